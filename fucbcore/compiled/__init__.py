@@ -1,0 +1,1 @@
+"""The numba layer: compilation, raw memory, and the data structures that kernels share."""

@@ -1,0 +1,94 @@
+"""Laws of the covariates: `d` continuous ones on [0, 1], then any discrete ones, all independent."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Component
+from fucbcore.laws import Array
+
+
+class Covariates(Component):
+    """Uniform on the cube, unless a subclass gives another `cdf` and `quantile`."""
+
+    def cdf(self, x: Array) -> Array:
+        return x
+
+    def quantile(self, shares: Array) -> Array:
+        return shares
+
+    @property
+    def density_bounds(self) -> tuple[float, float]:
+        """The floor and ceiling of each continuous covariate's density (Assumption 2.1)."""
+        return 1.0, 1.0
+
+    @property
+    def level_counts(self) -> tuple[int, ...]:
+        """How many values each discrete covariate takes. Value k of m is coded (k + 1/2) / m."""
+        return ()
+
+
+class Uniform(Covariates):
+    pass
+
+
+class Tilted(Covariates):
+    """Each covariate has the density 1 + tilt (2x - 1)."""
+
+    tilt: float = 0.8
+
+    def validate(self) -> None:
+        checks.number("tilt", self.tilt, above=-1, below=1)
+
+    def cdf(self, x: Array) -> Array:
+        return x * (1 + self.tilt * (x - 1))
+
+    def quantile(self, shares: Array) -> Array:
+        start = 1 - self.tilt
+        return np.minimum(2 * shares / (start + np.sqrt(start**2 + 4 * self.tilt * shares)), 1)
+
+    @property
+    def density_bounds(self) -> tuple[float, float]:
+        return 1 - abs(self.tilt), 1 + abs(self.tilt)
+
+
+class Mixed(Covariates):
+    """Uniform continuous covariates, and one discrete covariate for each entry of `levels`."""
+
+    levels: Sequence[int] = (3,)
+
+    def validate(self) -> None:
+        counts = checks.numbers("levels", self.levels)
+        self._store(
+            levels=tuple(checks.whole("levels", m, at_least=1, at_most=1000) for m in counts)
+        )
+
+    @property
+    def level_counts(self) -> tuple[int, ...]:
+        return tuple(self.levels)
+
+
+class Space(NamedTuple):
+    """The covariates of a study. Points are the image of uniform `shares` in the unit cube."""
+
+    d: int
+    covariates: Covariates
+
+    @property
+    def dimensions(self) -> int:
+        return self.d + len(self.covariates.level_counts)
+
+    def from_shares(self, shares: Array) -> Array:
+        levels = np.array(self.covariates.level_counts)
+        continuous = self.covariates.quantile(shares[..., : self.d])
+        if not levels.size:
+            return continuous
+        discrete = (np.minimum(np.floor(shares[..., self.d :] * levels), levels - 1) + 0.5) / levels
+        return np.concatenate([continuous, discrete], axis=-1)
+
+    def to_shares(self, corners: Array) -> Array:
+        """The inverse, for the corners of bins, which never cut through a discrete value's share."""
+        continuous = self.covariates.cdf(corners[..., : self.d])
+        return np.concatenate([continuous, corners[..., self.d :]], axis=-1)

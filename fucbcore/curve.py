@@ -1,0 +1,109 @@
+"""The true values theta -> T(F_theta), tabulated once for a functional and a family."""
+
+import functools
+
+import numpy as np
+
+from fucbcore.checks import Unsupported
+from fucbcore.compiled.cache import kernel
+from fucbcore.families import Family
+from fucbcore.functionals import Functional
+from fucbcore.laws import Array
+from fucbcore.numerics import by_arm
+
+STEPS = 2**13
+THETAS = np.linspace(0, 1, STEPS + 1)
+_TOLERANCE = 2e-8  # as a share of the curve's range
+
+
+def _midpoints(values: Array) -> Array:
+    """Cubic interpolation halfway between evenly spaced values."""
+    before, after = (4 * v[0] - 6 * v[1] + 4 * v[2] - v[3] for v in (values, values[::-1]))
+    padded = np.concatenate([[before], values, [after]])
+    return (9 * (padded[1:-2] + padded[2:-1]) - (padded[:-3] + padded[3:])) / 16
+
+
+def _tabulate(functional: Functional, family: Family) -> Array:
+    """Halve the spacing again and again, integrating only where interpolation has not settled."""
+
+    def exact(thetas: Array) -> Array:
+        return np.array([functional.score_of_law(family.law(float(theta))) for theta in thetas])
+
+    values = exact(np.linspace(0, 1, 17))
+    span = float(np.ptp(values))
+    if span <= 1e-8 * np.abs(values).max():
+        return np.full(STEPS + 1, values[0])
+    # Outcomes far from zero are rounded more coarsely than the tolerance.
+    rounding = float(np.spacing(np.abs(family.support).max())) / family.width
+    unsettled = np.ones(values.size - 1, dtype=bool)
+    while values.size <= STEPS:
+        guessed = _midpoints(values)
+        middle = guessed.copy()
+        middle[unsettled] = exact((np.flatnonzero(unsettled) + 0.5) / unsettled.size)
+        missed = np.abs(middle - guessed) > span * (_TOLERANCE + 2 * rounding)
+        unsettled = np.repeat(np.convolve(missed, [1, 1, 1], mode="same") > 0, 2)
+        values = np.insert(values, np.arange(1, values.size), middle)
+    # Where T is flat, arms must tie exactly, or rounding would count as a wrong assignment.
+    moves = np.abs(np.diff(values, prepend=np.inf)) > 1e-13 * np.abs(values).max()
+    return values[np.maximum.accumulate(np.where(moves, np.arange(values.size), 0))]
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
+def _fill_gaps(theta: Array, scores: Array, out: Array) -> None:
+    best = np.full(out.shape[1], -np.inf)
+    for arm in range(out.shape[0]):
+        for subject in range(out.shape[1]):
+            place = theta[arm, subject] * STEPS
+            step = min(np.uint64(np.int64(place)), np.uint64(STEPS - 1))
+            low, high = scores[step], scores[step + np.uint64(1)]
+            out[arm, subject] = low + (place - np.int64(step)) * (high - low)
+        for subject in range(out.shape[1]):
+            best[subject] = max(best[subject], out[arm, subject])
+    for arm in range(out.shape[0]):
+        for subject in range(out.shape[1]):
+            out[arm, subject] = best[subject] - out[arm, subject]
+
+
+class ValueCurve:
+    """The functional's score, for which higher is better, along the family."""
+
+    def __init__(self, functional: Functional, family: Family) -> None:
+        self.scores = _tabulate(functional, family)
+        self.span = float(np.ptp(self.scores))
+        if self.span == 0:
+            raise Unsupported(
+                f"{functional.name} is constant along the family {family.name}, so no arm is "
+                "better than another (Assumption 2.4). Choose another family or functional."
+            )
+
+    def __call__(self, theta: Array | float) -> Array:
+        return np.interp(theta, THETAS, self.scores)
+
+    def gaps(self, theta: Array) -> Array:
+        """How far each arm falls short of the best in its row."""
+        out = np.empty(theta.shape[::-1])
+        _fill_gaps(by_arm(theta), self.scores, out)
+        return out.T
+
+    def _window(self, low: float, high: float) -> slice:
+        return slice(int(np.floor(low * STEPS)), int(np.ceil(high * STEPS)) + 1)
+
+    def least_slope(self, low: float, high: float) -> float:
+        """The least steepness on [low, high], or 0 if the curve turns or flattens there."""
+        slopes = np.diff(self.scores[self._window(low, high)]) * STEPS
+        least = float(max(slopes.min(), -slopes.max()))
+        return least if least > 1e-3 * self.span else 0.0
+
+    @functools.cached_property
+    def steep_segment(self) -> tuple[float, float] | None:
+        """A stretch that can be the line of Assumption 2.4: all of it, or else its middle."""
+        return next((ends for ends in ((0.0, 1.0), (0.1, 0.9)) if self.least_slope(*ends)), None)
+
+    def invert(self, scores: Array, low: float, high: float) -> Array:
+        """The thetas that have these scores, on a stretch where the curve is monotone."""
+        known, thetas = self.scores[self._window(low, high)], THETAS[self._window(low, high)]
+        direction = 1 if known[0] < known[-1] else -1
+        return np.interp(scores, known[::direction], thetas[::direction])
+
+
+value_curve = functools.lru_cache(maxsize=256)(ValueCurve)

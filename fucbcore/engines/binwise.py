@@ -1,0 +1,156 @@
+"""The binwise engine: bins never interact, so it runs them apart, and if need be only a sample."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fucbcore.engines import lanes, trajectories
+from fucbcore.engines.bin_sampling import BinSample, Boxes, every_bin, sampled_bins
+from fucbcore.engines.result import BLOCK, Result, Streams
+from fucbcore.engines.runner import Rule, Runner
+from fucbcore.families import Line
+from fucbcore.grids import Grid, Keys
+from fucbcore.laws import Array
+from fucbcore.partitions import Epoch
+from fucbcore.population import Synthetic
+
+# With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin.
+_AVERAGE_FROM = 256
+_FEWEST_NODES, _MOST_NODES = 128, 2**16
+
+
+def uses_averages(population: Synthetic, per_bin: float) -> bool:
+    return isinstance(population.family, Line) and per_bin >= _AVERAGE_FROM
+
+
+def uses_lanes(population: Synthetic, rule: Rule, per_bin: float, bins: int) -> bool:
+    return uses_averages(population, per_bin) and lanes.can_run(rule, population.family, bins)
+
+
+def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
+    """Bins that are held in memory together, each group as blocks of its subjects' bin numbers."""
+
+    def blocks(members: Keys) -> Iterator[Keys]:
+        left = arrivals[members]
+        while left.any():
+            taken = np.diff(np.minimum(np.cumsum(left), BLOCK), prepend=0)
+            yield np.repeat(members, taken)
+            left = left - taken
+
+    starts = (np.cumsum(arrivals) - arrivals) // BLOCK
+    for members in np.split(np.arange(len(arrivals)), np.flatnonzero(np.diff(starts)) + 1):
+        yield blocks(members)
+
+
+def _averages(
+    population: Synthetic, boxes: Boxes, n: int, nodes: int, rng: np.random.Generator
+) -> Array:
+    """Per bin and arm, the averages of theta, theta squared, the gap, and being wrong."""
+    parts, step = [], max(1, 2 * BLOCK // nodes)
+    for start in range(0, len(boxes.low), step):
+        theta, gaps = population.surfaces(
+            boxes.take(slice(start, start + step)).points(nodes, rng), n
+        )
+        parts.append([values.mean(axis=2).T for values in (theta, theta**2, gaps, gaps > 0)])
+    return np.concatenate(parts, axis=1)
+
+
+def _precise_averages(
+    population: Synthetic, sample: BinSample, n: int, rng: np.random.Generator
+) -> Array:
+    """Use enough nodes that the error of a bin's theta is far below what its subjects can detect."""
+    averages = _averages(population, sample.boxes, n, _FEWEST_NODES, rng)
+    needed = 500 * float(((averages[1] - averages[0] ** 2).max(axis=1) * sample.arrivals).max())
+    if needed <= _FEWEST_NODES:
+        return averages
+    return _averages(population, sample.boxes, n, int(min(needed, _MOST_NODES)), rng)
+
+
+class _EpochRun:
+    def __init__(
+        self, population: Synthetic, rule: Rule, epoch: Epoch, n: int, streams: Streams
+    ) -> None:
+        assert isinstance(epoch.bins, Grid)
+        self.population, self.rule, self.n, self.streams = population, rule, n, streams
+        self.grid, self.length, self.horizon = epoch.bins, epoch.length, epoch.horizon
+
+    def _runner(self) -> Runner:
+        return Runner(self.rule, self.grid, len(self.grid.axes), self.horizon, self.streams.policy)
+
+    def sample(self, most_bins: int) -> BinSample:
+        rng = self.streams.subjects
+        if self.grid.bins <= most_bins:
+            return every_bin(self.population, self.grid, self.length, rng)
+        return sampled_bins(
+            self.population, self.rule, self.grid, self.length, self.n, most_bins, rng
+        )
+
+    def losses(self, sample: BinSample) -> tuple[Array, Array]:
+        """Each bin's regret and wrong assignments."""
+        per_bin = self.length / self.grid.bins
+        if not uses_averages(self.population, per_bin):
+            return self._losses_by_subject(sample)
+        # A decision ignores x within the bin, so pulls times average gaps has the right mean.
+        theta, _, gaps, wrong = _precise_averages(
+            self.population, sample, self.n, self.streams.subjects
+        )
+        expected = self.horizon / self.grid.bins
+        if uses_lanes(self.population, self.rule, per_bin, len(theta)):
+            pulls = lanes.pulls(self.rule, expected, theta, sample.arrivals, self.streams.subjects)
+        elif trajectories.can_run(self.rule, per_bin):
+            family, rng = self.population.family, self.streams.subjects
+            bins = zip(theta, sample.arrivals.tolist(), strict=True)
+            pulls = np.array(
+                [trajectories.pulls(self.rule, expected, family, *one, rng) for one in bins]
+            )
+        else:
+            pulls = self._pulls(theta, sample.arrivals)
+        return (pulls * gaps).sum(axis=1), (pulls * wrong).sum(axis=1)
+
+    def _losses_by_subject(self, sample: BinSample) -> tuple[Array, Array]:
+        (low, size), rng = sample.boxes, self.streams.subjects
+        regret, wrong = np.zeros((2, len(low)))
+        for group in _groups(sample.arrivals):
+            runner = self._runner()
+            for bins in group:
+                unit = rng.random((len(bins), low.shape[1]))
+                shares = low.take(bins, axis=0) + size.take(bins, axis=0) * unit
+                subjects = self.population.subjects_at(shares, self.n, rng)
+                arms = runner.replay_places(bins, subjects.outcomes)
+                gaps = subjects.gaps[np.arange(len(bins)), arms]
+                np.add.at(regret, bins, gaps)
+                np.add.at(wrong, bins, 1.0 * (gaps > 0))
+        return regret, wrong
+
+    def _pulls(self, theta: Array, arrivals: Keys) -> Array:
+        pulls = np.zeros(theta.size)
+        for group in _groups(arrivals):
+            runner = self._runner()
+            for bins in group:
+                potential = self.population.family.draw(
+                    theta.T.take(bins, axis=1).T, self.streams.subjects
+                )
+                pulled = bins * self.rule.arms + runner.replay_places(bins, potential)
+                pulls += np.bincount(pulled, minlength=pulls.size)
+        return pulls.reshape(theta.shape)
+
+
+def run(
+    population: Synthetic,
+    rule: Rule,
+    epochs: Sequence[Epoch],
+    most_bins: Sequence[int],
+    streams: Streams,
+) -> Result:
+    n = sum(epoch.length for epoch in epochs)
+    regret, wrong, bins, simulated, steps = 0.0, 0.0, 0, 0, 0
+    for epoch, most in zip(epochs, most_bins, strict=True):
+        part = _EpochRun(population, rule, epoch, n, streams)
+        sample = part.sample(most)
+        bin_regrets, bin_wrong = part.losses(sample)
+        regret += float((sample.weights * bin_regrets).sum())
+        wrong += float((sample.weights * bin_wrong).sum())
+        bins += part.grid.bins
+        simulated += len(sample.weights)
+        steps += int(sample.arrivals.sum())
+    return Result(regret, wrong, bins, simulated, steps)

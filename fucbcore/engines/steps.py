@@ -1,0 +1,100 @@
+"""Assigning and observing, compiled. Every engine and the `Allocator` go through these.
+
+A subject's `place` is the address of `run.width` words from which the binning finds the bin.
+"""
+
+import math
+
+from fucbcore.compiled.cache import SLOT, inline
+from fucbcore.compiled.memory import (
+    WORD,
+    Record,
+    address_of,
+    call_for_float,
+    call_for_integer,
+    floats,
+    integers,
+    move,
+    record_at,
+    resized,
+)
+from fucbcore.compiled.records import BIN, RUN, arm_of
+
+REPLAY = "void(int64, int64, int64, int64, int64)"
+ASSIGN = "int64(int64, int64)"
+OBSERVE = "void(int64, int64, int64, float64)"
+
+# find(run, place) gives the bin's address, and note(run, place, arm, outcome) follows each update.
+find = note = SLOT
+
+
+@inline
+def _pick(run: Record, bin_: Record) -> int:
+    bin_.arrivals += 1
+    index = call_for_integer(run.choose, (address_of(run), address_of(bin_)))
+    arm_of(bin_, index).pending += 1
+    return index
+
+
+@inline
+def learn(run: Record, bin_: Record, index: int, outcome: float) -> None:
+    arm = arm_of(bin_, index)
+    if arm.pending > 0:
+        arm.pending -= 1
+    else:
+        bin_.arrivals += 1  # an outcome from elsewhere, such as past data
+    bin_.unseen -= arm.count == 0
+    arm.count += 1
+    arm.root = 1 / math.sqrt(arm.count)
+    if run.update != 0:
+        arm.estimate = call_for_float(run.update, (run.functional, address_of(arm), outcome))
+        run.failed |= not math.isfinite(arm.estimate)
+
+
+@inline
+def _queued(run: Record, subject: int) -> int:
+    """The address of a subject's entry in the queue: its place, its arm and its outcome."""
+    return run.queue + subject % (run.delay + run.batch) * (run.width + 2) * WORD
+
+
+@inline
+def _enqueue(run: Record, place: int, index: int, outcome: float) -> None:
+    if run.treated >= run.queue_size and run.queue_size < run.delay + run.batch:
+        run.queue_size = min(2 * run.queue_size + 1, run.delay + run.batch)
+        run.queue = resized(run.queue, run.queue_size * (run.width + 2) * WORD)
+    entry = _queued(run, run.treated)
+    move(entry, place, run.width * WORD)
+    integers(entry)[run.width], floats(entry)[run.width + 1] = index, outcome
+    run.treated += 1
+
+
+def replay(run_address: int, places: int, outcomes: int, chosen: int, size: int) -> None:
+    run = record_at(run_address, RUN)
+    for subject in range(size):
+        place = places + subject * run.width * WORD
+        bin_ = record_at(find(run, place), BIN)
+        integers(chosen)[subject] = index = _pick(run, bin_)
+        outcome = floats(outcomes)[index * size + subject]
+        if run.delay + run.batch == 1:
+            learn(run, bin_, index, outcome)
+            note(run, place, index, outcome)
+            continue
+        _enqueue(run, place, index, outcome)
+        # A batch reports once it is full and `delay` more subjects have been treated.
+        while run.released < (run.treated - run.delay) // run.batch * run.batch:
+            place = _queued(run, run.released)
+            index, outcome = integers(place)[run.width], floats(place)[run.width + 1]
+            learn(run, record_at(find(run, place), BIN), index, outcome)
+            note(run, place, index, outcome)
+            run.released += 1
+
+
+def assign(run_address: int, place: int) -> int:
+    run = record_at(run_address, RUN)
+    return _pick(run, record_at(find(run, place), BIN))
+
+
+def observe(run_address: int, place: int, index: int, outcome: float) -> None:
+    run = record_at(run_address, RUN)
+    learn(run, record_at(find(run, place), BIN), index, outcome)
+    note(run, place, index, outcome)

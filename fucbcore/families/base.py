@@ -1,0 +1,127 @@
+"""What every family of outcome laws knows."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Component
+from fucbcore.compiled.cache import kernel
+from fucbcore.compiled.random import uniforms
+from fucbcore.laws import Array, Law
+from fucbcore.numerics import by_arm
+
+_GRID = np.linspace(0, 1, 4097)
+
+
+class Family(Component):
+    """A curve of laws, theta -> F_theta for theta in [0, 1].
+
+    Subclasses describe outcomes on the unit interval, and `support` stretches them.
+    """
+
+    support: tuple[float, float] = (0, 1)
+
+    def validate(self) -> None:
+        self._store(support=checks.interval("support", self.support))
+
+    def unit_cdf(self, z: Array, theta: float) -> Array:
+        raise NotImplementedError
+
+    def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        """An outcome for each entry of `theta`, which has a row per subject and a column per arm.
+
+        Rows must be independent. Within a row anything goes, since only one entry is ever seen.
+        """
+        raise NotImplementedError
+
+    @property
+    def atoms(self) -> Sequence[float]:
+        """Every point of the unit interval at which some F_theta jumps."""
+        return ()
+
+    @property
+    def unit_density_bounds(self) -> tuple[float | None, float | None]:
+        """A floor and a ceiling on the density that hold for every theta, where there are any."""
+        return None, None
+
+    @cached_property
+    def lipschitz(self) -> float:
+        """The largest sup|F_s - F_t| / |s - t|, measured on a grid, with 1% added for its gaps."""
+        thetas, places = _GRID[::16], np.union1d(_GRID, self.atoms)
+        cdfs = np.array([self.unit_cdf(places, theta) for theta in thetas])
+        slopes = np.abs(np.gradient(cdfs, thetas, axis=0, edge_order=2))
+        return 1.01 * float(slopes.max())
+
+    @property
+    def width(self) -> float:
+        return self.support[1] - self.support[0]
+
+    def law(self, theta: float) -> Law:
+        return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms)
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        unit = self.unit_draw(theta, rng)
+        return unit if self.support == (0, 1) else self.support[0] + self.width * unit
+
+    @cached_property
+    def domain(self) -> dict[str, float | None]:
+        """What holds for all these laws, under the names that functionals take."""
+        floor, ceiling = self.unit_density_bounds
+        unit_mean = min(self.law(theta).unit_mean() for theta in _GRID[::256])
+        mean = self.support[0] + self.width * unit_mean
+        return {
+            "min_density": floor / self.width if floor else None,
+            "max_density": ceiling / self.width if ceiling else None,
+            "min_mean": mean if mean > 1e-6 * self.width else None,
+        }
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1])")
+def _pick(theta: Array, coins: Array, starts: Array, ends: Array, out: Array) -> None:
+    for arm in range(out.shape[0]):
+        for subject in range(out.shape[1]):
+            start, end = starts[subject], ends[subject]
+            out[arm, subject] = end if coins[subject] < theta[arm, subject] else start
+
+
+class Line(Family):
+    """The paper's mixture line F_theta = (1 - theta) F_0 + theta F_1.
+
+    A bin's average law lies on the line, which gives the binwise engine its fast path.
+    """
+
+    def end_cdfs(self, z: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draws from F_0 and from F_1. The two draws of one subject may depend on each other."""
+        raise NotImplementedError
+
+    def unit_cdf(self, z: Array, theta: float) -> Array:
+        start, end = self.end_cdfs(z)
+        return (1 - theta) * start + theta * end
+
+    def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        out = np.empty(theta.shape[::-1])
+        ends = (np.ascontiguousarray(end, dtype=float) for end in self.draw_ends(len(theta), rng))
+        _pick(by_arm(theta), uniforms(len(theta), rng), *ends, out)
+        return out.T
+
+    def law(self, theta: float) -> Law:
+        start, end = _ends(self)
+        return start.mixed_with(end, theta)
+
+    @cached_property
+    def lipschitz(self) -> float:
+        """sup|F_0 - F_1|. Both cdfs rise, which bounds their distance between grid points."""
+        atoms = np.asarray(self.atoms, dtype=float)
+        start, end = self.end_cdfs(np.union1d(_GRID, np.append(atoms, np.nextafter(atoms, 0))))
+        before_start, before_end = np.append(0, start[:-1]), np.append(0, end[:-1])
+        return float(max((start - before_end).max(), (end - before_start).max()))
+
+
+@lru_cache(maxsize=16)
+def _ends(line: Line) -> tuple[Law, Law]:
+    return Family.law(line, 0.0), Family.law(line, 1.0)

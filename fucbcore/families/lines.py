@@ -1,0 +1,118 @@
+"""Mixture lines between two fixed laws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from fucbcore import checks
+from fucbcore.compiled import elementary
+from fucbcore.compiled.cache import kernel
+from fucbcore.compiled.random import uniforms
+from fucbcore.families.base import Line
+from fucbcore.laws import Array
+
+
+class Bernoulli(Line):
+    """The upper end of the support with probability theta, and otherwise the lower."""
+
+    atoms = (0.0, 1.0)
+
+    def end_cdfs(self, z: Array) -> tuple[Array, Array]:
+        return np.ones_like(z), (z >= 1).astype(float)
+
+    def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return np.zeros(size), np.ones(size)
+
+
+@kernel("void(f8[::1], f8, f8)")
+def _invert_beta_or_uniform(draws: Array, shape: float, floor: float) -> None:
+    stretch, root = 1 / (1 - floor), 1 / shape
+    for index in range(draws.size):
+        draw = draws[index]
+        peaked = elementary.exp(elementary.log(min((draw - floor) * stretch, 1.0)) * root)
+        draws[index] = draw / floor if draw < floor else peaked
+
+
+class Beta(Line):
+    """From Beta(1, shape) to Beta(shape, 1), with a uniform share `floor` mixed in."""
+
+    shape: float = 8
+    floor: float = 0.1
+
+    def validate(self) -> None:
+        checks.number("shape", self.shape, above=1, at_most=100)
+        checks.number("floor", self.floor, at_least=0, below=1)
+
+    def end_cdfs(self, z: Array) -> tuple[Array, Array]:
+        flat, peaked = self.floor * z, 1 - self.floor
+        return flat + peaked * (1 - (1 - z) ** self.shape), flat + peaked * z**self.shape
+
+    def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        draws = uniforms(size, rng)
+        _invert_beta_or_uniform(draws, self.shape, self.floor)
+        return 1 - draws, draws
+
+    @property
+    def unit_density_bounds(self) -> tuple[float | None, float | None]:
+        return self.floor, self.floor + (1 - self.floor) * self.shape
+
+
+class Income(Line):
+    """A mass at zero, and a lognormal cut off at the top. Theta lowers one and raises the other.
+
+    `zeros` and `medians` give the two ends; medians are shares of the support, before the cut.
+    """
+
+    zeros: Sequence[float] = (0.35, 0.05)
+    medians: Sequence[float] = (0.08, 0.35)
+    sigma: float = 0.7
+
+    atoms = (0.0,)
+
+    def validate(self) -> None:
+        self._store(
+            zeros=checks.numbers("zeros", self.zeros, size=2, at_least=0, below=1),
+            medians=checks.numbers("medians", self.medians, size=2, at_least=0.01, at_most=1),
+        )
+        checks.number("sigma", self.sigma, at_least=0.05, at_most=2)
+
+    def _lognormal_cdf(self, z: Array | float, median: float) -> Array:
+        with np.errstate(divide="ignore"):
+            return special.ndtr(np.log(z / median) / self.sigma)
+
+    def end_cdfs(self, z: Array) -> tuple[Array, Array]:
+        start, end = (
+            zero + (1 - zero) * self._lognormal_cdf(z, median) / self._lognormal_cdf(1.0, median)
+            for zero, median in zip(self.zeros, self.medians, strict=True)
+        )
+        return start, end
+
+    def _quantile(self, shares: Array, zero: float, median: float) -> Array:
+        uncut = np.maximum(shares - zero, 0) / (1 - zero) * self._lognormal_cdf(1.0, median)
+        return np.minimum(median * np.exp(self.sigma * special.ndtri(uncut)), 1)
+
+    def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        shares = rng.random(size)
+        start, end = (
+            self._quantile(shares, *law) for law in zip(self.zeros, self.medians, strict=True)
+        )
+        return start, end
+
+
+class Risky(Line):
+    """From a safe Beta(20, 20) to a gamble: along it the mean rises, and Gini welfare and CVaR fall.
+
+    The gamble loses, Beta(1, 20), with probability 0.25, wins, Beta(20, 1), with probability 0.4,
+    and is otherwise safe.
+    """
+
+    def end_cdfs(self, z: Array) -> tuple[Array, Array]:
+        safe = special.betainc(20, 20, z)
+        return safe, 0.25 * (1 - (1 - z) ** 20) + 0.4 * z**20 + 0.35 * safe
+
+    def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        safe, won, coin = rng.beta(20, 20, size), rng.random(size) ** (1 / 20), rng.random(size)
+        return safe, np.where(coin < 0.25, 1 - won, np.where(coin < 0.65, won, safe))
+
+    unit_density_bounds = (None, 8.0)

@@ -1,0 +1,200 @@
+"""What every functional knows, and the general way to update one."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fucbcore import checks
+from fucbcore.checks import Component, InvalidValue, Unsupported
+from fucbcore.compiled import outcomes
+from fucbcore.compiled.cache import SLOT, specialise
+from fucbcore.compiled.memory import WORD, Pointer, Record, floats, free, record_at, resized
+from fucbcore.compiled.records import ARM, Constants
+from fucbcore.laws import Array, Law
+
+# update(constants, arm, outcome) and value(constants, outcomes, weights, size). Both give
+# sign * (T - offset). The arm's count already includes the outcome.
+UPDATE = "float64(int64, int64, float64)"
+VALUE = "float64(int64, int64, int64, int64)"
+# look_ahead(constants, arm, outcomes, size, room for 2 * size words) announces the next updates.
+LOOK_AHEAD = "int64(int64, int64, int64, int64, int64)"
+
+LAYOUT = weighted = SLOT
+
+
+def _update(constants: int, address: int, outcome: float) -> float:
+    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
+    outcomes.append(arm, outcome)
+    size = int(arm.count)
+    ones = resized(0, size * WORD)
+    outcomes.sort_values(arm.store + WORD, size, size - 1, ones)
+    for index in range(size):
+        floats(ones)[index] = 1.0
+    result = weighted(floats(arm.store + WORD), floats(ones), size, arm.count, p)
+    free(ones)
+    return p.sign * result
+
+
+def _value(constants: int, values: int, weights: int, size: int) -> float:
+    p, total = record_at(constants, LAYOUT), 0.0
+    for index in range(size):
+        total += floats(weights)[index]
+    return p.sign * weighted(floats(values), floats(weights), size, total, p)
+
+
+class _Lipschitz:
+    """Set by the `lipschitz` keyword, and otherwise read as the proven constant."""
+
+    def __get__(self, functional: Any, owner: type) -> Any:
+        if functional is None:
+            return self
+        return functional.given_lipschitz or functional.proven_lipschitz()
+
+    def __set__(self, functional: Any, value: Any) -> None:
+        unset = value is None or value is self
+        vars(functional)["given_lipschitz"] = (
+            None if unset else checks.number("lipschitz", value, above=0)
+        )
+
+
+class Functional(Component):
+    """A real-valued summary T of a law on `support`.
+
+    A direct subclass defines `weighted`, and is re-evaluated at every update. `SumFunctional` and
+    `OrderFunctional` update in O(1) and O(log m).
+    """
+
+    support: tuple[float, float] = (0, 1)
+    lipschitz: Any = field(default=_Lipschitz(), repr=False)
+
+    higher_is_better: ClassVar[bool] = True
+    # Shifting all outcomes shifts T. Formulas then leave out the lower end of the support, which
+    # would swamp the differences between arms on a support such as [1e9, 1e9 + 1].
+    shifts_with_outcomes: ClassVar[bool] = False
+    # Whether `value` needs its outcomes in ascending order.
+    needs_order: ClassVar[bool] = True
+
+    def validate(self) -> None:
+        self._store(support=checks.interval("support", self.support))
+
+    @staticmethod
+    def weighted(values: Pointer, weights: Pointer, size: int, total: float, p: Record) -> float:
+        """T of ascending values whose weights sum to `total`. Compiled by numba."""
+        raise NotImplementedError
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        """What formulas read as `p.name`, besides `p.low`, `p.high` and `p.width`."""
+        return {}
+
+    def proven_lipschitz(self) -> float:
+        """C in |T(F) - T(G)| <= C sup|F - G|. Raises `Unsupported` where there is none."""
+        raise self.no_constant("its class states none")
+
+    def check_outcomes(self, low: float, high: float) -> None:
+        """Raise `Unsupported` if T is undefined for some law on [low, high]."""
+
+    def sensitive_places(self, law: Law) -> Sequence[float]:
+        """Points of the unit scale at which T jumps when mass crosses them."""
+        return ()
+
+    @property
+    def monotone(self) -> bool:
+        """Whether raising an outcome never makes the value worse."""
+        return False
+
+    def update_seconds(self, size: float) -> float:
+        """Rough cost of one update of a sample this large, for planning work."""
+        return 5e-8 + 4e-9 * size
+
+    def value_seconds(self, size: float) -> float:
+        return 3e-9 * size
+
+    def compile_update(self, constants: Constants) -> Any:
+        return specialise(_update, UPDATE, LAYOUT=constants.layout, weighted=self.weighted)
+
+    def compile_value(self, constants: Constants) -> Any:
+        return specialise(_value, VALUE, LAYOUT=constants.layout, weighted=self.weighted)
+
+    def compile_look_ahead(self, constants: Constants) -> Any:
+        return None
+
+    @property
+    def width(self) -> float:
+        return self.support[1] - self.support[0]
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.higher_is_better else -1.0
+
+    @property
+    def has_valid_lipschitz(self) -> bool:
+        """Whether the C in use is at least a proven one, as the paper's theorems need."""
+        try:
+            return bool(self.lipschitz >= self.proven_lipschitz() * (1 - 1e-12))
+        except Unsupported:
+            return False
+
+    def no_constant(self, reason: str) -> Unsupported:
+        low, high = self.support
+        return Unsupported(
+            f"{self.name} has no Lipschitz constant C on [{low:g}, {high:g}] (Assumption 2.2): "
+            f"{reason}. Change the outcomes' law, use a policy that needs no C, such as thompson, "
+            "or set a `lipschitz` of your own, which has no guarantee."
+        )
+
+    def __call__(self, sample: ArrayLike) -> float:
+        """The plug-in value: T of the sample's empirical law, in its usual sign."""
+        try:
+            values = np.asarray(sample, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+            raise InvalidValue("sample", sample, "a non-empty list of finite numbers")
+        values = np.sort(values)
+        # The value does not depend on the support, and the sample's own range rounds least.
+        low, high = float(values[0]), float(values[-1])
+        self.check_outcomes(low, high)
+        constants = self.pack(low, high if high > low else low + (abs(low) or 1.0))
+        return self.from_score(self._score(constants, values, np.ones(values.size)), low)
+
+    def of_law(self, law: Law) -> float:
+        """T of a law on this functional's support, in its usual sign."""
+        return self.from_score(self.score_of_law(law))
+
+    def score_of_law(self, law: Law) -> float:
+        return self.score(*law.points(self.sensitive_places(law)))
+
+    def score(self, ascending: Array, weights: Array) -> float:
+        """T of weighted points as policies see it: higher is better, and the offset is left out."""
+        return self._score(packed(self), ascending, weights)
+
+    def from_score(self, score: Any, low: float | None = None) -> Any:
+        return self.sign * score + self.offset(self.support[0] if low is None else low)
+
+    def offset(self, low: float) -> float:
+        """What the formulas leave out of T on a support that starts at `low`."""
+        return low if self.shifts_with_outcomes else 0.0
+
+    def pack(self, low: float, high: float) -> Constants:
+        shared = {"low": low, "high": high, "width": high - low, "sign": self.sign}
+        return Constants(shared | self.constants(low, high))
+
+    def _score(self, constants: Constants, values: Array, weights: Array) -> float:
+        values, weights = (np.ascontiguousarray(part, dtype=float) for part in (values, weights))
+        evaluate = self.compile_value(constants).ctypes
+        score = evaluate(constants.address, values.ctypes.data, weights.ctypes.data, values.size)
+        if not math.isfinite(score):
+            raise Unsupported(f"{self.name} is not finite on these outcomes.")
+        return score
+
+
+@functools.lru_cache(maxsize=256)
+def packed(functional: Functional) -> Constants:
+    """The constants on the functional's own support. Keep the result while its address is used."""
+    functional.check_outcomes(*functional.support)
+    return functional.pack(*functional.support)

@@ -1,0 +1,176 @@
+"""Generalized entropy, and the Atkinson index and welfare that follow from it.
+
+With g(r) = (r^c - 1 - c (r - 1)) / (c (c - 1)), r = Y / b and m = E r, the entropy index of
+order c is (E g(r) - g(m)) / m^c. This form stays accurate when all outcomes are nearly equal.
+"""
+
+import math
+from dataclasses import field
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.checks import Unsupported
+from fucbcore.compiled import elementary
+from fucbcore.compiled.cache import inline
+from fucbcore.compiled.memory import Record
+from fucbcore.functionals.domains import MeanFloor
+from fucbcore.functionals.sums import SumFunctional
+
+_SERIES_BELOW = 1e-3
+
+
+def _divergence(excess: float, logarithm: float, power: float, c: float) -> float:
+    """g(r) from r - 1, ln r and r^c."""
+    if abs(excess) * (1 + abs(c)) < _SERIES_BELOW:
+        tail = 1 + (c - 3) * 0.25 * excess * (1 + (c - 4) * 0.2 * excess)
+        return excess * excess * 0.5 * (1 + (c - 2) * (1 / 3) * excess * tail)
+    if c == 0:
+        return excess - logarithm
+    if c == 1:
+        return (power * logarithm if power > 0 else 0.0) - excess
+    return (power - 1 - c * excess) * (1 / (c * (c - 1)))
+
+
+_compiled_divergence = inline(_divergence)
+
+
+@inline
+def _divergence_and_power(above_low: float, p: Record) -> tuple[float, float]:
+    logarithm = elementary.log((p.low + above_low) * p.inverse_high)
+    power = elementary.exp(p.order * logarithm)
+    excess = (above_low - p.width) * p.inverse_high
+    return _compiled_divergence(excess, logarithm, power, p.order), power
+
+
+@inline
+def _entropy(mean: float, divergence: float, p: Record) -> float:
+    at_mean, power = _divergence_and_power(mean, p)
+    return max(divergence - at_mean, 0.0) / power if p.low + mean > 0 else 0.0
+
+
+@inline
+def _atkinson(mean: float, divergence: float, p: Record) -> float:
+    c, entropy = p.order, _entropy(mean, divergence, p)
+    log_ratio = elementary.log1p(max(c * (c - 1) * entropy, -1.0)) * (1 / c)
+    return -elementary.expm1(-entropy if c == 0 else log_ratio)
+
+
+class _EntropyBased(MeanFloor, SumFunctional):
+    higher_is_better = False
+
+    @property
+    def power(self) -> float:
+        """The order c."""
+        raise NotImplementedError
+
+    @staticmethod
+    def terms(y: float, p: Record) -> tuple[float, float]:
+        return y - p.low, _divergence_and_power(y - p.low, p)[0]
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"order": self.power, "inverse_high": 1 / high}
+
+    def check_outcomes(self, low: float, high: float) -> None:
+        super().check_outcomes(low, high)
+        if low == 0 and self.power <= 0:
+            raise Unsupported(
+                f"{self.name} needs a positive lower end here: any mass at 0 decides its value. "
+                "Use a support such as [1, 4]."
+            )
+
+    def update_seconds(self, size: float) -> float:
+        return 6e-8
+
+    def _entropy_lipschitz(self) -> float:
+        """The constant of the entropy index, or infinity if the support reaches 0."""
+        (low, high), c = self.support, self.power
+        if low <= 0:
+            return math.inf
+        ratio = high / low
+        try:
+            if c > 2:
+                return ratio**c * _divergence(-self.width / high, -math.log(ratio), ratio**-c, c)
+            return ratio ** max(-c, 0) * _divergence(self.width / low, math.log(ratio), ratio**c, c)
+        except OverflowError:
+            raise self.no_constant("it is too large for floating point") from None
+
+
+class Entropy(_EntropyBased):
+    """The generalized entropy index. All zeros count as perfectly equal."""
+
+    order: float = 0.5
+
+    def validate(self) -> None:
+        checks.number("order", self.order, at_least=-20, at_most=20)
+
+    @property
+    def power(self) -> float:
+        return self.order
+
+    @staticmethod
+    def finish(first: float, second: float, p: Record) -> float:
+        return _entropy(first, second, p)
+
+    def proven_lipschitz(self) -> float:
+        (low, high), c = self.support, self.order
+        self.check_outcomes(low, high)
+        constant = self._entropy_lipschitz()
+        if 0 < c < 1:
+            floor = self.require_floor()
+            powers = high**c * (-math.expm1(-c * math.log1p(self.width / low)) if low else 1)
+            constant = min(constant, (powers / floor**c + self.width / floor) / (c * (1 - c)))
+        if constant == math.inf:
+            raise self.no_constant("it needs a positive lower end")
+        return constant
+
+
+class Theil(Entropy):
+    order: float = field(default=1, init=False)
+
+
+class MeanLogDeviation(Entropy):
+    order: float = field(default=0, init=False)
+
+
+class _AtkinsonBased(_EntropyBased):
+    aversion: float = 0.5
+
+    def validate(self) -> None:
+        checks.number("aversion", self.aversion, above=0, at_most=20)
+
+    @property
+    def power(self) -> float:
+        return 1 - self.aversion
+
+    def _welfare_lipschitz(self) -> float:
+        (low, high), c = self.support, self.power
+        self.check_outcomes(low, high)
+        log_ratio = math.log1p(self.width / low) if low else math.inf
+        return high * (-math.expm1(-c * log_ratio) / c if c else log_ratio)
+
+
+class Atkinson(_AtkinsonBased):
+    """One less the ratio of Atkinson welfare to the mean."""
+
+    @staticmethod
+    def finish(first: float, second: float, p: Record) -> float:
+        return _atkinson(first, second, p)
+
+    def proven_lipschitz(self) -> float:
+        from_welfare = self._welfare_lipschitz() / self.require_floor()
+        return min(from_welfare, self.aversion * self._entropy_lipschitz())
+
+
+class AtkinsonWelfare(_AtkinsonBased):
+    """The power mean of order 1 - aversion: the equally distributed equivalent."""
+
+    higher_is_better = True
+    shifts_with_outcomes = True
+    monotone = True
+
+    @staticmethod
+    def finish(first: float, second: float, p: Record) -> float:
+        return first - (p.low + first) * _atkinson(first, second, p)
+
+    def proven_lipschitz(self) -> float:
+        return self._welfare_lipschitz()

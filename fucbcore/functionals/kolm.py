@@ -1,0 +1,58 @@
+"""Kolm's welfare and inequality index, with constant absolute inequality aversion."""
+
+import math
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.compiled import elementary
+from fucbcore.compiled.memory import Record
+from fucbcore.functionals.sums import SumFunctional
+
+
+class _KolmBased(SumFunctional):
+    kappa: float = 1
+
+    def validate(self) -> None:
+        checks.number("kappa", self.kappa, above=0)
+
+    @staticmethod
+    def terms(y: float, p: Record) -> tuple[float, float]:
+        return y - p.low, elementary.exp(-p.kappa * (y - p.low))
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"kappa": self.kappa, "inverse_kappa": 1 / self.kappa}
+
+    def update_seconds(self, size: float) -> float:
+        return 3e-8
+
+    def _welfare_lipschitz(self) -> float:
+        if self.kappa * self.width > 700:
+            raise self.no_constant("exp(kappa * width) overflows, so lower kappa")
+        return math.expm1(self.kappa * self.width) / self.kappa
+
+
+class KolmWelfare(_KolmBased):
+    """-ln(E exp(-kappa Y)) / kappa."""
+
+    shifts_with_outcomes = True
+    monotone = True
+
+    @staticmethod
+    def finish(first: float, second: float, p: Record) -> float:
+        return -elementary.log(second) * p.inverse_kappa
+
+    def proven_lipschitz(self) -> float:
+        return self._welfare_lipschitz()
+
+
+class Kolm(_KolmBased):
+    """The mean less Kolm welfare."""
+
+    higher_is_better = False
+
+    @staticmethod
+    def finish(first: float, second: float, p: Record) -> float:
+        return first + elementary.log(second) * p.inverse_kappa
+
+    def proven_lipschitz(self) -> float:
+        return self._welfare_lipschitz() - self.width

@@ -1,0 +1,118 @@
+"""Inequality and welfare measures read off the Lorenz curve: Gini, Schutz and its ordinates."""
+
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.compiled.cache import inline
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.queries import at_most, lowest, mean, spread
+from fucbcore.functionals.domains import MeanFloor
+from fucbcore.functionals.order import OrderFunctional
+
+
+@inline
+def _shortfall(law: Any) -> float:
+    """E(mean - Y)+, which is half of E|Y - mean|."""
+    share, partial = at_most(law, mean(law))
+    return share * mean(law) - partial
+
+
+@inline
+def _per_mean(amount: float, law: Any, p: Record) -> float:
+    level = p.low + mean(law)
+    return amount / level if level > 0 else 0.0
+
+
+class _Absolute(OrderFunctional):
+    higher_is_better = False
+
+    def proven_lipschitz(self) -> float:
+        return self.width
+
+
+class _Relative(MeanFloor, OrderFunctional):
+    """Divided by the mean. All zeros count as perfectly equal."""
+
+    higher_is_better = False
+
+    def proven_lipschitz(self) -> float:
+        return self.width / self.require_floor()
+
+
+class _Welfare(OrderFunctional):
+    shifts_with_outcomes = True
+    monotone = True
+
+    def proven_lipschitz(self) -> float:
+        return 2 * self.width
+
+
+class AbsoluteGini(_Absolute):
+    """Half of E|Y - Y'|."""
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return spread(law)
+
+
+class GiniMeanDifference(_Absolute):
+    """E|Y - Y'|."""
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return 2 * spread(law)
+
+    def proven_lipschitz(self) -> float:
+        return 2 * self.width
+
+
+class Gini(_Relative):
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return _per_mean(spread(law), law, p)
+
+
+class GiniWelfare(_Welfare):
+    """The mean less the absolute Gini index, which is E min(Y, Y')."""
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return mean(law) - spread(law)
+
+
+class AbsoluteSchutz(_Absolute):
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return _shortfall(law)
+
+
+class Schutz(_Relative):
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return _per_mean(_shortfall(law), law, p)
+
+
+class SchutzWelfare(_Welfare):
+    """E min(Y, mean)."""
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return mean(law) - _shortfall(law)
+
+
+class Lorenz(_Relative):
+    """The share of the total that goes to the lowest share `level`. Higher is better."""
+
+    level: float = 0.5
+
+    higher_is_better = True
+
+    def validate(self) -> None:
+        checks.number("level", self.level, above=0, below=1)
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return p.level - _per_mean(p.level * mean(law) - lowest(law, p.level)[1], law, p)
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"level": self.level}

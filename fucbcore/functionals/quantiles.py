@@ -1,0 +1,102 @@
+"""Quantiles and averages of quantiles. Q(u) is the lowest y with F(y) >= u, never interpolated."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.queries import lowest
+from fucbcore.functionals.domains import DensityFloor
+from fucbcore.functionals.order import OrderFunctional
+from fucbcore.laws import Law
+
+
+class _Location(DensityFloor, OrderFunctional):
+    shifts_with_outcomes = True
+    monotone = True
+
+
+class Quantile(_Location):
+    level: float = 0.5
+
+    def validate(self) -> None:
+        checks.number("level", self.level, above=0, below=1)
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return lowest(law, p.level)[0]
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"level": self.level}
+
+    def sensitive_places(self, law: Law) -> Sequence[float]:
+        return _pin_quantile(law, self.level)
+
+    def proven_lipschitz(self) -> float:
+        return self.require_floor()
+
+
+def _pin_quantile(law: Law, level: float) -> list[float]:
+    place = law.unit_quantile(level)
+    return [place - 1e-11, place, place + 1e-11]
+
+
+class CVaR(_Location):
+    """The average of the lowest share `level` of outcomes."""
+
+    level: float = 0.25
+
+    def validate(self) -> None:
+        checks.number("level", self.level, above=0, at_most=1)
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return lowest(law, p.level)[1] / p.level
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"level": self.level}
+
+    def proven_lipschitz(self) -> float:
+        return min(self.width / self.level, self.inverse_floor)
+
+
+class _TwoTailed(_Location):
+    lower: float = 0.1
+    upper: float = 0.1
+
+    def validate(self) -> None:
+        checks.number("lower", self.lower, at_least=0, below=1)
+        checks.number("upper", self.upper, at_least=0, below=1 - self.lower)
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper}
+
+
+class TrimmedMean(_TwoTailed):
+    """The mean once the shares `lower` and `upper` are cut off, fractions of a point included."""
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        return (lowest(law, 1 - p.upper)[1] - lowest(law, p.lower)[1]) / (1 - p.lower - p.upper)
+
+    def proven_lipschitz(self) -> float:
+        return min(self.width / (1 - self.lower - self.upper), self.inverse_floor)
+
+
+class WinsorizedMean(_TwoTailed):
+    """The mean once the shares `lower` and `upper` are moved in to their quantiles."""
+
+    @staticmethod
+    def formula(law: Any, p: Record) -> float:
+        bottom, below_bottom = lowest(law, p.lower)
+        top, below_top = lowest(law, 1 - p.upper)
+        return p.lower * bottom + p.upper * top + below_top - below_bottom
+
+    def sensitive_places(self, law: Law) -> Sequence[float]:
+        return _pin_quantile(law, self.lower) + _pin_quantile(law, 1 - self.upper)
+
+    def proven_lipschitz(self) -> float:
+        if self.lower == self.upper == 0:
+            return self.width
+        inverse = self.require_floor()
+        return min(inverse, self.width + (self.lower + self.upper) * inverse)

@@ -1,0 +1,106 @@
+"""Policies that explore evenly: for ever, for a planned time, or until an arm is ruled out."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.random import next_uniform
+from fucbcore.compiled.records import arm_of
+from fucbcore.functionals import Functional
+from fucbcore.numerics import ceil_power
+from fucbcore.policies.base import Policy, highest_score, least_used, load
+
+
+class Uniform(Policy):
+    """Every arm with the same probability."""
+
+    reads = "nothing"
+    first_round = False
+
+    @staticmethod
+    def choose(run: Record, bin_: Record, p: Record) -> int:
+        return int(next_uniform(run) * run.arms)
+
+    def exploration_width(self, functional: Functional, per_bin: float) -> float:
+        return math.inf
+
+    def step_seconds(self, functional: Functional, arms: int, per_bin: float) -> float:
+        return 5e-9
+
+
+class ExploreCommit(Policy):
+    """Give each arm ceil(factor * H^(2/3)) of a bin's H expected subjects, then keep the best."""
+
+    factor: float = 1
+
+    def validate(self) -> None:
+        checks.number("factor", self.factor, above=0, at_most=1e6)
+
+    @staticmethod
+    def choose(run: Record, bin_: Record, p: Record) -> int:
+        if bin_.memo > 0:
+            return int(bin_.memo) - 1
+        chosen = least_used(run, bin_)
+        if load(arm_of(bin_, chosen)) < p.pulls:
+            return chosen
+        complete = True
+        for index in range(run.arms):
+            arm = arm_of(bin_, index)
+            arm.score = arm.estimate
+            complete = complete and arm.count >= p.pulls
+        # While outcomes of the exploration are awaited, follow the leader without committing.
+        chosen = highest_score(run, bin_)
+        bin_.memo = chosen + 1 if complete else 0
+        return chosen
+
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
+        expected = math.ceil(self.require_horizon(per_bin))
+        return {"pulls": ceil_power(expected, Fraction(2, 3), self.factor)}
+
+    def exploration_width(self, functional: Functional, per_bin: float) -> float:
+        return math.inf
+
+
+class Elimination(Policy):
+    """Perchet and Rigollet's successive elimination, with the radius scaled by C.
+
+    After round t it drops the arms more than threshold * C * 2 sqrt(2 max(1, ln(H / t)) / t) below
+    the leader, where H is the number of subjects that a bin can expect.
+    """
+
+    threshold: float = 1
+
+    def validate(self) -> None:
+        checks.number("threshold", self.threshold, above=0)
+
+    @staticmethod
+    def choose(run: Record, bin_: Record, p: Record) -> int:
+        # An arm's score marks it as dropped, and the bin's memo is the last round tested.
+        rounds, leader = math.inf, -math.inf
+        for index in range(run.arms):
+            arm = arm_of(bin_, index)
+            if arm.score == 0:
+                rounds, leader = min(rounds, arm.count), max(leader, arm.estimate)
+        cutoff = -math.inf
+        if rounds > bin_.memo:
+            bin_.memo = rounds
+            cutoff = leader - p.scale * math.sqrt(
+                2 * max(1.0, math.log(p.horizon / rounds)) / rounds
+            )
+        chosen, least = 0, math.inf
+        for index in range(run.arms):
+            arm = arm_of(bin_, index)
+            if arm.estimate < cutoff:
+                arm.score = 1
+            if arm.score == 0 and load(arm) < least:
+                chosen, least = index, load(arm)
+        return chosen
+
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
+        scale = 2 * self.threshold * functional.lipschitz
+        return {"scale": scale, "horizon": self.require_horizon(per_bin)}
+
+    def exploration_width(self, functional: Functional, per_bin: float) -> float:
+        return 5 * self.threshold * functional.lipschitz

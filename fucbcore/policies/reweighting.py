@@ -1,0 +1,133 @@
+"""Policies that score an arm by T of its reweighted outcomes, and so need no Lipschitz constant.
+
+Scoring an arm reads all its S outcomes. So a score stands until the bin has had `refresh` * S more
+arrivals, which keeps the cost per subject at about 1 / refresh outcomes for each arm, however large
+the bin grows. With `refresh=0` every arm is scored anew for every subject.
+"""
+
+import math
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.checks import Unsupported
+from fucbcore.compiled import outcomes
+from fucbcore.compiled.cache import inline
+from fucbcore.compiled.memory import Record, call_for_float, floats
+from fucbcore.compiled.random import fill_exponential
+from fucbcore.compiled.records import arm_of, scratch
+from fucbcore.functionals import Functional
+from fucbcore.policies.base import Policy, highest_score
+
+
+@inline
+def _open_if_due(run: Record, bin_: Record, arm: Record, p: Record) -> int:
+    """If the score is due, lay out [low, outcomes, high] and return room for their weights."""
+    if bin_.arrivals - arm.scored_at < p.refresh * arm.count:
+        return 0
+    arm.scored_at = bin_.arrivals
+    if p.ordered:
+        outcomes.sort(run, arm)
+    floats(arm.store)[0], floats(arm.store)[int(arm.count) + 1] = p.low, p.high
+    return scratch(run, int(arm.count) + 2)
+
+
+@inline
+def _evaluate(run: Record, arm: Record, weights: int) -> float:
+    score = call_for_float(run.value, (run.functional, arm.store, weights, int(arm.count) + 2))
+    run.failed |= not math.isfinite(score)
+    return score
+
+
+class _Reweighting(Policy):
+    refresh: float = 0.125
+
+    reads = "outcomes"
+
+    def validate(self) -> None:
+        checks.number("refresh", self.refresh, at_least=0, at_most=1)
+
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
+        low, high = functional.support
+        return {"refresh": self.refresh, "low": low, "high": high, "ordered": True}
+
+    def step_seconds(self, functional: Functional, arms: int, per_bin: float) -> float:
+        size = per_bin / 2 + 2
+        return 6e-8 + arms * functional.value_seconds(size) / max(1, self.refresh * size)
+
+
+class Thompson(_Reweighting):
+    """Draw flat Dirichlet weights on each arm's outcomes and one imagined outcome; play the best.
+
+    The imagined outcome is the top of the support. If raising outcomes can hurt, it is whichever of
+    the bottom, the top and the arm's median gives the best value. `optimism` multiplies its weight.
+    """
+
+    optimism: float = 1
+
+    def validate(self) -> None:
+        checks.number("optimism", self.optimism, above=0, at_most=1000)
+
+    @staticmethod
+    def choose(run: Record, bin_: Record, p: Record) -> int:
+        for index in range(run.arms):
+            arm = arm_of(bin_, index)
+            room = _open_if_due(run, bin_, arm, p)
+            if room == 0:
+                continue
+            weights, top = floats(room), int(arm.count) + 1
+            fill_exponential(run, room, top + 1)
+            imagined = weights[top] * p.optimism
+            weights[0], weights[top] = 0.0, imagined
+            arm.score = _evaluate(run, arm, room)
+            if not p.monotone:
+                weights[0], weights[top] = imagined, 0.0
+                arm.score = max(arm.score, _evaluate(run, arm, room))
+                weights[0] = 0.0
+                weights[top // 2] += imagined
+                arm.score = max(arm.score, _evaluate(run, arm, room))
+        return highest_score(run, bin_)
+
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
+        return super().constants(functional, arms, per_bin) | {
+            "optimism": self.optimism,
+            "monotone": functional.monotone,
+            "ordered": functional.needs_order or not functional.monotone,
+        }
+
+
+class BandUCB(_Reweighting):
+    """T at the best edge of a confidence band for the cdf.
+
+    The lowest share sqrt(beta ln N / 2S) of an arm's outcomes moves to the top of the support.
+    """
+
+    beta: float = 2.01
+
+    def validate(self) -> None:
+        checks.number("beta", self.beta, above=2)
+
+    @staticmethod
+    def choose(run: Record, bin_: Record, p: Record) -> int:
+        for index in range(run.arms):
+            arm = arm_of(bin_, index)
+            room = _open_if_due(run, bin_, arm, p)
+            if room == 0:
+                continue
+            weights, top = floats(room), int(arm.count) + 1
+            moved = min(math.sqrt(p.beta * math.log(bin_.arrivals) * arm.count / 2), arm.count)
+            for rank in range(top):
+                weights[rank] = min(max(rank - moved, 0.0), 1.0)
+            weights[top] = moved
+            arm.score = _evaluate(run, arm, room)
+        return highest_score(run, bin_)
+
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
+        if not functional.monotone:
+            raise Unsupported(
+                f"BandUCB is optimistic only if raising an outcome never hurts, and for "
+                f"{functional.name} it can. Use fucb, famoss or thompson."
+            )
+        return super().constants(functional, arms, per_bin) | {"beta": self.beta}
+
+    def exploration_width(self, functional: Functional, per_bin: float) -> float:
+        return functional.width * math.sqrt(self.beta / 2 * math.log(per_bin + 2))

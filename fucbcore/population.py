@@ -1,0 +1,172 @@
+"""Where subjects come from: their covariates, potential outcomes and true regrets."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Component, InvalidValue, Unsupported
+from fucbcore.compiled.random import uniforms
+from fucbcore.covariates import Covariates, Space
+from fucbcore.curve import ValueCurve, value_curve
+from fucbcore.families import Family
+from fucbcore.functionals import Functional
+from fucbcore.laws import Array
+from fucbcore.numerics import by_arm, spread_points
+from fucbcore.partitions import MOST_DIMENSIONS
+from fucbcore.scenarios import Scenario, Setting
+
+MOST_ARMS = 1000
+
+
+class Subjects(NamedTuple):
+    """A row per subject. `gaps[t, i]` is the regret of giving subject t arm i."""
+
+    x: Array
+    outcomes: Array
+    gaps: Array
+
+
+class Loss(NamedTuple):
+    regret: float
+    suboptimal: float
+
+
+class Population(Component):
+    """Subjects whose true values under `functional` are known."""
+
+    functional: Functional
+    arms: int = 2
+    gamma: float = 1.0
+
+    def validate(self) -> None:
+        self._store(
+            arms=checks.whole("arms", self.arms, at_least=2, at_most=MOST_ARMS),
+            gamma=checks.number("gamma", self.gamma, above=0, at_most=1),
+        )
+
+    @property
+    def space(self) -> Space:
+        raise NotImplementedError
+
+    def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
+        """The next subjects of a run whose horizon is n."""
+        raise NotImplementedError
+
+    def arm_losses(self, n: int) -> tuple[Array, Array]:
+        """For each arm, the regret and the chance of being wrong if it is given to anyone."""
+        raise NotImplementedError
+
+    def check(self, n: int) -> None:
+        """Raise `InvalidInput` if this horizon cannot be run."""
+
+    def check_domain(self, functional: Functional) -> None:
+        """Raise `InvalidInput` if the functional assumes more of the laws than holds."""
+
+    def uniform_loss(self, n: int) -> Loss:
+        """What assigning arms at random costs in expectation."""
+        regrets, wrong = self.arm_losses(n)
+        return Loss(n * float(regrets.mean()), n * float(wrong.mean()))
+
+
+class Synthetic(Population):
+    """Arm i's outcome at x follows the family's law at the scenario's theta_i(x)."""
+
+    family: Family
+    scenario: Scenario
+    covariates: Covariates = Covariates()
+    d: int = 1
+    alpha: float = 0.5
+
+    def validate(self) -> None:
+        self._store(
+            d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS),
+            alpha=checks.number("alpha", self.alpha, at_least=0, at_most=1),
+        )
+        self.check_domain(self.functional)
+
+    def check_domain(self, functional: Functional) -> None:
+        if functional.support != self.family.support:
+            raise InvalidValue(
+                "functional.support", functional.support, f"the family's, {self.family.support}"
+            )
+        for key, holds in self.family.domain.items():
+            assumed = getattr(functional, key, None)
+            if assumed is None:
+                continue
+            if holds is None:
+                raise InvalidValue(key, assumed, f"null, as {self.family.name} has no such limit")
+            limit = {"at_most": holds * (1 + 1e-6)} if "min" in key else {"at_least": holds}
+            checks.number(key, assumed, **limit)
+
+    @property
+    def space(self) -> Space:
+        return Space(self.d, self.covariates)
+
+    @functools.cached_property
+    def curve(self) -> ValueCurve:
+        return value_curve(self.functional, self.family)
+
+    def setting(self, n: int) -> Setting:
+        return Setting(n, self.space, self.gamma, self.alpha, self.arms, self.curve)
+
+    def surfaces(self, shares: Array, n: int) -> tuple[Array, Array]:
+        """Theta and the gaps, arms first, at points given by their uniform shares in any shape."""
+        theta = self._theta_at(self.space.from_shares(shares.reshape(-1, shares.shape[-1])), n)
+        shape = (self.arms, *shares.shape[:-1])
+        return by_arm(theta).reshape(shape), by_arm(self.curve.gaps(theta)).reshape(shape)
+
+    def _theta_at(self, x: Array, n: int) -> Array:
+        return np.require(self.scenario.theta(x, self.setting(n)), float, "W")
+
+    def subjects_at(self, shares: Array, n: int, rng: np.random.Generator) -> Subjects:
+        x = self.space.from_shares(shares)
+        theta = self._theta_at(x, n)
+        return Subjects(x, self.family.draw(theta, rng), self.curve.gaps(theta))
+
+    def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
+        shares = uniforms(size * self.space.dimensions, rng).reshape(-1, size).T
+        return self.subjects_at(shares, n, rng)
+
+    def reach(self, n: int) -> float:
+        """The share of the first covariate above which all arms tie."""
+        return float(self.covariates.cdf(np.array(self.scenario.reach(self.setting(n)))))
+
+    def _survey(self, size: int, n: int) -> Array:
+        shares = spread_points(size, self.space.dimensions, np.random.default_rng(0))[0]
+        shares[:, 0] *= self.reach(n)
+        return shares
+
+    def check(self, n: int) -> None:
+        self.scenario.check(self.setting(n))
+        _check_surfaces(self, n if self.scenario.depends_on_horizon else 1)
+
+    def _check_surfaces(self, n: int) -> None:
+        theta = self._theta_at(self.space.from_shares(self._survey(1024, n)), n)
+        if theta.shape != (1024, self.arms) or not ((theta >= 0) & (theta <= 1)).all():
+            raise Unsupported(
+                f"{self.scenario.name}.theta must give a value in [0, 1] for each subject and each "
+                f"of arms={self.arms}, but gave shape {theta.shape} and values from "
+                f"{theta.min():g} to {theta.max():g}."
+            )
+        # Arms that tie by symmetry still differ by the error of the value curve.
+        if self.curve.gaps(theta).max() <= 1e-6 * self.curve.span * np.ptp(theta, axis=1).max():
+            raise Unsupported(
+                f"{self.functional.name} is the same for every arm of {self.scenario.name} on "
+                f"{self.family.name}, as it is constant or symmetric along the family there, so "
+                "no policy has any regret. Choose another scenario, family or functional."
+            )
+
+    def arm_losses(self, n: int) -> tuple[Array, Array]:
+        return _arm_losses(self, n if self.scenario.depends_on_horizon else 1)
+
+
+_check_surfaces = functools.lru_cache(maxsize=1024)(Synthetic._check_surfaces)
+
+
+@functools.lru_cache(maxsize=1024)
+def _arm_losses(population: Synthetic, n: int) -> tuple[Array, Array]:
+    size = 2**17 if population.arms <= 20 else 2**13
+    gaps, reach = population.surfaces(population._survey(size, n), n)[1], population.reach(n)
+    return reach * gaps.mean(axis=1), reach * (gaps > 0).mean(axis=1)

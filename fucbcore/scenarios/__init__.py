@@ -1,0 +1,7 @@
+"""Scenarios: how each arm's law depends on the covariates. docs/models.md describes them."""
+
+from fucbcore.scenarios.base import Scenario, Setting
+from fucbcore.scenarios.bumps import Bumps
+from fucbcore.scenarios.surfaces import Crossing, Rough, Smooth
+
+__all__ = ["Bumps", "Crossing", "Rough", "Scenario", "Setting", "Smooth"]

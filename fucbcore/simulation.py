@@ -1,0 +1,125 @@
+"""A policy on a population: the choice of engine, and one replication at a time."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Component, InvalidValue, Unsupported
+from fucbcore.compiled.random import LANES
+from fucbcore.engines import binwise, sequential
+from fucbcore.engines.result import Result, Streams
+from fucbcore.engines.runner import Rule, expected_per_bin, policy_constants
+from fucbcore.functionals import Functional
+from fucbcore.functionals.base import packed
+from fucbcore.grids import Grid
+from fucbcore.partitions import Epoch, Partition
+from fucbcore.policies import Policy
+from fucbcore.population import Population, Synthetic
+
+LONGEST_HORIZON = 10**18
+# Left to itself, the binwise engine runs about this many subjects of a replication, in this many
+# bins. Vector lanes afford more of both.
+_BUDGET, _FEWEST_BINS, _MOST_BINS = 1_500_000, 8, 1024
+
+
+class Engine(Component):
+    """`max_bins` is how many bins a binwise replication may run before it samples them."""
+
+    kind: str = "auto"
+    max_bins: int | None = None
+
+    def validate(self) -> None:
+        checks.one_of("kind", self.kind, ["auto", "sequential", "binwise"])
+        if self.max_bins is not None:
+            self._store(max_bins=checks.whole("max_bins", self.max_bins, at_least=1, at_most=10**6))
+
+
+class Simulation(Component):
+    """`target` is what the policy pursues, if that is not the functional it is scored on."""
+
+    population: Population
+    policy: Policy
+    partition: Partition
+    target: Functional | None = None
+    engine: Engine = Engine()
+    delay: int = 0
+    batch: int = 1
+
+    def validate(self) -> None:
+        self._store(
+            delay=checks.whole("delay", self.delay, at_least=0),
+            batch=checks.whole("batch", self.batch, at_least=1),
+        )
+        self.population.check_domain(self.rule.target)
+        packed(self.rule.target)
+        policy_constants(self.rule, 1.0 if self.partition.is_fixed else None)
+        if self.partition.d not in (None, self.population.space.d):
+            raise Unsupported(
+                f"The partition is for d={self.partition.d} covariates, but d={self.population.space.d}."
+            )
+        if self.engine.kind == "binwise" and self._binwise_obstacle:
+            raise Unsupported(
+                f"engine=binwise runs bins apart, which {self._binwise_obstacle} rules out. "
+                "Use engine=sequential."
+            )
+        if self.engine.max_bins is not None and not self.is_binwise:
+            raise InvalidValue("engine.max_bins", self.engine.max_bins, "null in a sequential run")
+
+    @cached_property
+    def rule(self) -> Rule:
+        target = self.target or self.population.functional
+        return Rule(self.policy, target, self.population.arms, self.delay, self.batch)
+
+    @property
+    def _binwise_obstacle(self) -> str | None:
+        if not isinstance(self.population, Synthetic):
+            return "a population read from a file"
+        if not self.partition.is_fixed:
+            return "an adaptive partition"
+        return "a delay or a batch" if self.delay + self.batch > 1 else None
+
+    @property
+    def is_binwise(self) -> bool:
+        return self.engine.kind != "sequential" and not self._binwise_obstacle
+
+    def epochs(self, n: int) -> list[Epoch]:
+        return self.partition.epochs(n, self.population.space, self.population.gamma)
+
+    def check(self, n: int) -> None:
+        self.population.check(n)
+        self.epochs(n)
+
+    def uses_lanes(self, epoch: Epoch) -> bool:
+        if not (self.is_binwise and isinstance(self.population, Synthetic)):
+            return False
+        assert isinstance(epoch.bins, Grid)
+        bins = min(epoch.bins.bins, self.engine.max_bins or LANES)
+        return binwise.uses_lanes(self.population, self.rule, epoch.length / epoch.bins.bins, bins)
+
+    def most_bins(self, epoch: Epoch) -> int:
+        if self.engine.max_bins:
+            return self.engine.max_bins
+        affordable = _BUDGET / max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
+        if self.uses_lanes(epoch):
+            return LANES * int(np.clip(8 * affordable / LANES, 1, _MOST_BINS / LANES))
+        return int(np.clip(affordable, _FEWEST_BINS, _MOST_BINS))
+
+    @staticmethod
+    def _streams(seed: int, n: int, replication: int) -> Streams:
+        seeds = (np.random.SeedSequence([seed, n], spawn_key=(replication, k)) for k in range(2))
+        return Streams(*(np.random.Generator(np.random.SFC64(sequence)) for sequence in seeds))
+
+    def replicate(self, n: int, replication: int, seed: int) -> Result:
+        """The result depends on these three numbers and on nothing that ran before."""
+        epochs, streams = self.epochs(n), self._streams(seed, n, replication)
+        if self.is_binwise and isinstance(self.population, Synthetic):
+            most_bins = [self.most_bins(epoch) for epoch in epochs]
+            return binwise.run(self.population, self.rule, epochs, most_bins, streams)
+        return sequential.run(self.population, self.rule, epochs, streams)
+
+    def follow(self, n: int, replication: int, seed: int) -> Iterator[sequential.Treated]:
+        """The decisions of a replication under the sequential engine, block by block."""
+        streams = self._streams(seed, n, replication)
+        return sequential.treat(self.population, self.rule, self.epochs(n), streams, inspect=True)
