@@ -1,0 +1,195 @@
+"""Regret and wrong assignments against the horizon."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from dashboards.figures.layout import Layout
+from dashboards.figures.style import GREY, Figure, in_panels, log_axis, rows_chart, series_colour
+
+Row = dict[str, Any]
+UNIFORM, UPPER, LOWER = (
+    "uniform assignment",
+    "upper bound (Theorem 3.1)",
+    "lower bound on the worst case",
+)
+GUIDE, RATE = "the paper's rate (a slope only)", "the paper's rate"
+_DASHES = {UNIFORM: [1, 0], UPPER: [8, 4], LOWER: [2, 3], GUIDE: [8, 3, 2, 3], RATE: [8, 4]}
+_MOST_REFERENCES = 3  # of one kind in a panel
+
+
+def _slope_guide(curve: list[Row], column: str, rate: float | None) -> list[tuple[float, float]]:
+    top = curve[-1]
+    if rate is None or len(curve) < 2 or top[column] <= 0:
+        return []
+    start = math.sqrt(curve[0]["n"] * top["n"])
+    return [(n, top[column] / 4 * (n / top["n"]) ** rate) for n in (start, top["n"])]
+
+
+def _reference_rows(found: Mapping[tuple[str, str], dict[Any, Row]]) -> Iterator[Row]:
+    """A line that all of a panel's cells share is grey, and lines that differ take their colours."""
+    for (_, name), lines in found.items():
+        if len(lines) <= _MOST_REFERENCES or name == UNIFORM:
+            for points, place in lines.items():
+                kind = "shared" if len(lines) == 1 else "own"
+                yield from (place | {"kind": kind, "line": name, "n": n, "y": y} for n, y in points)
+
+
+def _reference_layers(rows: list[Row], x: Any, y: Any, colour: Any) -> list[Any]:
+    names = [name for name in _DASHES if any(row.get("line") == name for row in rows)]
+    scale = alt.Scale(domain=names, range=[_DASHES[name] for name in names])
+    legend = alt.Legend(title=None, symbolSize=900, symbolStrokeColor=GREY, symbolStrokeWidth=1.2)
+    shared = {
+        "x": x,
+        "y": y,
+        "detail": "cell:N",
+        "strokeDash": alt.StrokeDash("line:N", scale=scale, legend=legend),
+    }
+    markers = alt.Shape(
+        "point:N",
+        scale=alt.Scale(range=["square", "triangle-down", "triangle-up"]),
+        legend=alt.Legend(title=None),
+    )
+    layers = {
+        "shared": rows_chart("shared").mark_line(color=GREY, strokeWidth=1.2).encode(**shared),
+        "own": rows_chart("own").mark_line(strokeWidth=1, opacity=0.7).encode(color=colour, **shared),
+        "lone": rows_chart("lone").mark_point(color=GREY, size=70).encode(x=x, y=y, shape=markers),
+    }
+    # An empty layer would bring an empty legend, which Vega draws infinitely large.
+    return [layer for kind, layer in layers.items() if any(row["kind"] == kind for row in rows)]
+
+
+def _measured_layers(x: Any, y: Any, colour: Any) -> list[Any]:
+    measured = rows_chart("measured").encode(x=x, color=colour, detail="cell:N")
+    band = {"y": alt.Y("low:Q", title=y["title"]), "y2": "high:Q"}
+    return [
+        measured.mark_area(opacity=0.2).encode(**band),
+        measured.mark_rule().encode(**band),
+        measured.mark_line(strokeWidth=1.8).encode(y=y),
+        measured.mark_circle(size=26, opacity=1).encode(y=y),
+    ]
+
+
+def _chart(
+    rows: list[Row], references: Mapping[tuple[str, str], dict[Any, Row]], y: Any, layout: Layout
+) -> Any:
+    """A reference that has one point is drawn as a marker, since it makes no line."""
+    lone = {
+        name for (_, name), lines in references.items() if all(len(points) == 1 for points in lines)
+    }
+    for row in _reference_rows(references):
+        rows.append(
+            row | {"kind": "lone", "point": row["line"], "line": None}
+            if row["line"] in lone
+            else row
+        )
+    x, colour = log_axis(alt.X, "n", "subjects, n"), series_colour(layout.series)
+    panels = [panel for panel in layout.panels if any(row["panel"] == panel for row in rows)]
+    return in_panels(
+        [*_reference_layers(rows, x, y, colour), *_measured_layers(x, y, colour)], panels or [""]
+    )
+
+
+def _rates(exponents: pl.DataFrame, prefix: str) -> dict[str, float | None]:
+    return dict(
+        exponents.select("cell", pl.coalesce(f"{prefix}upper_rate", f"{prefix}lower_rate")).rows()
+    )
+
+
+def _loss_chart(
+    curves: pl.DataFrame,
+    rates: Mapping[str, Any],
+    layout: Layout,
+    loss: str,
+    lines: Mapping[str, str],
+    title: str,
+) -> tuple[Any, list[Row]]:
+    rows: list[Row] = []
+    references: dict[tuple[str, str], dict[Any, Row]] = defaultdict(dict)
+    guided = set()
+    for place, curve in layout.split(curves):
+        for row in curve:
+            mean, margin = row[f"{loss}_mean"], 2 * (row[f"{loss}_se"] or 0)
+            if mean > 0:
+                ends = {"low": max(mean - margin, mean / 10), "high": mean + margin}
+                rows.append(place | {"kind": "measured", "n": row["n"], "y": mean} | ends)
+        drawn = {
+            name: [(row["n"], row[column]) for row in curve if row[column]]
+            for name, column in lines.items()
+        }
+        if (place["panel"], rate := rates[place["cell"]]) not in guided:
+            guided.add((place["panel"], rate))
+            drawn[GUIDE] = _slope_guide(curve, f"{loss}_mean", rate)
+        for name, points in drawn.items():
+            if points:
+                references[place["panel"], name].setdefault(tuple(points), place)
+    return _chart(rows, references, log_axis(alt.Y, "y", title), layout), rows
+
+
+def regret(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
+    lines = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
+    caption = "Mean regret, with two standard errors either side. Each horizon is a run of its own."
+    if curves["lower_bound"].is_not_null().any():
+        caption += " The lower bound holds for the hardest instance of a class, so one instance may lie below it."
+    chart = _loss_chart(curves, _rates(exponents, ""), layout, "regret", lines, "regret")
+    return Figure("regret", "Regret", caption + layout.remark, *chart)
+
+
+def wrong_assignments(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
+    lines = {UNIFORM: "uniform_suboptimal", LOWER: "suboptimal_lower_bound"}
+    caption = "Subjects who got an arm that is strictly worse than their best one."
+    chart = _loss_chart(
+        curves, _rates(exponents, "suboptimal_"), layout, "suboptimal", lines, "wrong assignments"
+    )
+    return Figure("wrong_assignments", "Wrong assignments", caption + layout.remark, *chart)
+
+
+def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure | None:
+    rows: list[Row] = []
+    references: dict[tuple[str, str], dict[Any, Row]] = defaultdict(dict)
+    rates = _rates(exponents, "")
+    for place, curve in layout.split(curves.filter(pl.col("regret_mean") > 0, pl.col("n") > 2)):
+        rate = rates[place["cell"]]
+        if len(curve) < 3 or rate is None:
+            continue
+        for left, right in zip(curve, curve[1:], strict=False):
+            step = math.log(right["n"] / left["n"])
+            growth = (
+                right["regret_mean"]
+                / left["regret_mean"]
+                * math.log(left["n"])
+                / math.log(right["n"])
+            )
+            margin = (
+                2
+                * math.hypot(
+                    *((row["regret_se"] or 0) / row["regret_mean"] for row in (left, right))
+                )
+                / step
+            )
+            slope, n = math.log(growth) / step, math.sqrt(left["n"] * right["n"])
+            rows.append(
+                place
+                | {
+                    "kind": "measured",
+                    "n": n,
+                    "y": slope,
+                    "low": slope - margin,
+                    "high": slope + margin,
+                }
+            )
+        references[place["panel"], RATE].setdefault(
+            ((curve[0]["n"], rate), (curve[-1]["n"], rate)), place
+        )
+    if not rows:
+        return None
+    y = alt.Y("y:Q", title="local slope of regret / ln n", scale=alt.Scale(zero=False, padding=10))
+    caption = "The slope between neighbouring horizons, on log scales, after dividing regret by ln n as Theorem 3.7 does."
+    chart = _chart(rows, references, y, layout)
+    return Figure(
+        "local_slopes", "Approach to the rate", caption + layout.remark, chart, rows
+    )

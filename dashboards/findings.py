@@ -1,0 +1,89 @@
+"""A sweep's findings in plain sentences."""
+
+import polars as pl
+
+from dashboards import league, trials, verdicts
+from dashboards.display import percent, significant
+from dashboards.tables import Sweep
+
+_NAMED_CELLS = 4
+
+
+def _which(cells: pl.DataFrame, total: int) -> str:
+    if cells.height <= _NAMED_CELLS:
+        return "For " + "; ".join(cells["label"])
+    return (
+        f"In all {total} cells" if cells.height == total else f"In {cells.height} of {total} cells"
+    )
+
+
+def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
+    groups = (
+        (exponents.filter(pl.col("verdict") == v), meaning)
+        for v, meaning in verdicts.MEANINGS.items()
+    )
+    return [
+        f"{_which(cells, exponents.height)}, {meaning}."
+        for cells, meaning in groups
+        if cells.height
+    ]
+
+
+def _share_finding(exponents: pl.DataFrame) -> str:
+    low, high = (percent(pick(exponents["share_of_uniform"].to_list())) for pick in (min, max))
+    extent = low if low == high else f"between {low} and {high}"
+    return f"At the longest horizon, regret is {extent} of uniform assignment's."
+
+
+def _bound_findings(curves: pl.DataFrame) -> list[str]:
+    bounded = curves.drop_nulls("upper_bound")
+    if bounded.is_empty():
+        return []
+    closest = max((bounded["regret_mean"] / bounded["upper_bound"]).to_list())
+    if closest > 1:
+        return [
+            "Mean regret exceeds Theorem 3.1's bound somewhere. Check the constants that the cell states."
+        ]
+    return [
+        f"Where Theorem 3.1's upper bound applies, mean regret is at most {percent(closest)} of it."
+    ]
+
+
+def _league_findings(comparisons: pl.DataFrame) -> list[str]:
+    standings = league.standings(comparisons)
+    if standings.is_empty():
+        return []
+    best = standings.row(0, named=True)
+    if best["contender"] == best["baseline"]:
+        return [f"No contender has less regret than the baseline, {best['baseline']}, on average."]
+    return [
+        f"The least regret is that of {best['contender']}: {significant(1 / best['ratio'])} times lower than "
+        f"with {best['baseline']} (geometric mean). Of {best['cases']} cases it is surely better in "
+        f"{best['better']} and surely worse in {best['worse']}."
+    ]
+
+
+def headline_cells(exponents: pl.DataFrame) -> pl.DataFrame:
+    """The worst cases of a study that takes them, and otherwise every cell."""
+    has_worst = "worst_case_over" in exponents.columns and "sweep" not in exponents.columns
+    return exponents.drop_nulls("worst_case_over") if has_worst else exponents
+
+
+def findings(sweep: Sweep) -> list[str]:
+    exponents = headline_cells(sweep.exponents)
+    if "gains" in sweep.tables:
+        sentences = trials.heterogeneity_findings(sweep.tables["gains"])
+    else:
+        sentences = _verdict_findings(exponents)
+    if "comparisons" in sweep.tables:
+        sentences += _league_findings(sweep.tables["comparisons"])
+    return [*sentences, _share_finding(exponents), *_bound_findings(sweep.curves)]
+
+
+def notes(exponents: pl.DataFrame) -> list[str]:
+    """Why bounds are missing, once for each reason."""
+    split = exponents.select(
+        "label", note=pl.col("notes").str.extract_all(r"[A-Z].*?\.(?: |$)")
+    ).explode("note")
+    parts = split.drop_nulls().with_columns(pl.col("note").str.strip_chars()).partition_by("note")
+    return [f"{_which(cells, exponents.height)}: {cells['note'][0]}" for cells in parts]
