@@ -1,0 +1,2 @@
+# Every subject, in order of arrival.
+kind: sequential

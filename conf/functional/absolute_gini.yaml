@@ -1,0 +1,3 @@
+# Half the mean absolute difference, minimised.
+_target_: fucbcore.functionals.AbsoluteGini
+lipschitz: null # null for the proven C

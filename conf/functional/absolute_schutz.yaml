@@ -1,0 +1,3 @@
+# Half the mean absolute deviation, minimised.
+_target_: fucbcore.functionals.AbsoluteSchutz
+lipschitz: null # null for the proven C

@@ -1,0 +1,5 @@
+# The generalized entropy index, minimised.
+_target_: fucbcore.functionals.Entropy
+order: 0.5
+min_mean: null # null takes the family's
+lipschitz: null # null for the proven C

@@ -1,0 +1,4 @@
+# The Gini index, minimised.
+_target_: fucbcore.functionals.Gini
+min_mean: null # null takes the family's
+lipschitz: null # null for the proven C

@@ -1,0 +1,3 @@
+# One bin, which ignores the covariates.
+_target_: fucbcore.partitions.Single
+discrete: ignore # or condition

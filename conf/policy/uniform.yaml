@@ -1,0 +1,2 @@
+# Every arm with the same probability.
+_target_: fucbcore.policies.Uniform

@@ -1,0 +1,1 @@
+"""From a config to cells, tasks on Ray, Parquet tables, summaries and MLflow."""

@@ -1,0 +1,32 @@
+"""How a command ends when it cannot go on: one message, no traceback, a non-zero exit."""
+
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+
+class CommandError(Exception):
+    """A failure whose message is all that the user needs."""
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def one_line(error: BaseException, limit: int = 600) -> str:
+    text = " ".join(str(error).split())
+    return text if len(text) <= limit else text[:limit] + " ..."
+
+
+def run_command(command: Callable[[], int]) -> NoReturn:
+    try:
+        sys.exit(command())
+    except CommandError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(
+            f"Error: {error}. Earlier results are intact; mend this and run the command again."
+        )
+    except KeyboardInterrupt:
+        print("\nInterrupted. Finished work is kept: the same command resumes it.", file=sys.stderr)
+        sys.exit(130)

@@ -1,0 +1,103 @@
+"""Following one replication decision by decision: traces, and maps of what was learned."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fucbcore.effort import effort
+from fucbcore.engines.runner import BinState
+from fucbcore.laws import Array
+from fucbcore.population import Synthetic
+from pipeline.cells import Cell
+
+LONGEST_FOLLOWED = 10**6
+_LONGEST_SECONDS = 2.0
+_PIXELS = {1: 200, 2: 40}
+
+
+class Followed(NamedTuple):
+    n: int
+    decisions: pl.DataFrame
+    bins: list[BinState]
+
+
+def followed_horizon(cell: Cell, longest: int = LONGEST_FOLLOWED) -> int:
+    """The cell's longest horizon that is quick to follow, or else a shorter one."""
+
+    def is_quick(n: int) -> bool:
+        each = effort(cell.simulation, n)
+        return n <= longest and each.seconds / max(each.steps, 1) * n <= _LONGEST_SECONDS
+
+    shorter = (longest // 10**power for power in range(5))
+    return next((n for n in (*reversed(cell.horizons), *shorter) if is_quick(n)), 100)
+
+
+def follow(cell: Cell, n: int) -> Followed:
+    """Replication 0 under the sequential engine."""
+    blocks, bins = [], []
+    for subjects, arms, runner, ended in cell.simulation.follow(n, 0, cell.seed):
+        rows = np.arange(len(arms))
+        columns = {f"x{axis + 1}": values for axis, values in enumerate(subjects.x.T)}
+        own = {
+            "arm": arms,
+            "outcome": subjects.outcomes[rows, arms],
+            "regret": subjects.gaps[rows, arms],
+        }
+        blocks.append(pl.DataFrame(columns | own | {"best_arm": subjects.gaps.argmin(axis=1)}))
+        if ended:
+            bins = runner.bins()
+    return Followed(n, pl.concat(blocks).with_row_index("subject"), bins)
+
+
+def learned_arm(state: BinState, sign: float) -> int:
+    """The arm that the bin used most; among equals, the one with the best estimate."""
+    return int(np.lexsort([-np.nan_to_num(sign * state.estimates, nan=-np.inf), -state.counts])[0])
+
+
+def bins_table(followed: Followed) -> pl.DataFrame:
+    return pl.DataFrame(
+        {"n": followed.n, "bin": number, "low": state.low.tolist(), "high": state.high.tolist()}
+        | {"arm": arm, "count": int(count), "estimate": float(state.estimates[arm])}
+        for number, state in enumerate(followed.bins)
+        for arm, count in enumerate(state.counts)
+    ).fill_nan(None)
+
+
+def can_map(cell: Cell) -> bool:
+    population = cell.simulation.population
+    return isinstance(population, Synthetic) and population.space.dimensions <= 2
+
+
+def treatment_map(cell: Cell, followed: Followed) -> pl.DataFrame:
+    """On a raster: the best arm, the learned arm, and the regret per subject that fell there."""
+    population = cell.simulation.population
+    assert isinstance(population, Synthetic)
+    dimensions = population.space.dimensions
+    sides = [_PIXELS[dimensions]] * population.d + list(population.covariates.level_counts)
+    centres = np.meshgrid(*((np.arange(side) + 0.5) / side for side in sides), indexing="ij")
+    x = np.stack([axis.ravel() for axis in centres], axis=1)
+    gaps = population.surfaces(population.space.to_shares(x), followed.n)[1]
+
+    learned, sign = np.full(len(x), np.nan), cell.simulation.rule.target.sign
+    for state in followed.bins:
+        learned[((x >= state.low) & (x < state.high)).all(axis=1)] = learned_arm(state, sign)
+    seen = followed.decisions.select(f"x{axis + 1}" for axis in range(dimensions)).to_numpy()
+
+    def per_pixel(weights: Array | None) -> Array:
+        return np.histogramdd(seen, sides, [(0, 1)] * dimensions, weights=weights)[0].ravel()
+
+    with np.errstate(invalid="ignore"):
+        regret = per_pixel(followed.decisions["regret"].to_numpy()) / per_pixel(None)
+    edges = {"x2_low": 0.0, "x2_high": 1.0} | {
+        f"x{axis + 1}_{end}": x[:, axis] + shift / side
+        for axis, side in enumerate(sides)
+        for end, shift in (("low", -0.5), ("high", 0.5))
+    }
+    best = np.where(gaps.max(axis=0) > 0, gaps.argmin(axis=0), np.nan)
+    table = pl.DataFrame(
+        {"best_arm": best, "learned_arm": learned, "regret": regret, **edges}
+    ).fill_nan(None)
+    return table.cast({"best_arm": pl.Int64, "learned_arm": pl.Int64}).with_columns(
+        n=pl.lit(followed.n, pl.Int64), dimensions=pl.lit(dimensions, pl.Int64)
+    )

@@ -1,0 +1,86 @@
+"""After the computing: the tables first, then the report, MLflow, and the closing summary."""
+
+import contextlib
+import os
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from dashboards.tables import load
+from dashboards.terminal import summary_text
+from pipeline import tables, tracking
+from pipeline.cells import Cell
+from pipeline.errors import CommandError, one_line, warn
+from pipeline.options import Options
+from pipeline.store import Store
+from pipeline.summaries import summarise
+
+
+def _shown(path: Path) -> str:
+    with contextlib.suppress(ValueError):
+        path = path.relative_to(Path.cwd())
+    return shlex.quote(str(path))
+
+
+def _python() -> str:
+    return _shown(Path(sys.executable))
+
+
+def _write_tables(cells: Sequence[Cell], store: Store, options: Options) -> Path:
+    stored = {run.id: store.read(run) for cell in cells for run in (cell, *cell.placebos)}
+    for cell in cells:
+        if any(
+            stored[run.id].height != len(run.horizons) * run.replications
+            for run in (cell, *cell.placebos)
+        ):
+            raise CommandError(
+                f"Results of {cell.label} went missing from the store. Run the command again."
+            )
+    summaries = [summarise(cell, stored[cell.id]) for cell in cells]
+    placebos = {cell.id: [stored[run.id] for run in cell.placebos] for cell in cells}
+    return tables.write_sweep(
+        options.output, tables.build_tables(summaries, placebos, options), cells
+    )
+
+
+def _track(folder: Path, output: Path) -> str | None:
+    """Log the sweep, and say how to look at it. A failure loses nothing, so it is only a warning."""
+    try:
+        tracking.track(folder)
+    except Exception as error:  # MLflow raises its own kinds, and those of its database and network
+        warn(
+            f"MLflow did not take the sweep ({one_line(error, 200)}). The results are complete. "
+            f"To log them later: {_python()} -m pipeline.upload {_shown(folder)}"
+        )
+        return None
+    if os.environ.get("MLFLOW_TRACKING_URI"):
+        return f"experiment {tracking.EXPERIMENT!r} at MLFLOW_TRACKING_URI"
+    return f"{_python()} -m pipeline.ui {_shown(output)}"
+
+
+def publish(
+    cells: Sequence[Cell], store: Store, failed: Mapping[str, str], options: Options
+) -> int:
+    complete = [
+        cell for cell in cells if not any(run.id in failed for run in (cell, *cell.placebos))
+    ]
+    if complete:
+        folder = _write_tables(complete, store, options)
+        sweep = load(folder)
+        print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
+
+        from dashboards.report import write_report  # Altair takes a second to import
+
+        print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
+        if options.tracking and (where := _track(folder, options.output)):
+            print(f"MLflow:  {where}")
+    for cell in cells:
+        for run in (cell, *cell.placebos):
+            if run.id in failed:
+                print(
+                    f"Error: the cell {run.label} ({run.id}) failed: {failed[run.id]}",
+                    file=sys.stderr,
+                )
+                break
+    return 1 if failed else 0

@@ -1,0 +1,39 @@
+"""`python -m pipeline.sweep [-m] key=value...`: config, cells, tasks, Parquet, summaries, MLflow."""
+
+from collections.abc import Sequence
+
+from pipeline.compose import compose_cells, parse_arguments
+from pipeline.errors import run_command
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse_arguments(argv)
+    if arguments is None:
+        return 0
+    composed = compose_cells(arguments)
+
+    # Imported late, so that --help and a mistyped key do not wait for numba and Polars.
+    from pipeline import cells, comparisons, execute, files, options, plan, publish, store, trial
+
+    settings = options.read_options(composed)
+    grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
+    comparisons.check_worst_case(settings.worst_case_over, grid)
+    finished = store.Store(settings.output)
+    work = plan.Plan(grid, finished)
+    work.check(settings.limits)
+    for account in trial.accounts([cell.config for cell in grid]):
+        print(account)
+    print(
+        work.describe(execute.local_workers(settings.backend, work), every_cell=settings.dry_run),
+        flush=True,
+    )
+    if settings.dry_run:
+        return 0
+
+    files.require_writable(settings.output)
+    failed = execute.execute(work, settings.backend, finished)
+    return publish.publish(grid, finished, failed, settings)
+
+
+if __name__ == "__main__":
+    run_command(main)
