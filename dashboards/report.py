@@ -40,15 +40,12 @@ _SHARED_KEYS = (
 
 def _save_figure(figure: Figure, folder: Path) -> str:
     """Write its files, and return an SVG whose ids are unique within a page."""
-    spec = figure.spec()
-    svg = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    svg = vl_convert.vegalite_to_svg(figure.spec(), allowed_base_urls=[])
     (folder / f"{figure.name}.svg").write_text(svg, encoding="utf-8")
     (folder / f"{figure.name}.png").write_bytes(vl_convert.svg_to_png(svg, scale=2))
     (folder / f"{figure.name}.pdf").write_bytes(vl_convert.svg_to_pdf(svg))
-    if figure.name == "regret":
-        page = _TEMPLATES.get_template("figure.html")
-        text = page.render(title=figure.title, spec=spec, library=vl_convert.javascript_bundle())
-        (folder / f"{figure.name}.html").write_text(text, encoding="utf-8")
+    page = _TEMPLATES.get_template("figure.html").render(figure=figure, svg=svg)
+    (folder / f"{figure.name}.html").write_text(page, encoding="utf-8")
     return re.sub(r'(<(?:clipPath|linearGradient) id="|="url\(#)', rf"\1{figure.name}-", svg)
 
 

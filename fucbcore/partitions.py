@@ -179,7 +179,7 @@ class Adaptive(Partition):
 
     doubt: float = 16
     growth: float = 3
-    patience: float = 16
+    patience: float = 32
 
     is_fixed = False
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,15 +22,12 @@ from pipeline import options, plugins, trial
 from pipeline.components import build, build_functional, construct
 from pipeline.compose import Composed
 from pipeline.errors import CommandError, one_line, warn
+from pipeline.naming import digest
 
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import polars as pl
 from scipy import special
 
 from dashboards.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
-from pipeline.cells import Cell, digest
+from pipeline.cells import Cell
 from pipeline.errors import CommandError
+from pipeline.naming import digest
 from pipeline.summaries import Row, Summary, bounds_of, by_horizon, exponents_of, standard_error
 
 

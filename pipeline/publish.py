@@ -9,12 +9,14 @@ from pathlib import Path
 
 from dashboards.tables import load
 from dashboards.terminal import summary_text
-from pipeline import tables, tracking
+from pipeline import tables
 from pipeline.cells import Cell
-from pipeline.errors import CommandError, one_line, warn
+from pipeline.errors import CommandError, warn
 from pipeline.options import Options
 from pipeline.store import Store
 from pipeline.summaries import summarise
+from pipeline.tracker import Tracker
+from pipeline.tracking import EXPERIMENT
 
 
 def _shown(path: Path) -> str:
@@ -44,23 +46,25 @@ def _write_tables(cells: Sequence[Cell], store: Store, options: Options) -> Path
     )
 
 
-def _track(folder: Path, output: Path) -> str | None:
-    """Log the sweep, and say how to look at it. A failure loses nothing, so it is only a warning."""
-    try:
-        tracking.track(folder)
-    except Exception as error:  # MLflow raises its own kinds, and those of its database and network
+def _track(tracker: Tracker, folder: Path, cells: int, output: Path) -> None:
+    """A failure loses nothing, so it is only a warning."""
+    if problem := tracker.log(folder, cells):
         warn(
-            f"MLflow did not take the sweep ({one_line(error, 200)}). The results are complete. "
+            f"MLflow did not take the sweep ({problem}). The results are complete. "
             f"To log them later: {_python()} -m pipeline.upload {_shown(folder)}"
         )
-        return None
-    if os.environ.get("MLFLOW_TRACKING_URI"):
-        return f"experiment {tracking.EXPERIMENT!r} at MLFLOW_TRACKING_URI"
-    return f"{_python()} -m pipeline.ui {_shown(output)}"
+    elif os.environ.get("MLFLOW_TRACKING_URI"):
+        print(f"MLflow:  experiment {EXPERIMENT!r} at MLFLOW_TRACKING_URI")
+    else:
+        print(f"MLflow:  {_python()} -m pipeline.ui {_shown(output)}")
 
 
 def publish(
-    cells: Sequence[Cell], store: Store, failed: Mapping[str, str], options: Options
+    cells: Sequence[Cell],
+    store: Store,
+    failed: Mapping[str, str],
+    options: Options,
+    tracker: Tracker | None,
 ) -> int:
     complete = [
         cell for cell in cells if not any(run.id in failed for run in (cell, *cell.placebos))
@@ -73,8 +77,8 @@ def publish(
         from dashboards.report import write_report  # Altair takes a second to import
 
         print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
-        if options.tracking and (where := _track(folder, options.output)):
-            print(f"MLflow:  {where}")
+        if tracker:
+            _track(tracker, folder, len(complete), options.output)
     for cell in cells:
         for run in (cell, *cell.placebos):
             if run.id in failed:

@@ -1,6 +1,7 @@
 """`python -m pipeline.sweep [-m] key=value...`: config, cells, tasks, Parquet, summaries, MLflow."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from pipeline.compose import compose_cells, parse_arguments
 from pipeline.errors import run_command
@@ -14,6 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     # Imported late, so that --help and a mistyped key do not wait for numba and Polars.
     from pipeline import cells, comparisons, execute, files, options, plan, publish, store, trial
+    from pipeline.tracker import Tracker
 
     settings = options.read_options(composed)
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
@@ -31,8 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
 
     files.require_writable(settings.output)
-    failed = execute.execute(work, settings.backend, finished)
-    return publish.publish(grid, finished, failed, settings)
+    with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
+        failed = execute.execute(work, settings.backend, finished)
+        return publish.publish(grid, finished, failed, settings, tracker)
 
 
 if __name__ == "__main__":

@@ -17,11 +17,11 @@ from filelock import FileLock
 
 from dashboards.tables import Sweep, load, parameter_columns
 from pipeline import offline
-from pipeline.cells import digest
 from pipeline.files import parquet_bytes, write_atomically
+from pipeline.naming import digest
 
 EXPERIMENT = "fucb"
-RUNS_FILE = "mlflow.json"
+DATABASE, RUNS_FILE = "mlflow.db", "mlflow.json"
 _TABLES = ("replications", "curves", "exponents", "gains", "arms")
 _BY_N = (
     "regret_mean",
@@ -35,12 +35,32 @@ _BY_N = (
 _MOST_REPORTS = 20
 
 
-def local_uri(output: Path) -> str:
-    return "sqlite:///" + quote(str(output / "mlflow.db"))
+def local_uri(output: Path, name: str = DATABASE) -> str:
+    return "sqlite:///" + quote(str(output / name))
 
 
 def tracking_uri(output: Path) -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(output)
+
+
+def _lock(output: Path) -> FileLock:
+    """Two processes that create the database at once break it, and both would add the same runs."""
+    return FileLock(output / ".mlflow.lock")
+
+
+def connect(output: Path) -> Any:
+    offline.switch_off_mlflow()
+    from mlflow import MlflowClient
+
+    with _lock(output):
+        if tracking_uri(output) == local_uri(output) and not (output / DATABASE).exists():
+            # Creating it takes many steps, and one that was cut short could not be opened again.
+            partial = f".{DATABASE}.partial"
+            for leftover in output.glob(f"{partial}*"):
+                leftover.unlink()
+            MlflowClient(local_uri(output, partial))
+            (output / partial).rename(output / DATABASE)
+        return MlflowClient(tracking_uri(output))
 
 
 def _metrics(exponents: Mapping[str, Any], curve: pl.DataFrame) -> Iterator[tuple[str, float, int]]:
@@ -64,12 +84,8 @@ def _metrics(exponents: Mapping[str, Any], curve: pl.DataFrame) -> Iterator[tupl
 
 
 class _Uploader:
-    def __init__(self, sweep: Sweep, output: Path) -> None:
-        offline.switch_off_mlflow()
-        from mlflow import MlflowClient
-
-        self._sweep, uri = sweep, tracking_uri(output)
-        self._client = MlflowClient(uri)
+    def __init__(self, client: Any, sweep: Sweep, output: Path) -> None:
+        self._client, self._sweep, uri = client, sweep, tracking_uri(output)
         found = self._client.get_experiment_by_name(EXPERIMENT)
         if found and found.lifecycle_stage != "active":
             self._client.restore_experiment(found.experiment_id)
@@ -157,9 +173,9 @@ class _Uploader:
 def track(folder: Path) -> int:
     """Log the sweep in `folder`, and return its number of runs."""
     sweep, output = load(folder), output_of(folder)
-    # Two processes that create the database at once break it, and would both add the same runs.
-    with FileLock(output / ".mlflow.lock"):
-        uploader = _Uploader(sweep, output)
+    client = connect(output)
+    with _lock(output):
+        uploader = _Uploader(client, sweep, output)
         runs = uploader.upload()
     if tracking_uri(output) == local_uri(output):
         record = {"experiment": uploader.experiment, "runs": runs}

@@ -16,7 +16,7 @@ from urllib.parse import quote, urlencode
 from dashboards.tables import UnreadableSweep, sweep_folder
 from pipeline import offline
 from pipeline.errors import CommandError, run_command
-from pipeline.tracking import RUNS_FILE, local_uri, output_of
+from pipeline.tracking import DATABASE, RUNS_FILE, local_uri, output_of
 
 HOST = "127.0.0.1"
 _MOST_COMPARED = 30  # MLflow's comparison page has a column for each run
@@ -71,7 +71,7 @@ def main() -> int:
         folder = sweep_folder(arguments.folder)
     except UnreadableSweep as error:
         raise CommandError(str(error)) from None
-    if not ((folder / RUNS_FILE).exists() and (output_of(folder) / "mlflow.db").exists()):
+    if not ((folder / RUNS_FILE).exists() and (output_of(folder) / DATABASE).exists()):
         raise CommandError(
             f"{folder} is not in a local MLflow store. With MLFLOW_TRACKING_URI unset, run "
             "python -m pipeline.upload on it."

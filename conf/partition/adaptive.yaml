@@ -2,4 +2,4 @@
 _target_: fucbcore.partitions.Adaptive
 doubt: 16
 growth: 3
-patience: 16
+patience: 32

@@ -63,9 +63,7 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
     caption = (
         f"Each cell with its 95% interval. The band is the paper's rate, give or take {margin}."
     )
-    return Figure(
-        "exponents", "Measured against theoretical exponents", caption, chart, rows
-    )
+    return Figure("exponents", "Measured against theoretical exponents", caption, chart, rows)
 
 
 def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | None:

@@ -56,7 +56,9 @@ def _reference_layers(rows: list[Row], x: Any, y: Any, colour: Any) -> list[Any]
     )
     layers = {
         "shared": rows_chart("shared").mark_line(color=GREY, strokeWidth=1.2).encode(**shared),
-        "own": rows_chart("own").mark_line(strokeWidth=1, opacity=0.7).encode(color=colour, **shared),
+        "own": rows_chart("own")
+        .mark_line(strokeWidth=1, opacity=0.7)
+        .encode(color=colour, **shared),
         "lone": rows_chart("lone").mark_point(color=GREY, size=70).encode(x=x, y=y, shape=markers),
     }
     # An empty layer would bring an empty legend, which Vega draws infinitely large.
@@ -190,6 +192,4 @@ def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) 
     y = alt.Y("y:Q", title="local slope of regret / ln n", scale=alt.Scale(zero=False, padding=10))
     caption = "The slope between neighbouring horizons, on log scales, after dividing regret by ln n as Theorem 3.7 does."
     chart = _chart(rows, references, y, layout)
-    return Figure(
-        "local_slopes", "Approach to the rate", caption + layout.remark, chart, rows
-    )
+    return Figure("local_slopes", "Approach to the rate", caption + layout.remark, chart, rows)

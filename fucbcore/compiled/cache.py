@@ -24,7 +24,7 @@ import numba
 import numpy as np
 
 PACKAGE = Path(__file__).resolve().parents[1]
-# Stands in a template's module for a name that `specialise` fills in.
+# Stands in a template's module for a name that `bind` fills in.
 SLOT: Any = None
 
 _compiling = threading.RLock()
@@ -43,28 +43,31 @@ SOURCE_HASH = _digest(
 @functools.cache
 def cache_folder() -> Path:
     root = os.environ.get("FUCB_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    if not root:
-        root = os.path.join(
-            os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fucb"
-        )
+    root = root or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "fucb")
     # Nodes that share a home folder may differ in their processors.
     processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
     versions = sys.version, numba.__version__, np.__version__
-    return Path(root) / _digest(SOURCE_HASH, versions, sorted(processor[1].items()), processor[0])
+    # Unlike Path.expanduser, this does not raise for a user who has no home.
+    return Path(os.path.expanduser(root)).absolute() / _digest(
+        SOURCE_HASH, versions, sorted(processor[1].items()), processor[0]
+    )
+
+
+def _jit(function: Callable[..., Any], *, forceinline: bool) -> Any:
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=forceinline, **options)(function)
 
 
 @functools.cache
 def device(function: Callable[..., Any]) -> Any:
     """Make a function callable from compiled code."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return _jit(function, forceinline=False)
 
 
 @functools.cache
 def inline(function: Callable[..., Any]) -> Any:
     """Like `device`, for the small functions that a loop must absorb to run fast."""
-    return numba.njit(
-        error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )(function)
+    return _jit(function, forceinline=True)
 
 
 @contextlib.contextmanager
@@ -110,18 +113,30 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return decorate
 
 
-@functools.cache
-def specialise(template: Any, signature: str, **slots: Any) -> Any:
-    """Compile a copy of `template` as a C function, with its `SLOT` names filled in.
+def _is_ours(function: Any) -> bool:
+    return function.__module__.startswith("fucbcore.") and getattr(function, "all_ours", True)
 
-    Kernels call the result by its `.address` and Python by its `.ctypes`, so a new functional or
-    policy compiles its own few lines and no engine.
-    """
+
+@functools.cache
+def bind(template: Any, **slots: Any) -> Any:
+    """A copy of `template` with its `SLOT` names filled in, and a name that says with what."""
     formulas = {name: part for name, part in slots.items() if isinstance(part, FunctionType)}
     origins = {name: (part.__module__, part.__qualname__) for name, part in formulas.items()}
-    name = f"{template.__name__}_{_digest(template.__module__, slots | origins)}"
+    name = f"{template.__name__}_{_digest(template.__module__, template.__qualname__, slots | origins)}"
     scope = template.__globals__ | slots | {key: inline(f) for key, f in formulas.items()}
-    copy = FunctionType(template.__code__, scope, name)
-    copy.__qualname__ = name
-    ours = all(module.startswith("fucbcore.") for module, _ in origins.values())
-    return _compile(numba.cfunc, copy, signature, save=ours)
+    copy: Any = FunctionType(template.__code__, scope, name)
+    copy.__qualname__, copy.all_ours = name, all(map(_is_ours, formulas.values()))
+    return copy
+
+
+@functools.cache
+def c_function(function: Any, signature: str) -> Any:
+    """Kernels call the result by its `.address`, and Python by its `.ctypes`.
+
+    So a new functional or policy compiles its own few lines, and no engine.
+    """
+    return _compile(numba.cfunc, function, signature, save=_is_ours(function))
+
+
+def specialise(template: Any, signature: str, **slots: Any) -> Any:
+    return c_function(bind(template, **slots), signature)

@@ -66,6 +66,17 @@ def prefetch(typing: Any, address: Any) -> Any:
     return types.void(types.int64), generate
 
 
+@intrinsic
+def rarely_called(typing: Any) -> Any:
+    """Keep the calling function out of line, so that it does not crowd a hot loop's registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("cold")
+
+    return types.void(), generate
+
+
 def _caller(result: Any) -> Any:
     @intrinsic
     def call(typing: Any, address: Any, arguments: Any) -> Any:

@@ -9,7 +9,7 @@ by one, so ties cost nothing extra. Full nodes are split on the way down.
 import math
 
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import WORD, Record, floats, integers, prefetch
+from fucbcore.compiled.memory import WORD, Record, floats, integers, prefetch, rarely_called
 from fucbcore.compiled.records import CACHE_LINE, reserve
 from fucbcore.compiled.vectors import SPAN, add_after, count_at_most, insert_sorted, sum_first
 
@@ -19,6 +19,7 @@ HALF = SPAN // 2
 
 @device
 def _new_node(arm: Record, is_branch: bool) -> int:
+    rarely_called()
     words = 4 * SPAN if is_branch else SPAN
     reserve(arm, words)
     place = arm.used * WORD
@@ -35,6 +36,7 @@ def _is_full(node: int) -> bool:
 
 @device
 def _split_child(arm: Record, parent_place: int, position: int, is_branch: bool) -> None:
+    rarely_called()
     right_place = _new_node(arm, is_branch)
     parent, right = arm.store + parent_place, arm.store + right_place
     left = arm.store + integers(parent + CHILDREN)[position]
@@ -66,6 +68,7 @@ def _split_child(arm: Record, parent_place: int, position: int, is_branch: bool)
 @device
 def _grow(arm: Record) -> None:
     """Start the tree, or put a new branch above a full top node."""
+    rarely_called()
     if arm.used == 0:
         arm.top = _new_node(arm, False)
         return

@@ -107,7 +107,10 @@ def sampled_bins(
     # Systematic sampling along the order stratifies by how far apart the arms are.
     cumulative = np.cumsum(priority[order])
     step = cumulative[-1] / size
-    positions = np.searchsorted(cumulative, (np.arange(size) + rng.random()) * step, side="right")
+    # Mirroring the offset in every other stratum cancels a trend along the order.
+    strata, offset = np.arange(size), rng.random()
+    marks = (strata + np.where(strata % 2, 1 - offset, offset)) * step
+    positions = np.searchsorted(cumulative, marks, side="right")
     picked = order[np.minimum(positions, count - 1)]
     weights = reach / (count * mass[picked]) * step / priority[picked]
     return BinSample(boxes.take(picked), rng.binomial(length, mass[picked]), weights)

@@ -3,7 +3,16 @@
 import numpy as np
 
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import WORD, Record, free, integers, record_at, view, zeroed
+from fucbcore.compiled.memory import (
+    WORD,
+    Record,
+    free,
+    integers,
+    rarely_called,
+    record_at,
+    view,
+    zeroed,
+)
 from fucbcore.compiled.records import RUN, free_bin, new_bin
 from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
@@ -26,6 +35,7 @@ def _slot(table: int, key: int) -> int:
 
 @device
 def _add(run: Record, key: int) -> int:
+    rarely_called()
     old = run.bins
     size, used = (integers(old)[0], integers(old)[1]) if old else (0, 0)
     if 2 * (used + 1) > size:

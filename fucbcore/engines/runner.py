@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 
 from fucbcore.checks import Unsupported
 from fucbcore.compiled import memory, outcomes, random
-from fucbcore.compiled.cache import specialise
+from fucbcore.compiled.cache import bind, c_function, specialise
 from fucbcore.compiled.records import ARM_DTYPE, BIN_SIZE, MEMO_SLOTS, RUN_DTYPE, Constants
 from fucbcore.engines import steps
 from fucbcore.engines.fixed_bins import FixedBins
 from fucbcore.engines.splitting_bins import SplittingBins
-from fucbcore.functionals import Functional
+from fucbcore.functionals import Functional, SumFunctional
 from fucbcore.functionals.base import UPDATE, packed
 from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
 from fucbcore.numerics import by_arm
 from fucbcore.partitions import Adaptive
-from fucbcore.policies import Policy
+from fucbcore.policies import IndexPolicy, Policy
+from fucbcore.policies.base import CHOOSE
 
 
 class Rule(NamedTuple):
@@ -55,6 +56,13 @@ def expected_per_bin(bins: Grid | Adaptive, horizon: int | None) -> float | None
     return horizon / bins.bins if horizon and isinstance(bins, Grid) else None
 
 
+def _is_worth_fusing(rule: Rule, bins: Grid | Adaptive, horizon: int | None) -> bool:
+    """Calls are a large part of the cost only in the cheapest steps, and compiling takes a second."""
+    is_cheap = isinstance(rule.policy, IndexPolicy) and isinstance(rule.target, SumFunctional)
+    is_plain = isinstance(bins, Grid) and rule.delay + rule.batch == 1
+    return is_cheap and is_plain and (horizon or 0) >= 10**6
+
+
 def _release(run: NDArray[Any], binning: Any, release_bins: Any, free: Any) -> None:
     release_bins(run.ctypes.data)
     for buffer in ("queue", "scratch"):
@@ -84,6 +92,13 @@ class Runner:
         self._random = random.new_state(rng)
         self._memo = np.zeros(2 * MEMO_SLOTS)
 
+        choose = rule.policy.bind_choose(self._policy)
+        self._slots = {"find": self._binning.find, "note": self._binning.note}
+        self._replay = bind(steps.replay, **self._slots)
+        if _is_worth_fusing(rule, bins, horizon):
+            update = rule.target.bind_update(self._target)
+            self._replay = bind(steps.replay_fused, **self._slots, choose=choose, update=update)
+
         fields = {
             "arms": rule.arms,
             "delay": rule.delay,
@@ -94,7 +109,7 @@ class Runner:
             "memo": self._memo.ctypes.data,
             "policy": self._policy.address,
             "functional": self._target.address,
-            "choose": rule.policy.compile_choose(self._policy).address,
+            "choose": c_function(choose, CHOOSE).address,
         }
         if rule.policy.reads == "outcomes":
             fields["update"] = specialise(outcomes.keep_outcome, UPDATE).address
@@ -109,8 +124,7 @@ class Runner:
         weakref.finalize(self, _release, self._run, self._binning, *frees).atexit = False
 
     def _call(self, step: Any, signature: str, *arguments: float) -> Any:
-        compiled = specialise(step, signature, find=self._binning.find, note=self._binning.note)
-        result = compiled.ctypes(self._address, *arguments)
+        result = c_function(step, signature).ctypes(self._address, *arguments)
         if self._run["failed"][0]:
             raise Unsupported(f"{self.rule.target.name} was not finite on a sample of outcomes.")
         return result
@@ -127,16 +141,18 @@ class Runner:
             raise Unsupported(f"Expected an outcome per subject and arm, got {potential.shape}.")
         potential, chosen = by_arm(potential), np.empty(len(places), dtype=np.int64)
         addresses = (array.ctypes.data for array in (places, potential, chosen))
-        self._call(steps.replay, steps.REPLAY, *addresses, len(places))
+        self._call(self._replay, steps.REPLAY, *addresses, len(places))
         return chosen
 
     def assign(self, x: Array) -> int:
         place = self._places(x[None])
-        return self._call(steps.assign, steps.ASSIGN, place.ctypes.data)
+        return self._call(bind(steps.assign, **self._slots), steps.ASSIGN, place.ctypes.data)
 
     def observe(self, x: Array, arm: int, outcome: float) -> None:
         place = self._places(x[None])
-        self._call(steps.observe, steps.OBSERVE, place.ctypes.data, arm, outcome)
+        self._call(
+            bind(steps.observe, **self._slots), steps.OBSERVE, place.ctypes.data, arm, outcome
+        )
 
     @property
     def visited(self) -> int:

@@ -13,6 +13,7 @@ from fucbcore.compiled.memory import (
     floats,
     free,
     move,
+    rarely_called,
     record_at,
     resized,
     view,
@@ -43,6 +44,7 @@ def _corners(node: Record) -> int:
 
 @device
 def _new_leaf(run: Record, limit: float) -> int:
+    rarely_called()
     tree, address = record_at(run.bins, TREE), zeroed(_NODE_SIZE + 2 * run.width * WORD)
     node = record_at(address, NODE)
     node.bin, node.limit = new_bin(run.arms), limit
@@ -118,6 +120,7 @@ def _best_axis(run: Record, node: Record) -> int:
 
 @device
 def _split(run: Record, node: Record) -> None:
+    rarely_called()
     axis = _best_axis(run, node)
     if axis < 0:
         node.limit *= 2  # all its subjects share their covariates so far

@@ -5,7 +5,7 @@ A subject's `place` is the address of `run.width` words from which the binning f
 
 import math
 
-from fucbcore.compiled.cache import SLOT, inline
+from fucbcore.compiled.cache import SLOT, device, inline
 from fucbcore.compiled.memory import (
     WORD,
     Record,
@@ -25,7 +25,22 @@ ASSIGN = "int64(int64, int64)"
 OBSERVE = "void(int64, int64, int64, float64)"
 
 # find(run, place) gives the bin's address, and note(run, place, arm, outcome) follows each update.
-find = note = SLOT
+# `choose` is the policy's and `update` the functional's.
+find = note = choose = update = SLOT
+
+
+@inline
+def _count(bin_: Record, arm: Record) -> None:
+    bin_.unseen -= arm.count == 0
+    arm.count += 1
+    arm.root = 1 / math.sqrt(arm.count)
+
+
+@inline
+def _keep(run: Record, arm: Record, estimate: float) -> None:
+    arm.estimate = estimate
+    if not math.isfinite(estimate):
+        run.failed = 1
 
 
 @inline
@@ -36,19 +51,16 @@ def _pick(run: Record, bin_: Record) -> int:
     return index
 
 
-@inline
+@device
 def learn(run: Record, bin_: Record, index: int, outcome: float) -> None:
     arm = arm_of(bin_, index)
     if arm.pending > 0:
         arm.pending -= 1
     else:
         bin_.arrivals += 1  # an outcome from elsewhere, such as past data
-    bin_.unseen -= arm.count == 0
-    arm.count += 1
-    arm.root = 1 / math.sqrt(arm.count)
+    _count(bin_, arm)
     if run.update != 0:
-        arm.estimate = call_for_float(run.update, (run.functional, address_of(arm), outcome))
-        run.failed |= not math.isfinite(arm.estimate)
+        _keep(run, arm, call_for_float(run.update, (run.functional, address_of(arm), outcome)))
 
 
 @inline
@@ -87,6 +99,18 @@ def replay(run_address: int, places: int, outcomes: int, chosen: int, size: int)
             learn(run, record_at(find(run, place), BIN), index, outcome)
             note(run, place, index, outcome)
             run.released += 1
+
+
+def replay_fused(run_address: int, places: int, outcomes: int, chosen: int, size: int) -> None:
+    """`replay` without delays or calls: the same decisions, for a compilation of its own."""
+    run = record_at(run_address, RUN)
+    for subject in range(size):
+        bin_ = record_at(find(run, places + subject * WORD), BIN)
+        bin_.arrivals += 1
+        integers(chosen)[subject] = index = choose(run_address, address_of(bin_))
+        arm, outcome = arm_of(bin_, index), floats(outcomes)[index * size + subject]
+        _count(bin_, arm)
+        _keep(run, arm, update(run.functional, address_of(arm), outcome))
 
 
 def assign(run_address: int, place: int) -> int:

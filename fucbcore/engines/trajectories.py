@@ -30,7 +30,7 @@ from fucbcore.policies.base import beats
 
 _GROUP = 16  # updates that are announced together
 _STRIDE = 64  # clocks that are worked out together
-_SHORTEST = 1024  # a shorter block would cost less than the return to Python for it
+_SHORTEST = 2048  # a shorter block would cost less than the return to Python for it
 
 POLICY_LAYOUT = clock = bonus = SLOT
 
@@ -57,26 +57,35 @@ def _advance(cursors: int, arms: int, step: int, last: int, policy: int, room: i
         integers(cursors),
         integers(cursors + arms * WORD),
     )
+    leader = 0
     while step < last:
         for ahead in range(_STRIDE):
             floats(room)[ahead] = clock(step + ahead + 1.0, p)
-        for ahead in range(min(_STRIDE, last - step)):
-            chosen, best = 0, 0.0
-            for index in range(arms):
-                arm = floats(row[index])
-                value = arm[0] + bonus(floats(room)[ahead], arm[1], arm[2], p)
-                chosen, best = (
-                    (index, value) if index == 0 or beats(value, best) else (chosen, best)
-                )
-            step += 1
-            row[chosen] += 3 * WORD
-            if row[chosen] == end[chosen]:
-                return step
+        ahead, size = 0, min(_STRIDE, last - step)
+        while ahead < size:
+            # Arms are pulled in streaks. Betting on the leader lets the processor run ahead.
+            chosen = leader
+            while ahead < size:
+                chosen, best = 0, 0.0
+                for index in range(arms):
+                    arm = floats(row[index])
+                    value = arm[0] + bonus(floats(room)[ahead], arm[1], arm[2], p)
+                    chosen, best = (
+                        (index, value) if index == 0 or beats(value, best) else (chosen, best)
+                    )
+                if chosen != leader:
+                    break
+                ahead += 1
+                row[leader] += 3 * WORD
+                if row[leader] == end[leader]:
+                    return step + ahead
+            leader = chosen
+        step += size
     return step
 
 
 def can_run(rule: Rule, per_bin: float) -> bool:
-    return isinstance(rule.policy, IndexPolicy) and per_bin >= 4 * _SHORTEST * rule.arms
+    return isinstance(rule.policy, IndexPolicy) and per_bin >= 5 * _SHORTEST * rule.arms
 
 
 def pulls(
@@ -107,7 +116,7 @@ def pulls(
         while True:
             for index in np.flatnonzero(cursors[0] == cursors[1]):
                 size = min(
-                    max(int(arms["count"][index]) // 8, _SHORTEST), BLOCK, arrivals - step + 1
+                    max(int(arms["count"][index]) // 2, _SHORTEST), BLOCK, arrivals - step + 1
                 )
                 drawn = np.ascontiguousarray(
                     family.draw(np.full((size, 1), theta[index]), rng)[:, 0]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fucbcore import checks
 from fucbcore.checks import Component, InvalidValue, Unsupported
 from fucbcore.compiled import outcomes
-from fucbcore.compiled.cache import SLOT, specialise
+from fucbcore.compiled.cache import SLOT, bind, c_function, specialise
 from fucbcore.compiled.memory import WORD, Pointer, Record, floats, free, record_at, resized
 from fucbcore.compiled.records import ARM, Constants
 from fucbcore.laws import Array, Law
@@ -114,8 +114,11 @@ class Functional(Component):
     def value_seconds(self, size: float) -> float:
         return 3e-9 * size
 
+    def bind_update(self, constants: Constants) -> Any:
+        return bind(_update, LAYOUT=constants.layout, weighted=self.weighted)
+
     def compile_update(self, constants: Constants) -> Any:
-        return specialise(_update, UPDATE, LAYOUT=constants.layout, weighted=self.weighted)
+        return c_function(self.bind_update(constants), UPDATE)
 
     def compile_value(self, constants: Constants) -> Any:
         return specialise(_value, VALUE, LAYOUT=constants.layout, weighted=self.weighted)

@@ -3,11 +3,11 @@
 from typing import Any
 
 from fucbcore.compiled import tree
-from fucbcore.compiled.cache import SLOT, specialise
+from fucbcore.compiled.cache import SLOT, bind, specialise
 from fucbcore.compiled.memory import WORD, Record, floats, free, record_at, resized
 from fucbcore.compiled.queries import Points
 from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import LOOK_AHEAD, UPDATE, VALUE, Functional
+from fucbcore.functionals.base import LOOK_AHEAD, VALUE, Functional
 
 _FITS_IN_CACHE = 2**19
 
@@ -63,8 +63,8 @@ class OrderFunctional(Functional):
     def _formulas(self, constants: Constants) -> dict[str, Any]:
         return {"LAYOUT": constants.layout, "transform": self.transform, "formula": self.formula}
 
-    def compile_update(self, constants: Constants) -> Any:
-        return specialise(_update, UPDATE, **self._formulas(constants))
+    def bind_update(self, constants: Constants) -> Any:
+        return bind(_update, **self._formulas(constants))
 
     def compile_value(self, constants: Constants) -> Any:
         return specialise(_value, VALUE, **self._formulas(constants))

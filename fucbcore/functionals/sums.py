@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar
 
-from fucbcore.compiled.cache import SLOT, specialise
+from fucbcore.compiled.cache import SLOT, bind, specialise
 from fucbcore.compiled.memory import Record, floats, record_at
 from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import UPDATE, VALUE, Functional
+from fucbcore.functionals.base import VALUE, Functional
 
 LAYOUT = terms = finish = SLOT
 
@@ -49,8 +49,8 @@ class SumFunctional(Functional):
     def formulas(self, constants: Constants) -> dict[str, Any]:
         return {"LAYOUT": constants.layout, "terms": self.terms, "finish": self.finish}
 
-    def compile_update(self, constants: Constants) -> Any:
-        return specialise(_update, UPDATE, **self.formulas(constants))
+    def bind_update(self, constants: Constants) -> Any:
+        return bind(_update, **self.formulas(constants))
 
     def compile_value(self, constants: Constants) -> Any:
         return specialise(_value, VALUE, **self.formulas(constants))

@@ -9,10 +9,10 @@ import numpy as np
 from fucbcore import checks
 from fucbcore.checks import InvalidValue
 from fucbcore.compiled import outcomes
-from fucbcore.compiled.cache import SLOT, specialise
+from fucbcore.compiled.cache import SLOT, bind, specialise
 from fucbcore.compiled.memory import WORD, floats, record_at
 from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import UPDATE, VALUE, Functional
+from fucbcore.functionals.base import VALUE, Functional
 from fucbcore.laws import Law
 
 pair = triple = SLOT
@@ -137,10 +137,10 @@ class UFunctional(Functional):
     def value_seconds(self, size: float) -> float:
         return 5e-10 * size**self.degree
 
-    def compile_update(self, constants: Constants) -> Any:
+    def bind_update(self, constants: Constants) -> Any:
         if self.degree == 2:
-            return specialise(_update_pairs, UPDATE, pair=self._function)
-        return specialise(_update_triples, UPDATE, triple=self._function)
+            return bind(_update_pairs, pair=self._function)
+        return bind(_update_triples, triple=self._function)
 
     def compile_value(self, constants: Constants) -> Any:
         if self.degree == 2:

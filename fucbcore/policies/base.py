@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, Literal
 
 from fucbcore.checks import Component, Unsupported
-from fucbcore.compiled.cache import SLOT, inline, specialise
+from fucbcore.compiled.cache import SLOT, bind, inline
 from fucbcore.compiled.memory import Record, record_at
 from fucbcore.compiled.records import BIN, RUN, Constants, arm_of
 from fucbcore.functionals import Functional
@@ -78,10 +78,9 @@ class Policy(Component):
         """Rough cost of one subject, for planning work."""
         return 4e-9 * arms + functional.update_seconds(per_bin / 2)
 
-    def compile_choose(self, constants: Constants) -> Any:
-        return specialise(
+    def bind_choose(self, constants: Constants) -> Any:
+        return bind(
             _choose,
-            CHOOSE,
             LAYOUT=constants.layout,
             FIRST_ROUND=self.first_round,
             choose=self.choose,

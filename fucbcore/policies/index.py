@@ -5,11 +5,11 @@ from typing import Any
 
 from fucbcore import checks
 from fucbcore.compiled import elementary
-from fucbcore.compiled.cache import SLOT, specialise
+from fucbcore.compiled.cache import SLOT, bind
 from fucbcore.compiled.memory import WORD, Record, floats, record_at
 from fucbcore.compiled.records import BIN, MEMO_SLOTS, RUN, Constants, arm_of
 from fucbcore.functionals import Functional
-from fucbcore.policies.base import CHOOSE, Policy, beats, least_used
+from fucbcore.policies.base import Policy, beats, least_used
 
 POLICY_LAYOUT = clock = bonus = SLOT
 
@@ -47,8 +47,8 @@ class IndexPolicy(Policy):
     def formulas(self, constants: Constants) -> dict[str, Any]:
         return {"POLICY_LAYOUT": constants.layout, "clock": self.clock, "bonus": self.bonus}
 
-    def compile_choose(self, constants: Constants) -> Any:
-        return specialise(_choose, CHOOSE, **self.formulas(constants))
+    def bind_choose(self, constants: Constants) -> Any:
+        return bind(_choose, **self.formulas(constants))
 
 
 class FUCB(IndexPolicy):

@@ -1,0 +1,1 @@
+"""Timings and long studies. docs/performance.md has their commands and results."""
