@@ -11,7 +11,8 @@ _NAMED_CELLS = 4
 
 def _which(cells: pl.DataFrame, total: int) -> str:
     if cells.height <= _NAMED_CELLS:
-        return "For " + "; ".join(cells["label"])
+        *first, last = cells["label"]
+        return f"For {', '.join(first)} and {last}" if first else f"For {last}"
     return (
         f"In all {total} cells" if cells.height == total else f"In {cells.height} of {total} cells"
     )

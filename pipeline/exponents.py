@@ -66,26 +66,34 @@ def fit_exponent(horizons: Sequence[int], samples: Sequence[Array], log_power: f
     return Fit(exponent, float(min(low, exponent)), float(max(high, exponent)), adjusted)
 
 
-def judge(
-    fit: Fit, fitted: int, rate: float | None, share: float, share_se: float, per_bin: float
-) -> str:
-    """`share` is regret over uniform assignment's, and `per_bin` the bins' size, at the top horizon."""
-    is_long = per_bin >= _LONG_BIN
+class Evidence(NamedTuple):
+    """What a verdict rests on. The share of uniform's regret and the bin size are the top horizon's."""
+
+    fit: Fit
+    horizons_fitted: int
+    share: float
+    share_se: float
+    per_bin: float
+
+
+def judge(evidence: Evidence, rate: float | None, *, is_proved: bool) -> str:
+    """`is_proved` says that the rate is an upper rate of this very policy."""
+    fit, is_long = evidence.fit, evidence.per_bin >= _LONG_BIN
     # This comes first, as on the bump instances a coin flip has the paper's exponent too.
-    if share + 3 * share_se >= (0.95 if is_long else 0.995):
+    if evidence.share + 3 * evidence.share_se >= (0.95 if is_long else 0.995):
         return verdicts.NO_BETTER
     if rate is None:
         return verdicts.NO_RATE
-    if not is_long or fitted < 3 or fit.exponent is None or fit.adjusted is None:
+    if not is_long or evidence.horizons_fitted < 3 or fit.exponent is None or fit.adjusted is None:
         return verdicts.TOO_SHORT
     if fit.low is None or fit.high is None:
         return verdicts.TOO_NOISY
     excess = fit.adjusted - rate
-    if excess + fit.high - fit.exponent < -TOLERANCE:
+    if excess + (fit.high - fit.exponent) < -TOLERANCE:
         return verdicts.BELOW
     if excess - (fit.exponent - fit.low) > TOLERANCE:
-        # A policy that still has over half of uniform's regret has hardly begun to learn.
-        return verdicts.TOO_SHORT if share > 0.5 else verdicts.ABOVE
+        return verdicts.TOO_SHORT if is_proved else verdicts.ABOVE
     if abs(excess) > TOLERANCE or fit.high - fit.low > 2 * TOLERANCE:
         return verdicts.TOO_NOISY
-    return verdicts.TOO_SHORT if share > 0.5 else verdicts.AGREES
+    # A policy that still has over half of uniform's regret has hardly begun to learn.
+    return verdicts.TOO_SHORT if evidence.share > 0.5 else verdicts.AGREES

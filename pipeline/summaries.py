@@ -11,7 +11,7 @@ from fucbcore.checks import Unsupported
 from fucbcore.laws import Array
 from fucbcore.population import Synthetic
 from pipeline.cells import Cell
-from pipeline.exponents import fit_exponent, fitted_horizons, judge
+from pipeline.exponents import Evidence, fit_exponent, fitted_horizons, judge
 
 Row = dict[str, Any]
 _RATES = ("upper_rate", "lower_rate", "suboptimal_upper_rate", "suboptimal_lower_rate")
@@ -98,7 +98,10 @@ def exponents_of(
     share, share_se = (
         (top["regret_mean"] / uniform, (top["regret_se"] or 0) / uniform) if uniform else (1, 0)
     )
-    rate = rates["upper_rate"] or rates["lower_rate"]
+    evidence = Evidence(fits["regret"], len(fitted), share, share_se, top["n"] / top["bins"])
+    # Bins that do not shrink with n end in linear regret, whatever slope they pass through.
+    shrinks = len(curve) == 1 or curve[0]["bins"] < top["bins"]
+    rate = rates["upper_rate"] or (rates["lower_rate"] if shrinks else None)
     notes = (
         bounds.notes if bounds else ["The paper's bounds and rates are not claimed for a trial."]
     )
@@ -108,9 +111,7 @@ def exponents_of(
         "fitted_horizons": fitted,
         "top_horizon": top["n"],
         "share_of_uniform": float(share),
-        "verdict": judge(
-            fits["regret"], len(fitted), rate, share, share_se, top["n"] / top["bins"]
-        ),
+        "verdict": judge(evidence, rate, is_proved=rates["upper_rate"] is not None),
         "notes": " ".join(notes),
         "lipschitz": _lipschitz(cell),
         "holder": bounds and bounds.holder,
