@@ -10,7 +10,7 @@ _NAMED_CELLS = 4
 
 
 def _which(cells: pl.DataFrame, total: int) -> str:
-    if cells.height <= _NAMED_CELLS:
+    if cells.height <= _NAMED_CELLS and (total == 1 or sum(map(len, cells["label"])) < 90):
         *first, last = cells["label"]
         return f"For {', '.join(first)} and {last}" if first else f"For {last}"
     return (
@@ -77,7 +77,8 @@ def findings(sweep: Sweep) -> list[str]:
     else:
         sentences = _verdict_findings(exponents)
     if "comparisons" in sweep.tables:
-        sentences += _league_findings(sweep.tables["comparisons"])
+        rivals = _league_findings(sweep.tables["comparisons"])
+        sentences = sentences + rivals if "gains" in sweep.tables else rivals + sentences
     return [*sentences, _share_finding(exponents), *_bound_findings(sweep.curves)]
 
 

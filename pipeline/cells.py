@@ -200,7 +200,9 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
     if problems and not (skip_invalid and skippable):
         raise CommandError(_refusal(problems, len(composed), skippable))
     if problems:
-        warn("Skipped: " + _refusal(problems, len(composed), False))
+        for reason, swept_keys in problems.items():
+            more = f" and {len(swept_keys) - 3} more" if len(swept_keys) > 3 else ""
+            warn(f"Skipped {'; '.join(swept_keys[:3])}{more}: {reason}")
 
     labels = labels_of([cell.parameters for cell in cells.values()])
     return [

@@ -1,5 +1,6 @@
 """How a command ends when it cannot go on: one message, no traceback, a non-zero exit."""
 
+import io
 import sys
 from collections.abc import Callable
 from typing import NoReturn
@@ -19,6 +20,8 @@ def one_line(error: BaseException, limit: int = 600) -> str:
 
 
 def run_command(command: Callable[[], int]) -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # labels may not fit the terminal
     try:
         sys.exit(command())
     except CommandError as error:

@@ -29,7 +29,7 @@ def _python() -> str:
     return _shown(Path(sys.executable))
 
 
-def _write_tables(cells: Sequence[Cell], store: Store, options: Options) -> Path:
+def write_tables(cells: Sequence[Cell], store: Store, options: Options) -> Path:
     stored = {run.id: store.read(run) for cell in cells for run in (cell, *cell.placebos)}
     for cell in cells:
         if any(
@@ -70,7 +70,7 @@ def publish(
         cell for cell in cells if not any(run.id in failed for run in (cell, *cell.placebos))
     ]
     if complete:
-        folder = _write_tables(complete, store, options)
+        folder = write_tables(complete, store, options)
         sweep = load(folder)
         print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
 

@@ -22,6 +22,11 @@ _DASHES = {UNIFORM: [1, 0], UPPER: [8, 4], LOWER: [2, 3], GUIDE: [8, 3, 2, 3], R
 _MOST_REFERENCES = 3  # of one kind in a panel
 
 
+def _is_crowded(layout: Layout) -> bool:
+    """The bounds lie decades away from the curves, and would squeeze many of them into one."""
+    return len(layout.series) > _MOST_REFERENCES
+
+
 def _slope_guide(curve: list[Row], column: str, rate: float | None) -> list[tuple[float, float]]:
     top = curve[-1]
     if rate is None or len(curve) < 2 or top[column] <= 0:
@@ -122,6 +127,7 @@ def _loss_chart(
         drawn = {
             name: [(row["n"], row[column]) for row in curve if row[column]]
             for name, column in lines.items()
+            if name == UNIFORM or not _is_crowded(layout)
         }
         if (place["panel"], rate := rates[place["cell"]]) not in guided:
             guided.add((place["panel"], rate))
@@ -135,7 +141,9 @@ def _loss_chart(
 def regret(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
     lines = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
     caption = "Mean regret, with two standard errors either side. Each horizon is a run of its own."
-    if curves["lower_bound"].is_not_null().any():
+    if _is_crowded(layout):
+        caption += " The explicit bounds are in the tables."
+    elif curves["lower_bound"].is_not_null().any():
         caption += " The lower bound holds for the hardest instance of a class, so one instance may lie below it."
     chart = _loss_chart(curves, _rates(exponents, ""), layout, "regret", lines, "regret")
     return Figure("regret", "Regret", caption + layout.remark, *chart)

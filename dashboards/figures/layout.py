@@ -9,7 +9,7 @@ from dashboards.figures.style import COLOURS, wrapped
 from dashboards.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
 from dashboards.tables import parameter_columns
 
-MOST_PANELS = 30
+MOST_PANELS = 48
 _ONE_EACH_UP_TO = 12
 
 

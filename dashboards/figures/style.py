@@ -22,7 +22,7 @@ CONFIG = {
         "labelSeparation": 6,
     },
     "legend": {
-        "orient": "bottom",
+        "orient": "top",
         "direction": "vertical",
         "labelLimit": 700,
         "titleFontWeight": "normal",

@@ -162,7 +162,7 @@ class Functional(Component):
         # The value does not depend on the support, and the sample's own range rounds least.
         low, high = float(values[0]), float(values[-1])
         self.check_outcomes(low, high)
-        constants = self.pack(low, high if high > low else low + (abs(low) or 1.0))
+        constants = self.pack(low, high if high > low else low + (1e-12 * abs(low) or 1.0))
         return self.from_score(self._score(constants, values, np.ones(values.size)), low)
 
     def of_law(self, law: Law) -> float:

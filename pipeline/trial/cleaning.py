@@ -10,8 +10,8 @@ import polars as pl
 from fucbcore.checks import InvalidInput, InvalidValue
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
+from pipeline.trial.columns import RawTable
 from pipeline.trial.numerals import decimal_mark, read_numbers
-from pipeline.trial.reading import RawTable
 from pipeline.trial.spec import TrialSpec, normalised
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", ".")
@@ -67,10 +67,11 @@ def _numbers(
     return values.to_numpy()
 
 
-def _categories(texts: pl.Series, decimal: str, raw: RawTable, most: int) -> tuple[list[str], Keys]:
+def _categories(texts: pl.Series, decimal: str, most: int) -> tuple[list[str], Keys]:
     """The labels in order, numerically if they are numbers, and each row's position among them."""
     # A spreadsheet may write the label 1 as 1.0.
-    texts = texts.str.normalize("NFC").str.replace(rf"^(-?\d+)[{decimal}]0+$", "${1}")
+    texts = texts.str.normalize("NFC").str.replace_all(r"\s+", " ")
+    texts = texts.str.replace(rf"^(-?\d+)[{decimal}]0+$", "${1}")
     if decimal == ",":
         texts = texts.str.replace(r"^(-?\d+),(\d+)$", "${1}.${2}")
     distinct = texts.unique().sort()
@@ -83,15 +84,10 @@ def _categories(texts: pl.Series, decimal: str, raw: RawTable, most: int) -> tup
     labels = (distinct if numeric.null_count() else distinct.gather(numeric.arg_sort())).to_list()
     seen: dict[str, str] = {}
     for label in labels:
-        if raw.guessed_encoding and not label.isascii():
-            raise InvalidInput(
-                f"The file is not UTF-8, so the label {label!r} in {texts.name!r} depends on its code page. "
-                "If that reads right, set scenario.encoding=cp1252; otherwise name the right one."
-            )
-        if (other := seen.setdefault(normalised(label), label)) != label:
+        if (other := seen.setdefault(normalised(label).rstrip("."), label)) != label:
             raise InvalidInput(
                 f"The column {texts.name!r} has both {other!r} and {label!r}, which differ only in case or "
-                "spacing. Spell them alike, or tell them apart more clearly."
+                "a final point. Spell them alike, or tell them apart more clearly."
             )
     return labels, texts.replace_strict(
         labels, range(len(labels)), return_dtype=pl.Int64
@@ -108,7 +104,7 @@ def _covariate(
         is_text = numeric.null_count() > texts.len() / 2
         is_categorical = is_text or (not numeric.null_count() and numeric.n_unique() <= _FEW_VALUES)
     if is_categorical:
-        labels, codes = _categories(texts, decimal, raw, MOST_LEVELS)
+        labels, codes = _categories(texts, decimal, MOST_LEVELS)
         places = (np.arange(len(labels)) + 0.5) / len(labels)
         return Covariate(texts.name, True, labels, places), places[codes]
     values = _numbers(texts, decimal, raw.lines, spec, " or scenario.categorical")
@@ -138,6 +134,18 @@ def _drop_incomplete(raw: RawTable, spec: TrialSpec) -> tuple[RawTable, list[str
     ), account
 
 
+def _describe_guess(arms: Sequence[str]) -> str:
+    for label in arms:
+        if not label.isascii():
+            raise InvalidInput(
+                f"The file is not UTF-8, so the arm {label!r} depends on its code page. If that "
+                "reads right, set scenario.encoding=cp1252; otherwise name the right one."
+            )
+    return (
+        "The file is not UTF-8 and was read as cp1252. If labels look wrong, set scenario.encoding."
+    )
+
+
 def _describe_arms(labels: Sequence[str], arm: Keys, spec: TrialSpec) -> list[str]:
     if len(labels) < 2:
         raise InvalidValue(
@@ -163,7 +171,9 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
     raw, account = _drop_incomplete(raw, spec)
     arms, outcomes, *others = raw.cells.get_columns()
     decimal = decimal_mark([outcomes, *others], spec.decimal, raw.separator)
-    labels, arm = _categories(arms, decimal, raw, MOST_ARMS)
+    labels, arm = _categories(arms, decimal, MOST_ARMS)
+    if raw.guessed_encoding:
+        account.append(_describe_guess(labels))
     account += _describe_arms(labels, arm, spec)
 
     truth = outcomes.str.to_lowercase()
@@ -186,11 +196,7 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
         key=lambda c: c[0].is_categorical,
     )
     for covariate, _ in read:
-        kind = (
-            f"{len(covariate.values)} categories"
-            if covariate.is_categorical
-            else "continuous, by rank"
-        )
+        kind = ", ".join(covariate.values) if covariate.is_categorical else "continuous, by rank"
         account.append(
             f"Covariate {covariate.name}: {kind if len(covariate.values) > 1 else 'constant, so left out'}."
         )

@@ -78,10 +78,23 @@ def _merged(groups: Mapping[Box, tuple[int, int]], axis: int) -> dict[Box, tuple
     }
 
 
+def _simplified(
+    groups: dict[Box, tuple[int, int]], axes: Sequence[int]
+) -> dict[Box, tuple[int, int]]:
+    before = None
+    while before != len(groups):
+        before = len(groups)
+        for axis in axes:
+            groups = _merged(groups, axis)
+    return groups
+
+
 def _condition(covariate: Covariate, start: int, end: int) -> str:
     values = covariate.values[start:end]
     if covariate.is_categorical:
         return f"{covariate.name} = {' or '.join(values)}"
+    if len(values) == 1:
+        return f"{covariate.name} = {values[0]:.10g}"
     return f"{values[0]:.10g} <= {covariate.name} <= {values[-1]:.10g}"
 
 
@@ -96,11 +109,8 @@ def _rule(cell: Cell, study: Study) -> Iterator[Row]:
         )
         if state.counts.any():
             groups[box] = inspection.learned_arm(state, sign), int(state.counts.sum())
-    before = None
-    while before != len(groups):
-        before = len(groups)
-        for axis in reversed(range(len(covariates))):
-            groups = _merged(groups, axis)
+    orders = (np.roll(np.arange(len(covariates)), k).tolist() for k in range(len(covariates)))
+    groups = min((_simplified(groups, order) for order in orders), key=len, default=groups)
     total = sum(count for _, count in groups.values())
     for box, (arm, count) in sorted(groups.items(), key=lambda item: (-item[1][1], item[0])):
         limits = zip(covariates, box, strict=True)

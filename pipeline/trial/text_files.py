@@ -1,0 +1,83 @@
+"""Reading delimited text, whatever its encoding, separator and preamble."""
+
+import codecs
+import csv
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fucbcore.checks import InvalidInput
+from pipeline.trial.columns import (
+    HEADER_WITHIN,
+    RawTable,
+    collect,
+    count_matches,
+    header_score,
+)
+from pipeline.trial.spec import SEPARATORS, TrialSpec
+
+
+def _encoding(path: Path, start: bytes) -> str | None:
+    """What the file's own bytes show; None for some legacy code page."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        with path.open(encoding="utf-8") as file:
+            while file.read(2**22):
+                pass
+    except UnicodeDecodeError:
+        return None
+    return "utf-8-sig"
+
+
+def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    if separator == "space":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=SEPARATORS[separator], skipinitialspace=True, strict=strict)
+
+
+def read_text(path: Path, start: bytes, spec: TrialSpec) -> RawTable:
+    known = spec.encoding or _encoding(path, start)
+    # Undefined bytes of the guessed code page can only be in text, which is checked before it is used.
+    with path.open(
+        encoding=known or "cp1252", errors="strict" if known else "replace", newline=""
+    ) as file:
+        top = list(itertools.islice(file, HEADER_WITHIN))
+        candidates = [
+            (separator, number, next(_split([line.lstrip("\ufeff")], separator), []))
+            for separator in ([spec.separator] if spec.separator else SEPARATORS)
+            for number, line in enumerate(top)
+        ]
+        if not candidates:
+            raise InvalidInput(f"{spec.path} is empty.")
+        # A title may well contain the columns' names, so among equals spaces rank last.
+        separator, number, header = max(
+            candidates,
+            key=lambda c: (
+                count_matches(c[2], spec),
+                c[0] != "space" and len(c[2]) > 1,
+                header_score(c[2], spec),
+            ),
+        )
+        reader = _split(itertools.chain(top[number + 1 :], file), separator, strict=True)
+        hint = (
+            ""
+            if known
+            else " The file is not UTF-8: if those names look wrong, set scenario.encoding."
+        )
+        try:
+            table = collect(
+                ((reader.line_num + number + 1, row) for row in reader), header, spec, hint
+            )
+        except csv.Error as error:
+            line = reader.line_num + number + 1
+            raise InvalidInput(
+                f"{spec.path} has a stray quote at or before line {line} ({error})."
+            ) from None
+    confirmed = not all(column.isascii() for column in spec.columns)
+    return table._replace(separator=separator, guessed_encoding=not known and not confirmed)

@@ -1,0 +1,120 @@
+import csv
+import html
+import re
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from dashboards import load
+from dashboards.figures import figures_of
+from dashboards.report import write_report
+from dashboards.tables import UnreadableSweep
+from tests.commands import QUICK, run, tables
+
+pytestmark = pytest.mark.usefixtures("folder")
+HOSTILE = "=<script>alert(1)</script> & a_b 5%"
+
+
+def hostile_trial():
+    """A sweep with a hostile name for an arm, a covariate and a functional."""
+    table = {
+        "arm": [HOSTILE, "b"] * 40,
+        "=x": list(range(80)),
+        "y": [(k % 2 == 0) * 9 + k % 7 for k in range(80)],
+    }
+    pl.DataFrame(table).write_csv("t.csv")
+    found = tables(
+        "scenario=trial scenario.path=t.csv scenario.arm=arm scenario.outcome=y \"scenario.covariates=['=x']\" policy=fucb,thompson functional=mean horizons=[500,5000] replications=2"
+    )
+    renamed = [pl.lit(HOSTILE).alias(column) for column in ("functional", "label")]
+    return found._replace(
+        tables={name: table.with_columns(renamed) for name, table in found.tables.items()}
+    )
+
+
+def test_names_stay_text():
+    found = hostile_trial()
+    page = write_report([found], found.folder).read_text()
+    assert "<script" not in page and html.escape(HOSTILE) in page
+    for name, column in (("exponents.csv", "label"), ("rules.csv", "treatment")):
+        assert (
+            next(csv.DictReader((found.folder / name).read_text().splitlines()))[column]
+            == f"'{HOSTILE}"
+        )
+    latex = (found.folder / "exponents.tex").read_text()
+    assert (
+        r"=\textless{}script\textgreater{}alert(1)\textless{}/script\textgreater{} \& a\_b 5\% &"
+        in latex
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("horizons=[100] replications=1 d=3", "regret wrong_assignments"),
+        ("d=2,3", "regret local_slopes exponents wrong_assignments map_1"),
+        ("d=3 partition.per_axis=1,2,4", "league bins regret wrong_assignments"),
+        ("d=3 policy=fucb,famoss", "league regret local_slopes exponents wrong_assignments"),
+    ],
+)
+def test_figures_follow_what_was_swept(arguments, expected):
+    assert [
+        figure.name for figure in figures_of(tables(f"{QUICK} {arguments}"))
+    ] == expected.split()
+
+
+def test_the_figure_shows_the_tables_numbers():
+    found = tables(f"{QUICK} d=3")
+    rows = figures_of(found)[0].rows
+    for line, column in ((None, "regret_mean"), ("uniform assignment", "uniform_regret")):
+        assert [(row["n"], row["y"]) for row in rows if row.get("line") == line] == found.curves[
+            "n", column
+        ].rows()
+
+
+def test_a_changed_sweep_never_shows_an_earlier_figure(folder):
+    write_report([tables(f"{QUICK} d=3 policy=fucb,famoss")], folder / "out")
+    signatures = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<svg", "html": b"<!doctype"}
+    for suffix, signature in signatures.items():
+        assert (folder / f"out/figures/league.{suffix}").read_bytes().startswith(signature)
+    (folder / "out/figures/mine.png").write_text("mine")
+    page = write_report([tables(f"{QUICK} d=3 horizons=[1]")], folder / "out").read_text()
+    assert "famoss" not in page
+    assert {path.stem for path in (folder / "out/figures").iterdir()} == {
+        "regret",
+        "wrong_assignments",
+        "mine",
+    }
+
+
+def test_sweeps_are_compared_from_their_tables_alone(folder):
+    for output, keys in (("a", ""), ("b", "policy=thompson")):
+        tables(f"{QUICK} d=3 {keys} output={output}")
+        shutil.rmtree(folder / output / "store")
+    run("a b", module="dashboards")
+    page = (folder / "comparison/report.html").read_text()
+    assert re.search(r"(?s)<td>policy=fucb sweep=1<.*<td>policy=thompson sweep=2<", page)
+    assert "holds no sweep" in run("nowhere", module="dashboards", code=1)[1]
+
+
+def test_a_damaged_or_newer_table_is_refused():
+    found = tables(QUICK)
+    found.curves.write_parquet(
+        found.folder / "curves.parquet", metadata={"fucb_format_version": "99"}
+    )
+    with pytest.raises(UnreadableSweep, match="format version 99"):
+        load(found.folder)
+    (found.folder / "curves.parquet").write_bytes(b"PAR1")
+    with pytest.raises(UnreadableSweep, match="curves.parquet is missing or damaged"):
+        load(found.folder)
+
+
+def test_format_version_1_still_opens(folder):
+    stored = Path(__file__).parent / "format_1"
+    found = load(stored)
+    assert {name: table.height for name, table in found.tables.items()} == {
+        path.stem: pl.read_parquet(path).height for path in stored.glob("*.parquet")
+    }
+    assert "policy=thompson" in write_report([found], folder).read_text()

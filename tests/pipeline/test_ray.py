@@ -1,0 +1,111 @@
+"""The real command on a real local Ray."""
+
+import contextlib
+import os
+import signal
+
+import polars as pl
+import psutil
+import pytest
+from mlflow import MlflowClient
+
+from dashboards import load
+from pipeline.tracking import local_uri
+from tests.commands import (
+    QUICK,
+    finish,
+    is_alive,
+    pieces,
+    regrets,
+    run,
+    start,
+    tables,
+    wait_until,
+    write_documented_plugin,
+)
+
+pytestmark = pytest.mark.slow
+# Enough estimated work for a dozen tasks or more.
+LONG = "family=beta functional=gini_welfare engine=sequential horizons=[1e6] replications=40"
+
+
+def stored_rows():
+    return sum(pl.read_parquet(path).height for path in pieces())
+
+
+def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
+    long_temp = folder / ("t" * 120)
+    long_temp.mkdir()
+    output = folder / "résultats (1) 100%"
+    environment = os.environ | {"FUCB_CACHE_DIR": str(folder / "cache"), "TMPDIR": str(long_temp)}
+    grids = [f"{QUICK} d=1,2", f"{QUICK} d=2 functional=mean,cvar family=beta,bernoulli"]
+    place = f"'output={output.name}' hydra.job.chdir=true backend.workers=1"
+    for process in [start(f"-m {grid} {place}", env=environment) for grid in grids]:
+        assert "MLflow:" in finish(process)[0]
+    found = sorted(
+        (load(sweep) for sweep in (output / "sweeps").iterdir()), key=lambda s: s.exponents.height
+    )
+    assert [regrets(sweep) for sweep in found] == [
+        regrets(tables(f"{grid} output=serial")) for grid in grids
+    ]
+    client = MlflowClient(local_uri(output))
+    assert len(client.search_runs([client.get_experiment_by_name("fucb").experiment_id])) == 5
+    assert {path.name for path in folder.iterdir()} == {
+        output.name,
+        "cache",
+        "serial",
+        long_temp.name,
+    }
+
+
+def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
+    arguments = f"{LONG} tracking=false"
+    for ending in (signal.SIGINT, signal.SIGKILL):
+        before = pieces()
+        process = start(LONG)
+        wait_until(lambda: len(pieces() - before) >= 2)  # noqa: B023
+        children = process.children(recursive=True)
+        for member in [process, *children]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                # The dashboard's process is the one that would ask cloud metadata addresses.
+                assert not any(word.endswith("dashboard.py") for word in member.cmdline())
+                ends = [end for c in member.net_connections() for end in (c.laddr, c.raddr) if end]
+                assert {end.ip.removeprefix("::ffff:") for end in ends} <= {"127.0.0.1", "::1"}
+        if ending == signal.SIGINT:
+            os.killpg(process.pid, ending)  # as a terminal does
+            assert "the same command resumes it" in finish(process, code=130)[1]
+            wait_until(lambda: not any(map(is_alive, children)), seconds=5)  # noqa: B023
+        else:
+            process.kill()
+            process.wait()
+            for child in filter(is_alive, children):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    child.kill()
+            process.communicate()
+    kept, done = pieces(), stored_rows()
+    assert 0 < done < 40
+    assert f"{done} of 40 replications are in the store" in run(arguments)[0]
+    assert kept < pieces() and stored_rows() == 40
+    assert regrets(load("results")) == regrets(tables(f"{LONG} output=unbroken"))
+
+
+def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
+    arguments = f"{write_documented_plugin(folder)} tracking=false"
+    run(arguments)
+    first = load("results")
+    # T = 0.8 - 0.8^(k+1) / (k+1) for k = 1 + 3x, and a coin flip loses half the gap.
+    x = (0.5 + pl.int_range(10_000, eager=True).to_numpy()) / 10_000
+    value = 0.8 - 0.8 ** (2 + 3 * x) / (2 + 3 * x)
+    assert first.curves.filter(d=1, n=1000)["uniform_regret"].item() == pytest.approx(
+        500 * abs(value - value[::-1]).mean(), rel=1e-5
+    )
+
+    source = folder / "mine.py"
+    source.write_text(source.read_text().replace("min(y, p.cap)", "min(y, p.cap) / 2"))
+    run(arguments)
+    second = load("results")
+    assert second.curves["uniform_regret"].to_list() == pytest.approx(
+        (first.curves["uniform_regret"] / 2).to_list()
+    )
+    assert (second.curves["regret_mean"] < first.curves["regret_mean"]).all()
+    assert regrets(load(first.folder)) == regrets(first)

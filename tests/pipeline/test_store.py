@@ -1,0 +1,130 @@
+"""Resuming, and what goes wrong with disks."""
+
+import os
+import resource
+import signal
+
+import pytest
+
+from dashboards import load
+from pipeline import machine
+from pipeline.errors import CommandError
+from pipeline.plan import Plan
+from pipeline.store import Store
+from tests.commands import QUICK, grid, in_process, pieces, regrets, run, tables, write_model
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def plan_of(arguments):
+    found, settings = grid(arguments)
+    return Plan(found, Store(settings.output))
+
+
+def pending(arguments):
+    return [(work.cell.parameters["d"], *work.span) for work in plan_of(arguments).pending]
+
+
+def test_only_what_is_new_is_computed():
+    tables(QUICK)
+    assert pending(f"{QUICK} replications=2") == []
+    larger = f"{QUICK} replications=6 horizons=[1000,5000] d=1,2"
+    assert pending(larger) == [
+        (1, 1000, range(4, 6)),
+        (1, 5000, range(6)),
+        (2, 1000, range(6)),
+        (2, 5000, range(6)),
+    ]
+    assert regrets(tables(larger)) == regrets(tables(f"{larger} output=fresh"))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[:100], lambda b: b"", lambda b: b[:90] + bytes([b[90] ^ 1]) + b[91:]]
+)
+def test_a_damaged_piece_is_reported_and_recomputed(damage, capsys):
+    first = tables(QUICK)
+    (piece,) = pieces()
+    piece.write_bytes(damage(piece.read_bytes()))
+    assert regrets(tables(QUICK)) == regrets(first)
+    assert f"{piece.name} is damaged" in capsys.readouterr().err
+
+
+def test_tasks_cover_the_work_evenly_and_longest_first():
+    tasks = plan_of("d=1,3 replications=100").tasks(workers=8)
+    work = [
+        (task.cell.id, n, k)
+        for task in tasks
+        for n, replications in task.spans
+        for k in replications
+    ]
+    assert len(work) == len(set(work)) == 2 * 11 * 100
+    seconds = [task.seconds for task in tasks]
+    assert seconds == sorted(seconds, reverse=True) and seconds[0] < 2 * seconds[len(seconds) // 2]
+    assert len(plan_of("horizons=[1e9] replications=64").tasks(workers=64)) == 64
+
+
+def test_a_full_disk_gives_a_clear_error_and_loses_nothing(folder):
+    earlier = tables(QUICK)
+
+    def fill_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+
+    _, err = run(f"{QUICK} d=2 backend=serial tracking=false", code=1, preexec_fn=fill_disk)
+    assert "Earlier results are intact" in err
+    assert regrets(load("results")) == regrets(earlier) and len(pieces()) == 1
+    assert not list(folder.rglob("*.partial"))
+
+
+def test_an_unwritable_output_is_refused(folder):
+    (folder / "file").write_text("mine")
+    with pytest.raises(CommandError, match="output=.*cannot be written to"):
+        in_process(f"{QUICK} output=file/results")
+    assert (folder / "file").read_text() == "mine"
+
+
+@pytest.mark.parametrize("backend", ["serial", pytest.param("ray", marks=pytest.mark.slow)])
+def test_a_failing_cell_is_named_and_the_others_finish(folder, backend):
+    own = write_model(folder, "assert setting.alpha != 0.25 or setting.n == 1, 'no such luck'")
+    _, err = run(f"-m {own} {QUICK} alpha=0.25,0.5 backend={backend} tracking=false", code=1)
+    assert "alpha=0.25" in err and "no such luck" in err
+    assert load("results").exponents["alpha"].to_list() == [0.5]
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/cpu.max": "150000 100000",
+                "job/step/cpu.max": "max 100000",
+                "memory.max": "12345",
+            },
+        ),
+        (
+            "3:cpu,cpuacct:/job\n2:memory:/",
+            {
+                "cpu/job/cpu.cfs_quota_us": "100000",
+                "cpu/job/cpu.cfs_period_us": "100000",
+                "memory/memory.limit_in_bytes": "12345",
+            },
+        ),
+    ],
+    ids=["v2", "v1"],
+)
+def test_control_groups_limit_cores_and_memory(folder, membership, files):
+    for name, content in (files | {"membership": membership}).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content)
+    assert machine.usable_cores(folder, folder / "membership") == 1
+    assert machine.usable_memory(folder, folder / "membership") == 12345
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no CPU affinity on this system")
+def test_affinity_limits_cores():
+    one = {min(os.sched_getaffinity(0))}
+    assert (
+        "on 1 core."
+        in run(f"{QUICK} dry_run=true", preexec_fn=lambda: os.sched_setaffinity(0, one))[0]
+    )
