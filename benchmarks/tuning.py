@@ -53,8 +53,12 @@ def populations() -> list[Synthetic]:
             (functionals.TrimmedMean(), families.Beta(shape=3)),
         ]
     )
-    surfaces = [(RandomWaves(decay=1.5, pattern=1), 2), (RandomWaves(decay=0.6, pattern=2), 2)]
-    surfaces += [(RandomWaves(decay=1, pattern=3), 3), (Disc(), 2)]
+    surfaces: list[tuple[Scenario, int]] = [
+        (RandomWaves(decay=1.5, pattern=1), 2),
+        (RandomWaves(decay=0.6, pattern=2), 2),
+        (RandomWaves(decay=1, pattern=3), 3),
+        (Disc(), 2),
+    ]
     return [
         Synthetic(functional=functional, family=family, scenario=scenario, arms=arms, d=d)
         for ((scenario, arms), d), (functional, family) in zip(

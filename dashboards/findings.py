@@ -43,7 +43,8 @@ def _bound_findings(curves: pl.DataFrame) -> list[str]:
     closest = max((bounded["regret_mean"] / bounded["upper_bound"]).to_list())
     if closest > 1:
         return [
-            "Mean regret exceeds Theorem 3.1's bound somewhere. Check the constants that the cell states."
+            "Mean regret exceeds Theorem 3.1's bound somewhere. Check the constants that the "
+            "cell states."
         ]
     return [
         f"Where Theorem 3.1's upper bound applies, mean regret is at most {percent(closest)} of it."
@@ -58,9 +59,9 @@ def _league_findings(comparisons: pl.DataFrame) -> list[str]:
     if best["contender"] == best["baseline"]:
         return [f"No contender has less regret than the baseline, {best['baseline']}, on average."]
     return [
-        f"The least regret is that of {best['contender']}: {significant(1 / best['ratio'])} times lower than "
-        f"with {best['baseline']} (geometric mean). Of {best['cases']} cases it is surely better in "
-        f"{best['better']} and surely worse in {best['worse']}."
+        f"The least regret is that of {best['contender']}: {significant(1 / best['ratio'])} times "
+        f"lower than with {best['baseline']} (geometric mean). Of {best['cases']} cases it is "
+        f"surely better in {best['better']} and surely worse in {best['worse']}."
     ]
 
 

@@ -25,7 +25,7 @@ def group_of(key: str) -> str:
 
 
 def varying_keys(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """A group's own keys, `group.key`, count only where they vary within one choice of the group."""
+    """A group's own keys, `group.key`, count only where they vary within one of its choices."""
     seen: dict[tuple[str, Any], set[str]] = defaultdict(set)
     for row in rows:
         for key, value in row.items():

@@ -57,7 +57,8 @@ def _read(path: Path) -> pl.DataFrame:
             table = pl.read_parquet(file)
     except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise UnreadableSweep(
-            f"{path} is missing or damaged ({error}). Running its sweep again rebuilds it from the store."
+            f"{path} is missing or damaged ({error}). Running its sweep again rebuilds it from "
+            "the store."
         ) from None
     if version != str(FORMAT_VERSION):
         raise UnreadableSweep(

@@ -60,8 +60,9 @@ def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
             )
             continue
         figures = (
-            f"the best personalised rule gains {significant(row['attainable_gain'])} a subject over it, against "
-            f"{significant(row['placebo_attainable_gain'])} with shuffled covariates (p = {row['p_value']:.2g})"
+            f"the best personalised rule gains {significant(row['attainable_gain'])} a subject "
+            f"over it, against {significant(row['placebo_attainable_gain'])} with shuffled "
+            f"covariates (p = {row['p_value']:.2g})"
         )
         if row["heterogeneous"]:
             sentences.append(f"{start} The best treatment differs between groups: {figures}.")

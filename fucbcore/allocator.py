@@ -1,6 +1,5 @@
 """Treatment allocation for real subjects, one at a time or from a table."""
 
-import operator
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
@@ -136,13 +135,13 @@ class Allocator:
         return list(self._events())
 
     def restore(self, log: Iterable[Mapping[str, Any]]) -> Self:
-        """Become the allocator that wrote `log`, which must have been made with the same arguments."""
+        """Become the allocator that wrote `log`, which must have had the same arguments."""
         fresh = object.__new__(type(self))
         vars(fresh).update(vars(self))
         fresh._start()
         for position, event in enumerate(log):
             try:
-                fresh._repeat(*operator.itemgetter("event", "x", "arm")(event), event.get("y"))
+                fresh._repeat(event["event"], event["x"], event["arm"], event.get("y"))
             except (InvalidInput, KeyError, TypeError) as error:
                 raise InvalidInput(f"Entry {position} of the log, {event!r}: {error}") from None
         vars(self).update(vars(fresh))

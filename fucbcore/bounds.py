@@ -176,7 +176,7 @@ class Bounds:
         return n ** suboptimal_rate(self._d, self._gamma, self._alpha) / 32
 
     def regret_implied_by(self, suboptimal: float, n: int) -> float | None:
-        """Lemma C.1: the least regret that goes with this many wrong assignments, for any policy."""
+        """Lemma C.1: the least regret of any policy with this many wrong assignments."""
         if self.margin is None:
             return None
         scale = max(2, 1 / self.margin)

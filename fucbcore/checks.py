@@ -31,9 +31,8 @@ class Unsupported(InvalidInput):
 
 
 def _is_finite(value: Any) -> bool:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        return False
-    return abs(float(min(max(value, -1e308), 1e308))) < 1e308
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return bool(is_number and abs(value) < 1e308)
 
 
 def number(

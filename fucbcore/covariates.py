@@ -1,4 +1,4 @@
-"""Laws of the covariates: `d` continuous ones on [0, 1], then any discrete ones, all independent."""
+"""Laws of the covariates: `d` continuous ones on [0, 1], then discrete ones, all independent."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -89,6 +89,6 @@ class Space(NamedTuple):
         return np.concatenate([continuous, discrete], axis=-1)
 
     def to_shares(self, corners: Array) -> Array:
-        """The inverse, for the corners of bins, which never cut through a discrete value's share."""
+        """The inverse, for bins' corners, which never cut through a discrete value's share."""
         continuous = self.covariates.cdf(corners[..., : self.d])
         return np.concatenate([continuous, corners[..., self.d :]], axis=-1)

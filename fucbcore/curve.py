@@ -76,7 +76,7 @@ class ValueCurve:
                 "better than another (Assumption 2.4). Choose another family or functional."
             )
 
-    def __call__(self, theta: Array | float) -> Array:
+    def __call__(self, theta: Array | float) -> Array | float:
         return np.interp(theta, THETAS, self.scores)
 
     def gaps(self, theta: Array) -> Array:

@@ -18,7 +18,7 @@ _LADDER_SECONDS = 5.0
 
 
 class Effort(NamedTuple):
-    """Of one replication: subjects simulated, CPU seconds, and bytes. Good to a factor of about 3."""
+    """Of one replication: subjects simulated, CPU seconds, and bytes. Good to a factor of 3."""
 
     steps: float
     seconds: float

@@ -57,7 +57,8 @@ class Simulation(Component):
         policy_constants(self.rule, 1.0 if self.partition.is_fixed else None)
         if self.partition.d not in (None, self.population.space.d):
             raise Unsupported(
-                f"The partition is for d={self.partition.d} covariates, but d={self.population.space.d}."
+                f"The partition is for d={self.partition.d} covariates, but "
+                f"d={self.population.space.d}."
             )
         if self.engine.kind == "binwise" and self._binwise_obstacle:
             raise Unsupported(

@@ -1,7 +1,7 @@
 """A population made from a randomised trial, in which every conditional law is known.
 
 Its members are the trial's covariate patterns. A member's outcome under an arm is drawn from that
-arm's rows in the member's neighbourhood: the smallest ball that holds `neighbours` rows of every arm.
+arm's rows in the member's neighbourhood: the smallest ball with `neighbours` rows of every arm.
 """
 
 import functools

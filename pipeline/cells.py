@@ -179,7 +179,7 @@ def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> 
 
 
 def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[Cell]:
-    """Every cell, checked. A cell that is asked for twice gets all its horizons and replications."""
+    """Every cell, checked. One that is asked for twice gets all its horizons and replications."""
     cells: dict[str, Cell] = {}
     problems: dict[str, list[str]] = defaultdict(list)
     skippable = True

@@ -72,7 +72,7 @@ def build(group: str, node: Any, kind: type[T]) -> T:
 
 
 def build_functional(group: str, node: Any, facts: Mapping[str, Any]) -> Functional:
-    """`facts` about the outcomes, such as their support, fill the keys that the node leaves null."""
+    """`facts` about the outcomes, such as their support, fill the keys that are left null."""
     cls = class_of(group, node, Functional)
     known = {k: v for k, v in facts.items() if k in field_names(cls) and node.get(k) is None}
     return construct(group, cls, node | known)

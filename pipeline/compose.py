@@ -17,6 +17,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
@@ -65,12 +66,13 @@ class _Composer:
         search = create_config_search_path(
             f"file://{Path(arguments.config_path or CONF).resolve()}"
         )
+        last = SearchPathQuery(provider="schema")  # Hydra insists that this source stays last
         if arguments.config_dir:
             if not Path(arguments.config_dir).is_dir():
                 raise CommandError(f"--config-dir {arguments.config_dir!r} is not a folder.")
-            search.append("command-line", f"file://{Path(arguments.config_dir).resolve()}")
+            search.prepend("command-line", f"file://{Path(arguments.config_dir).resolve()}", last)
         if arguments.config_path:
-            search.append("fucb", f"file://{CONF}")
+            search.prepend("fucb", f"file://{CONF}", last)
         hydra.version.setbase("1.3")
         GlobalHydra.instance().clear()
         self._loader = Hydra.create_main_hydra2("sweep", search).config_loader

@@ -67,7 +67,7 @@ def fit_exponent(horizons: Sequence[int], samples: Sequence[Array], log_power: f
 
 
 class Evidence(NamedTuple):
-    """What a verdict rests on. The share of uniform's regret and the bin size are the top horizon's."""
+    """What a verdict rests on. The share of uniform's regret and `per_bin` are at the top n."""
 
     fit: Fit
     horizons_fitted: int

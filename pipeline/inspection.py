@@ -51,8 +51,9 @@ def follow(cell: Cell, n: int) -> Followed:
 
 
 def learned_arm(state: BinState, sign: float) -> int:
-    """The arm that the bin used most; among equals, the one with the best estimate."""
-    return int(np.lexsort([-np.nan_to_num(sign * state.estimates, nan=-np.inf), -state.counts])[0])
+    """The arm with the best estimate; among equals, the one that the bin used most."""
+    scores = np.nan_to_num(sign * state.estimates, nan=-np.inf)
+    return int(np.lexsort([-state.counts, -scores])[0])
 
 
 def bins_table(followed: Followed) -> pl.DataFrame:

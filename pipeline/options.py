@@ -69,7 +69,7 @@ class Options(Component):
 
 
 def read_options(composed: Sequence[Composed]) -> Options:
-    values = {key: composed[0].config.get(key) for key in KEYS}
+    values: dict[str, Any] = {key: composed[0].config.get(key) for key in KEYS}
     for key, value in values.items():
         if any(cell.config.get(key) != value for cell in composed):
             raise CommandError(f"{key} holds for the whole command, so it cannot be swept.")

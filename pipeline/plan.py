@@ -81,8 +81,10 @@ class Plan:
             start = f"One replication of {cell.label} at horizons=[{span.n:.3g}] would"
             if each.seconds > limits.replication_hours * 3600:
                 raise CommandError(
-                    f"{start} take about {duration(each.seconds)} with engine={cell.parameters['engine']}, "
-                    f"over limits.replication_hours={limits.replication_hours:g}. {way_out}, or raise that limit."
+                    f"{start} take about {duration(each.seconds)} with "
+                    f"engine={cell.parameters['engine']}, over "
+                    f"limits.replication_hours={limits.replication_hours:g}. {way_out}, or raise "
+                    "that limit."
                 )
             if each.memory > memory_gb * 1e9:
                 raise CommandError(
@@ -119,7 +121,8 @@ class Plan:
         time = f"{duration(self.seconds)} of CPU time"
         if workers:
             longest = max(work.each.seconds for work in self.pending)
-            time = f"{duration(max(self.seconds / workers, longest))} on {workers} core{'s' * (workers > 1)}"
+            cores = f"{workers} core{'s' * (workers > 1)}"
+            time = f"{duration(max(self.seconds / workers, longest))} on {cores}"
         return "\n".join([*lines, f"To simulate: {steps:.3g} subjects, in an estimated {time}."])
 
     def tasks(self, workers: int) -> list[Task]:

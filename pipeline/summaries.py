@@ -82,7 +82,8 @@ def exponents_of(
 ) -> Row:
     fitted, top = fitted_horizons([row["n"] for row in curve]), curve[-1]
     alpha = cell.parameters["alpha"] or 0
-    fits, row = {}, {}
+    fits = {}
+    row: Row = {}
     # Theorems 3.7 and 3.8 give these powers of the logarithm.
     for prefix, column, power in (
         ("", "regret", 1),

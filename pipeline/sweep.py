@@ -1,4 +1,4 @@
-"""`python -m pipeline.sweep [-m] key=value...`: config, cells, tasks, Parquet, summaries, MLflow."""
+"""`python -m pipeline.sweep`: config, cells, tasks, Parquet, summaries, MLflow."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext

@@ -51,7 +51,7 @@ class Tracker:
 
 
 def serve(output: str) -> None:
-    """Get ready, then wait for a sweep's name. If the sweep dies, the pipe closes and we end too."""
+    """Get ready, then wait for a sweep's name. If the sweep dies, the closed pipe ends us."""
     try:
         tracking.connect(Path(output))
         if name := sys.stdin.read():

@@ -108,7 +108,8 @@ class _Uploader:
         )[:24]
 
     def _existing(self, keys: list[str]) -> dict[str, Any]:
-        runs, token = {}, None
+        runs: dict[str, Any] = {}
+        token = None
         condition = f"tags.`fucb.key` = '{keys[0]}'" if len(keys) == 1 else ""
         while True:
             page = self._client.search_runs(

@@ -42,7 +42,8 @@ def links(folder: Path, port: int) -> list[tuple[str, str]]:
         ("Compare the runs", f"{base}/compare-runs?{urlencode(runs | view, quote_via=quote)}"),
         (
             "Charts",
-            f"{base}/experiments/{record['experiment']}/runs?{urlencode(charts | view, quote_via=quote)}",
+            f"{base}/experiments/{record['experiment']}/runs?"
+            f"{urlencode(charts | view, quote_via=quote)}",
         ),
     ]
     return both if 1 < len(record["runs"]) <= _MOST_COMPARED else both[1:]
@@ -55,6 +56,14 @@ def _wait_for(server: subprocess.Popen[bytes], port: int) -> bool:
             return True
         time.sleep(0.2)
     return False
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    # A browser's open connections can keep the server from ending politely.
+    for ending in (signal.SIGTERM, signal.SIGKILL):
+        with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+            os.killpg(server.pid, ending)
+            server.wait(timeout=3)
 
 
 def main() -> int:
@@ -92,7 +101,7 @@ def main() -> int:
     command += ["--backend-store-uri", local_uri(output_of(folder))]
     # Job execution serves language-model features only, and costs a dozen processes.
     environment = os.environ | offline.MLFLOW | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    for ending in (signal.SIGTERM, signal.SIGHUP):
+    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(
@@ -110,9 +119,7 @@ def main() -> int:
         except KeyboardInterrupt:
             return 0
         finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGTERM)
-            server.wait()
+            _stop(server)
 
 
 if __name__ == "__main__":

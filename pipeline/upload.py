@@ -11,7 +11,9 @@ from pipeline.tracking import track
 def main() -> int:
     parser = argparse.ArgumentParser(
         prog="python -m pipeline.upload",
-        description="Log finished sweeps to MLFLOW_TRACKING_URI, or to their output folder's store.",
+        description=(
+            "Log finished sweeps to MLFLOW_TRACKING_URI, or to their output folder's store."
+        ),
     )
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER", help="a sweep's folder")
     for given in parser.parse_args().folders:

@@ -100,7 +100,10 @@ def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | No
         lines.mark_circle(opacity=1).encode(y=y),
         bound.encode(y=log_axis(alt.Y, "bound", "regret")),
     ]
-    caption = "Few bins cost bias, and many cost exploration. Dashed lines, where drawn, are Theorem 3.1's bound."
+    caption = (
+        "Few bins cost bias, and many cost exploration. Dashed lines, where drawn, are Theorem "
+        "3.1's bound."
+    )
     return Figure(
         "bins",
         "Regret against the number of bins",
@@ -120,11 +123,13 @@ def policy_league(comparisons: pl.DataFrame) -> Figure | None:
         return None
     order = standings["contender"].to_list()
     cases = league.ratios(comparisons).filter(pl.col("contender").is_in(order))
-    # Spread a contender's cases over its row, in a fixed order, so that they do not hide each other.
+    # Spread a contender's cases over its row, in a fixed order, so that they do not hide each
+    # other.
     spread = (pl.int_range(pl.len()).over("contender") + 0.5) / pl.len().over("contender")
     low = pl.max_horizontal("ratio_low", pl.col("ratio") / 10)
     rows = cases.select(
-        "contender", "ratio", kind=pl.lit("case"), offset=spread, high=pl.coalesce("ratio_high", "ratio"),
+        "contender", "ratio", kind=pl.lit("case"), offset=spread,
+        high=pl.coalesce("ratio_high", "ratio"),
         low=pl.when(pl.col("ratio_low").is_null()).then("ratio").otherwise(low),
     ).to_dicts()  # fmt: skip
     rows += standings.select("contender", "ratio", kind=pl.lit("mean")).to_dicts()

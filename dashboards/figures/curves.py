@@ -1,5 +1,6 @@
 """Regret and wrong assignments against the horizon."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -36,7 +37,7 @@ def _slope_guide(curve: list[Row], column: str, rate: float | None) -> list[tupl
 
 
 def _reference_rows(found: Mapping[tuple[str, str], dict[Any, Row]]) -> Iterator[Row]:
-    """A line that all of a panel's cells share is grey, and lines that differ take their colours."""
+    """A line that all of a panel's cells share is grey, and other lines take their colours."""
     for (_, name), lines in found.items():
         if len(lines) <= _MOST_REFERENCES or name == UNIFORM:
             for points, place in lines.items():
@@ -144,7 +145,10 @@ def regret(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Fig
     if _is_crowded(layout):
         caption += " The explicit bounds are in the tables."
     elif curves["lower_bound"].is_not_null().any():
-        caption += " The lower bound holds for the hardest instance of a class, so one instance may lie below it."
+        caption += (
+            " The lower bound holds for the hardest instance of a class, so one instance may lie "
+            "below it."
+        )
     chart = _loss_chart(curves, _rates(exponents, ""), layout, "regret", lines, "regret")
     return Figure("regret", "Regret", caption + layout.remark, *chart)
 
@@ -166,7 +170,7 @@ def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) 
         rate = rates[place["cell"]]
         if len(curve) < 3 or rate is None:
             continue
-        for left, right in zip(curve, curve[1:], strict=False):
+        for left, right in itertools.pairwise(curve):
             step = math.log(right["n"] / left["n"])
             growth = (
                 right["regret_mean"]
@@ -198,6 +202,9 @@ def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) 
     if not rows:
         return None
     y = alt.Y("y:Q", title="local slope of regret / ln n", scale=alt.Scale(zero=False, padding=10))
-    caption = "The slope between neighbouring horizons, on log scales, after dividing regret by ln n as Theorem 3.7 does."
+    caption = (
+        "The slope between neighbouring horizons, on log scales, after dividing regret by ln n "
+        "as Theorem 3.7 does."
+    )
     chart = _chart(rows, references, y, layout)
     return Figure("local_slopes", "Approach to the rate", caption + layout.remark, chart, rows)

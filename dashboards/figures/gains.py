@@ -30,7 +30,10 @@ def gains(table: pl.DataFrame, layout: Layout) -> Figure:
         marks.mark_line().encode(strokeDash=dashes),
         marks.mark_circle(opacity=1, size=22),
     ]
-    caption = "Sampling noise in a trial looks like heterogeneity. Only a gain well above the placebo's is real."
+    caption = (
+        "Sampling noise in a trial looks like heterogeneity. Only a gain well above the "
+        "placebo's is real."
+    )
     panels = [panel for panel in layout.panels if any(row["panel"] == panel for row in rows)]
     return Figure(
         "gains",

@@ -48,7 +48,7 @@ def treatment_maps(maps: pl.DataFrame) -> Iterator[Figure]:
         arms_shown = alt.hconcat(
             _panel("best arm", "best_arm", {"shorthand": "best_arm:N", **by_arm}, is_plane),
             _panel(
-                "arm that its bin used most",
+                "arm with the best estimate",
                 "learned_arm",
                 {"shorthand": "learned_arm:N", **by_arm},
                 is_plane,

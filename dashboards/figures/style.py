@@ -8,8 +8,8 @@ import altair as alt
 
 # Okabe and Ito's colour-blind-safe set, then two of Paul Tol's.
 COLOURS = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933",
-    "#332288",
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
+    "#882255", "#999933", "#332288",
 )  # fmt: skip
 GREY = "#767676"
 _ROWS = alt.NamedData("rows")

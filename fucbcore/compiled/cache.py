@@ -43,7 +43,7 @@ SOURCE_HASH = _digest(
 @functools.cache
 def cache_folder() -> Path:
     root = os.environ.get("FUCB_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    root = root or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "fucb")
+    root = root or os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "fucb")
     # Nodes that share a home folder may differ in their processors.
     processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
     versions = sys.version, numba.__version__, np.__version__
@@ -89,7 +89,8 @@ def _compile(compiler: Any, function: Any, signature: str, *, save: bool) -> Any
     with _compiling, _timed():
         if save:
             folder = cache_folder() / function.__qualname__
-            # A damaged file is removed and rebuilt. An unwritable or full disk costs only the cache.
+            # A damaged file is removed and rebuilt. An unwritable or full disk costs only the
+            # cache.
             for _attempt in range(2):
                 outer, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
                 try:
@@ -122,7 +123,7 @@ def bind(template: Any, **slots: Any) -> Any:
     """A copy of `template` with its `SLOT` names filled in, and a name that says with what."""
     formulas = {name: part for name, part in slots.items() if isinstance(part, FunctionType)}
     origins = {name: (part.__module__, part.__qualname__) for name, part in formulas.items()}
-    name = f"{template.__name__}_{_digest(template.__module__, template.__qualname__, slots | origins)}"
+    name = f"{template.__name__}_{_digest(template.__module__, slots | origins)}"
     scope = template.__globals__ | slots | {key: inline(f) for key, f in formulas.items()}
     copy: Any = FunctionType(template.__code__, scope, name)
     copy.__qualname__, copy.all_ours = name, all(map(_is_ours, formulas.values()))

@@ -121,7 +121,8 @@ def resized(address: int, size: int) -> int:
 def view(address: int, dtype: DTypeLike, size: int) -> NDArray[Any]:
     """For Python: an array over memory that a kernel owns. Read it before the kernel runs again."""
     length = np.dtype(dtype).itemsize * size
-    return np.frombuffer((ctypes.c_char * length).from_address(int(address)), dtype=dtype)
+    buffer: Any = (ctypes.c_char * length).from_address(int(address))
+    return np.frombuffer(buffer, dtype=dtype)
 
 
 def release(address: int) -> None:

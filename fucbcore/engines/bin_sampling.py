@@ -57,7 +57,7 @@ def every_bin(
     )
 
 
-def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Array]:
+def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Keys]:
     """Each candidate's share of the sample, and an order in which neighbours behave alike.
 
     `gaps` is shaped (arms, candidates, probes).
@@ -88,7 +88,8 @@ def sampled_bins(
 ) -> BinSample:
     """Two phases: many candidates in proportion to probability, then `size` of them by priority."""
     per_bin = length / grid.bins
-    # Regret gathers in ever smaller regions as bins fill, so candidates grow with the work they steer.
+    # Regret gathers in ever smaller regions as bins fill, so candidates grow with the work they
+    # steer.
     count = int(max(2 * size, min(max(per_bin * size / 4096, 512), 2**15)))
     shares = spread_points(count, len(grid.axes), rng)[0]
     # Whole bins only: round the scenario's reach up to an edge of the first axis.

@@ -58,7 +58,7 @@ def _averages(
 def _precise_averages(
     population: Synthetic, sample: BinSample, n: int, rng: np.random.Generator
 ) -> Array:
-    """Use enough nodes that the error of a bin's theta is far below what its subjects can detect."""
+    """Use enough nodes that the error of a bin's theta is far below its subjects' noise."""
     averages = _averages(population, sample.boxes, n, _FEWEST_NODES, rng)
     needed = 500 * float(((averages[1] - averages[0] ** 2).max(axis=1) * sample.arrivals).max())
     if needed <= _FEWEST_NODES:

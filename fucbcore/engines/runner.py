@@ -57,7 +57,7 @@ def expected_per_bin(bins: Grid | Adaptive, horizon: int | None) -> float | None
 
 
 def _is_worth_fusing(rule: Rule, bins: Grid | Adaptive, horizon: int | None) -> bool:
-    """Calls are a large part of the cost only in the cheapest steps, and compiling takes a second."""
+    """Calls weigh only on the cheapest steps, and compiling takes a second."""
     is_cheap = isinstance(rule.policy, IndexPolicy) and isinstance(rule.target, SumFunctional)
     is_plain = isinstance(bins, Grid) and rule.delay + rule.batch == 1
     return is_cheap and is_plain and (horizon or 0) >= 10**6

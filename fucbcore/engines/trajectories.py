@@ -51,7 +51,7 @@ def _extend(
 
 
 def _advance(cursors: int, arms: int, step: int, last: int, policy: int, room: int) -> int:
-    """Choose until `last`, or until an arm's cursor passes its end. Return the steps done by then."""
+    """Choose until `last`, or until an arm's cursor passes its end. Return the steps done."""
     p, row, end = (
         record_at(policy, POLICY_LAYOUT),
         integers(cursors),
@@ -98,7 +98,7 @@ def pulls(
 ) -> Array:
     """How often each arm is pulled, given its average parameter in the bin."""
     if arrivals <= rule.arms:
-        return 1.0 * (np.arange(rule.arms) < arrivals)
+        return (np.arange(rule.arms) < arrivals).astype(float)
     assert isinstance(rule.policy, IndexPolicy)
     functional, constants = packed(rule.target), policy_constants(rule, per_bin)
     signature = "int64(int64, int64, int64, int64, int64, int64)"

@@ -101,7 +101,7 @@ class Income(Line):
 
 
 class Risky(Line):
-    """From a safe Beta(20, 20) to a gamble: along it the mean rises, and Gini welfare and CVaR fall.
+    """From a safe Beta(20, 20) to a gamble: the mean rises, and Gini welfare and CVaR fall.
 
     The gamble loses, Beta(1, 20), with probability 0.25, wins, Beta(20, 1), with probability 0.4,
     and is otherwise safe.

@@ -23,7 +23,7 @@ _CHECKS = np.linspace(1e-13, 1 - 1e-13, 33)
 class LFunctional(DensityFloor):
     """The integral of Q(u) J(u) over [0, 1]. Each update costs O(m).
 
-    `weight` is J: a bounded function of one number, or polynomial coefficients from the constant up.
+    `weight` is J: a bounded function, or polynomial coefficients from the constant up.
     """
 
     weight: Callable[[float], float] | Sequence[float] = (3, -6, 3)
@@ -38,7 +38,7 @@ class LFunctional(DensityFloor):
 
     def _weigh(self, shares: Array) -> Array:
         if not callable(self.weight):
-            return polynomial.polyval(shares, self.weight)
+            return np.asarray(polynomial.polyval(shares, self.weight), dtype=float)
         weights = np.array([self.weight(float(share)) for share in shares], dtype=float)
         if not np.isfinite(weights).all():
             raise InvalidValue("weight", self.weight, "finite on [0, 1]")

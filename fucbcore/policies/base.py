@@ -71,7 +71,7 @@ class Policy(Component):
         return {}
 
     def exploration_width(self, functional: Functional, per_bin: float) -> float:
-        """Roughly c, if an arm that is worse by g gets (c / g)^2 pulls. Steers bin sampling only."""
+        """Roughly c, if an arm that is worse by g gets (c / g)^2 pulls. Only steers sampling."""
         return functional.width
 
     def step_seconds(self, functional: Functional, arms: int, per_bin: float) -> float:

@@ -20,7 +20,8 @@ def _flatten(signs: Array, power: float) -> None:
     for index in range(signs.size):
         u = signs[index]
         size = u * u if power == 2 else elementary.exp(power * elementary.log(abs(u)))
-        # For a small alpha the tilt would vanish when added to 1/2, and a wrong arm would seem tied.
+        # For a small alpha the tilt would vanish when added to 1/2, and a wrong arm would seem
+        # tied.
         signs[index] = AMPLITUDE * math.copysign(max(size, 1e-11), u) if u != 0 else 0.0
 
 

@@ -1,4 +1,4 @@
-"""From columns of text to a trial's arms, outcomes and covariates, with an account of what was dropped."""
+"""From columns of text to a trial's arms, outcomes and covariates, and what was dropped."""
 
 import hashlib
 from collections.abc import Sequence
@@ -60,9 +60,10 @@ def _numbers(
     if values.null_count():
         first = int(values.is_null().arg_true()[0])
         raise InvalidInput(
-            f"The column {texts.name!r} of {spec.path} has {texts[first][:40]!r} in line {lines[first]}, which "
-            f"is not a finite number with {decimal!r} as decimal mark ({values.null_count():,} such cells). Mend it, "
-            f"list it in scenario.missing, or set scenario.decimal{way_out}."
+            f"The column {texts.name!r} of {spec.path} has {texts[first][:40]!r} in line "
+            f"{lines[first]}, which is not a finite number with {decimal!r} as decimal mark "
+            f"({values.null_count():,} such cells). Mend it, list it in scenario.missing, or set "
+            f"scenario.decimal{way_out}."
         )
     return values.to_numpy()
 
@@ -77,8 +78,9 @@ def _categories(texts: pl.Series, decimal: str, most: int) -> tuple[list[str], K
     distinct = texts.unique().sort()
     if distinct.len() > most:
         raise InvalidInput(
-            f"The column {texts.name!r} has {distinct.len():,} different values, and an arm or a categorical "
-            f"covariate may have {most}. Check that it is the right column, or group its values."
+            f"The column {texts.name!r} has {distinct.len():,} different values, and an arm or a "
+            f"categorical covariate may have {most}. Check that it is the right column, or group "
+            "its values."
         )
     numeric = distinct.cast(pl.Float64, strict=False)
     labels = (distinct if numeric.null_count() else distinct.gather(numeric.arg_sort())).to_list()
@@ -86,8 +88,8 @@ def _categories(texts: pl.Series, decimal: str, most: int) -> tuple[list[str], K
     for label in labels:
         if (other := seen.setdefault(normalised(label).rstrip("."), label)) != label:
             raise InvalidInput(
-                f"The column {texts.name!r} has both {other!r} and {label!r}, which differ only in case or "
-                "a final point. Spell them alike, or tell them apart more clearly."
+                f"The column {texts.name!r} has both {other!r} and {label!r}, which differ only "
+                "in case or a final point. Spell them alike, or tell them apart more clearly."
             )
     return labels, texts.replace_strict(
         labels, range(len(labels)), return_dtype=pl.Int64
@@ -187,8 +189,9 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
         )
     if counts.max() > 0.95 * len(outcome):
         account.append(
-            f"Warning: {counts.max() / len(outcome):.1%} of outcomes are {values[counts.argmax()]:g}, "
-            f"so the results rest on {len(outcome) - counts.max():,} rows."
+            f"Warning: {counts.max() / len(outcome):.1%} of outcomes are "
+            f"{values[counts.argmax()]:g}, so the results rest on {len(outcome) - counts.max():,} "
+            "rows."
         )
 
     read = sorted(
@@ -198,7 +201,8 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
     for covariate, _ in read:
         kind = ", ".join(covariate.values) if covariate.is_categorical else "continuous, by rank"
         account.append(
-            f"Covariate {covariate.name}: {kind if len(covariate.values) > 1 else 'constant, so left out'}."
+            f"Covariate {covariate.name}: "
+            f"{kind if len(covariate.values) > 1 else 'constant, so left out'}."
         )
     used = [(covariate, x) for covariate, x in read if len(covariate.values) > 1]
     x = np.column_stack([x for _, x in used]) if used else np.empty((len(arm), 0))

@@ -1,4 +1,4 @@
-"""A trial's own tables: its arms, each policy's gains beside the placebos', and the learned rule."""
+"""A trial's own tables: its arms, the gains beside the placebos', and the learned rule."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -62,8 +62,8 @@ def _gains(summary: Summary, study: Study, placebos: Sequence[pl.DataFrame]) -> 
 
 
 def _merged(groups: Mapping[Box, tuple[int, int]], axis: int) -> dict[Box, tuple[int, int]]:
-    """Join groups that touch along one covariate and get the same arm. Values are (arm, subjects)."""
-    lines = defaultdict(list)
+    """Join groups that touch along an axis and get the same arm. Values are (arm, subjects)."""
+    lines: dict[Box, list[tuple[int, int, int, int]]] = defaultdict(list)
     for box, (arm, count) in sorted(groups.items(), key=lambda item: item[0][axis]):
         line = lines[box[:axis] + box[axis + 1 :]]
         if line and line[-1][2] == arm and line[-1][1] == box[axis][0]:

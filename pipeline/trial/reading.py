@@ -108,8 +108,9 @@ def read_columns(spec: TrialSpec) -> RawTable:
         limit = MOST_EXCEL_BYTES if is_excel else MOST_BYTES
         if path.stat().st_size > limit:
             raise InvalidInput(
-                f"{spec.path} has {path.stat().st_size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB. "
-                "Save only the columns that the study needs, as CSV or Parquet."
+                f"{spec.path} has {path.stat().st_size / 1e6:,.0f} MB, and the limit is "
+                f"{limit / 1e6:,.0f} MB. Save only the columns that the study needs, as CSV or "
+                "Parquet."
             )
         if is_excel:
             return _read_excel(path, spec)

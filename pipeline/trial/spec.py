@@ -46,6 +46,7 @@ class TrialSpec(Component):
     decimal: str | None = None
     sheet: str | None = None
     missing: Sequence[Any] = ()
+    stamp: str | None = None  # tells versions of the file apart, so that none is read from memory
 
     def validate(self) -> None:
         self._store(
@@ -63,7 +64,10 @@ class TrialSpec(Component):
             len(set(map(normalised, self.columns))) < len(self.columns)
             or len(self.covariates) > MOST_DIMENSIONS
         ):
-            allowed = f"at most {MOST_DIMENSIONS} columns that differ from each other, the arm and the outcome"
+            allowed = (
+                f"at most {MOST_DIMENSIONS} columns that differ from each other, the arm and the "
+                "outcome"
+            )
             raise InvalidValue("covariates", list(self.covariates), allowed)
         if self.categorical is not None:
             self._store(categorical=_names("categorical", self.categorical))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from fucbcore import checks
@@ -50,7 +51,8 @@ def _load(spec: TrialSpec) -> Study:
             "scenario.support", list(spec.support), f"wide enough for [{low:g}, {high:g}]"
         )
     low, high = spec.support or (low, high)
-    # Mirroring makes the longest spells the worst off, and keeps differences in the outcome's units.
+    # Mirroring makes the longest spells the worst off, and keeps differences in the outcome's
+    # units.
     outcome = (
         (low + (high - data.outcome)).clip(low, high) if spec.lower_is_better else data.outcome
     )
@@ -61,7 +63,9 @@ def _load(spec: TrialSpec) -> Study:
 
 def study_of(config: Mapping[str, Any]) -> Study:
     node = {key: value for key, value in config["scenario"].items() if key != "content"}
-    return _load(construct("scenario", TrialSpec, node))
+    path = Path(construct("scenario", TrialSpec, node).path).expanduser()
+    stamp = f"{path.resolve()} {path.stat().st_mtime_ns}" if path.is_file() else None
+    return _load(construct("scenario", TrialSpec, node | {"stamp": stamp}))
 
 
 @functools.cache
@@ -86,8 +90,9 @@ def _check_meaning(group: str, node: Any, spec: TrialSpec) -> None:
         raise InvalidValue(f"{group}.line", None, "the poverty line, in the outcome's units")
     if spec.lower_is_better and not (cls.higher_is_better and cls.shifts_with_outcomes):
         raise Unsupported(
-            f"{cls.__name__} would lose its meaning on mirrored outcomes. scenario.lower_is_better=true "
-            "is for means, quantiles and welfare measures; inequality and poverty are minimised anyway."
+            f"{cls.__name__} would lose its meaning on mirrored outcomes. "
+            "scenario.lower_is_better=true is for means, quantiles and welfare measures; "
+            "inequality and poverty are minimised anyway."
         )
 
 
@@ -140,5 +145,8 @@ def accounts(configs: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def account_of(study: Study) -> str:
-    smoothing = f"Each subject's law comes from at least {study.neighbourhoods.neighbours:,} rows of each arm."
+    smoothing = (
+        f"Each subject's law comes from at least {study.neighbourhoods.neighbours:,} rows of each "
+        "arm."
+    )
     return "\n  ".join([*study.data.account, smoothing])

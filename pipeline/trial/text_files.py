@@ -43,12 +43,13 @@ def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
 
 def read_text(path: Path, start: bytes, spec: TrialSpec) -> RawTable:
     known = spec.encoding or _encoding(path, start)
-    # Undefined bytes of the guessed code page can only be in text, which is checked before it is used.
+    # Undefined bytes of the guessed code page can only be in text, which is checked before it is
+    # used.
     with path.open(
         encoding=known or "cp1252", errors="strict" if known else "replace", newline=""
     ) as file:
         top = list(itertools.islice(file, HEADER_WITHIN))
-        candidates = [
+        candidates: list[tuple[str, int, list[str]]] = [
             (separator, number, next(_split([line.lstrip("\ufeff")], separator), []))
             for separator in ([spec.separator] if spec.separator else SEPARATORS)
             for number, line in enumerate(top)

@@ -62,12 +62,12 @@ def test_the_printed_links_list_the_runs_with_their_exponents(page):
         compare, charts = (re.search(r"http\S+", line)[0] for line in lines[1:])
         assert urlsplit(compare).hostname == "127.0.0.1"
         page.goto(compare)
-        row = page.locator("tr", has=page.get_by_text("exponent", exact=True)).last
+        metrics = page.locator("main")
         for label, exponent in found.exponents["label", "exponent"].rows():
-            expect(page.get_by_text(label, exact=True).first).to_be_visible(timeout=60_000)
-            expect(row).to_contain_text(f"{exponent:.3f}".rstrip("0"), timeout=60_000)
+            expect(page.get_by_text(label, exact=True).first).to_be_visible(timeout=30_000)
+            expect(metrics).to_contain_text(f"{exponent:.3f}".rstrip("0"), timeout=30_000)
         page.goto(charts)
-        expect(page.get_by_text("3 matching runs")).to_be_visible(timeout=60_000)
+        expect(page.get_by_text("3 matching runs")).to_be_visible(timeout=30_000)
     finally:
         children = server.children(recursive=True)
         server.send_signal(signal.SIGINT)

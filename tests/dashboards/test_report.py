@@ -26,7 +26,9 @@ def hostile_trial():
     }
     pl.DataFrame(table).write_csv("t.csv")
     found = tables(
-        "scenario=trial scenario.path=t.csv scenario.arm=arm scenario.outcome=y \"scenario.covariates=['=x']\" policy=fucb,thompson functional=mean horizons=[500,5000] replications=2"
+        "scenario=trial scenario.path=t.csv scenario.arm=arm scenario.outcome=y "
+        "\"scenario.covariates=['=x']\" policy=fucb,thompson functional=mean horizons=[500,5000] "
+        "replications=2"
     )
     renamed = [pl.lit(HOSTILE).alias(column) for column in ("functional", "label")]
     return found._replace(
@@ -55,7 +57,10 @@ def test_names_stay_text():
     [
         ("horizons=[100] replications=1 d=3", "regret wrong_assignments"),
         ("d=2,3", "regret local_slopes exponents wrong_assignments map_1"),
-        ("d=3 partition.per_axis=1,2,4", "league bins regret wrong_assignments"),
+        (
+            "d=3 partition.per_axis=1,2,4",
+            "league bins regret local_slopes exponents wrong_assignments",
+        ),
         ("d=3 policy=fucb,famoss", "league regret local_slopes exponents wrong_assignments"),
     ],
 )
@@ -107,7 +112,7 @@ def test_a_damaged_or_newer_table_is_refused():
     with pytest.raises(UnreadableSweep, match="format version 99"):
         load(found.folder)
     (found.folder / "curves.parquet").write_bytes(b"PAR1")
-    with pytest.raises(UnreadableSweep, match="curves.parquet is missing or damaged"):
+    with pytest.raises(UnreadableSweep, match=r"curves.parquet is missing or damaged"):
         load(found.folder)
 
 

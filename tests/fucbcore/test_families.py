@@ -69,5 +69,5 @@ def test_a_distant_support_keeps_the_gaps():
 
 @pytest.mark.parametrize("law", [["norm"], ["nonsense", 1], ["beta", -1, 2], "beta", ["beta"]])
 def test_a_mixture_needs_bounded_laws(law):
-    with pytest.raises(InvalidInput, match="bounded scipy.stats law"):
+    with pytest.raises(InvalidInput, match=r"bounded scipy.stats law"):
         families.Mixture(start=law)

@@ -30,7 +30,8 @@ CLUSTER = """
 import sys
 from ray.cluster_utils import Cluster
 small = dict(object_store_memory=80 << 20)
-cluster = Cluster(initialize_head=True, head_node_args=dict(num_cpus=1, include_dashboard=False, **small))
+head = dict(num_cpus=1, include_dashboard=False, **small)
+cluster = Cluster(initialize_head=True, head_node_args=head)
 try:
     node = cluster.add_node(num_cpus=1, **small)
     print(cluster.address, flush=True)

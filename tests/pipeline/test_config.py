@@ -81,7 +81,7 @@ def test_the_command_reports_bad_input_in_one_paragraph(folder):
 
 def test_all_invalid_cells_are_listed_and_can_be_skipped(capsys):
     arguments = "functional=mean,quantile,theil family=bernoulli,beta"
-    with pytest.raises(CommandError, match="(?s)3 of 6 cells.*skip_invalid=true") as caught:
+    with pytest.raises(CommandError, match=r"(?s)3 of 6 cells.*skip_invalid=true") as caught:
         grid(arguments)
     for cell in ("quantile family=bernoulli", "theil family=bernoulli", "theil family=beta"):
         assert cell in str(caught.value)
@@ -173,7 +173,10 @@ def test_the_wheel_runs_beside_a_users_own_conf(folder):
     zipfile.ZipFile(wheel).extractall(folder / "site")
     (folder / "conf").mkdir()
     (folder / "conf/config.yaml").write_text("d: 9\n")
-    script = "import pipeline.compose as c, dashboards.report as r; print(c.CONF, r._TEMPLATES.list_templates())"
+    script = (
+        "import pipeline.compose as c, dashboards.report as r; print(c.CONF, "
+        "r._TEMPLATES.list_templates())"
+    )
     environment = os.environ | {"PYTHONPATH": str(folder / "site")}
     found = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert str(folder / "site") in found and "report.html" in found

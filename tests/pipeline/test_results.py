@@ -31,7 +31,8 @@ def test_tables_have_their_columns_and_agree_with_each_other():
     found = tables(f"{QUICK} d=1,2")
     own = {
         "replications": "n replication regret suboptimal bins bins_simulated steps seconds",
-        "curves": "n regret_mean regret_se suboptimal_mean suboptimal_se uniform_regret upper_bound lower_bound",
+        "curves": "n regret_mean regret_se suboptimal_mean suboptimal_se uniform_regret "
+        "upper_bound lower_bound",
         "exponents": "exponent exponent_low exponent_high exponent_adjusted upper_rate lower_rate "
         "suboptimal_exponent suboptimal_upper_rate fitted_horizons verdict",
     }
@@ -53,7 +54,8 @@ def test_tables_have_their_columns_and_agree_with_each_other():
 
 def test_only_a_policy_that_learns_from_covariates_agrees_with_the_rate():
     found = tables(
-        "functional=mean family=bernoulli policy=fucb,uniform partition=cubic,single horizons=[1e5,1e6,1e7] replications=4"
+        "functional=mean family=bernoulli policy=fucb,uniform partition=cubic,single "
+        "horizons=[1e5,1e6,1e7] replications=4"
     )
     for policy, partition, exponent, verdict in found.exponents[
         "policy", "partition", "exponent", "verdict"
@@ -124,7 +126,8 @@ def test_paired_differences():
 
 def test_worst_case_is_the_largest_regret_at_each_horizon():
     curves = tables(
-        f"{QUICK} scenario=bumps scenario.resolution=1,3,9 policy=fucb,uniform worst_case_over=scenario.resolution"
+        f"{QUICK} scenario=bumps scenario.resolution=1,3,9 policy=fucb,uniform "
+        "worst_case_over=scenario.resolution"
     ).curves
     worst, plain = curves.drop_nulls("worst_case_over"), curves.drop_nulls("scenario.resolution")
     expected = plain.group_by("policy", "n").agg(pl.max("regret_mean"))

@@ -78,7 +78,7 @@ def test_a_full_disk_gives_a_clear_error_and_loses_nothing(folder):
 
 def test_an_unwritable_output_is_refused(folder):
     (folder / "file").write_text("mine")
-    with pytest.raises(CommandError, match="output=.*cannot be written to"):
+    with pytest.raises(CommandError, match=r"output=.*cannot be written to"):
         in_process(f"{QUICK} output=file/results")
     assert (folder / "file").read_text() == "mine"
 

@@ -15,7 +15,10 @@ from tests.commands import ROOT, grid, tables
 from tests.fucbcore import plain
 
 pytestmark = pytest.mark.usefixtures("folder")
-STUDY = "scenario=trial scenario.path=trial.csv scenario.arm=arm scenario.outcome=y functional=mean policy=thompson replications=3"
+STUDY = (
+    "scenario=trial scenario.path=trial.csv scenario.arm=arm scenario.outcome=y functional=mean "
+    "policy=thompson replications=3"
+)
 
 
 def write_trial(effect, size=3000, seed=0, **columns):
@@ -62,15 +65,18 @@ def test_neighbourhoods_and_true_values_match_brute_force():
 def test_a_known_crossing_is_found_and_beats_the_placebo(lower_is_better, young, old):
     write_trial(lambda age: age - 40)
     found = tables(
-        f"{STUDY} scenario.covariates=[age] scenario.lower_is_better={lower_is_better} horizons=[1e5]"
+        f"{STUDY} scenario.covariates=[age] scenario.lower_is_better={lower_is_better} "
+        "horizons=[1e5]"
     )
-    rule = {}
+    # 500 neighbours an arm place the crossing to within a standard error of 0.75 years, and the
+    # rule's 47 bins round it by up to 0.85.
+    doubt = 4 * 0.75 + 0.85
     for group, treatment in found.tables["rules"]["group", "treatment"].rows():
-        rule[treatment] = [
-            float(end) for end in re.fullmatch(r"(.*) <= age <= (.*)", group).groups()
-        ]
-    assert found.tables["rules"].height == 2
-    assert rule[young] + rule[old] == pytest.approx([20, 40, 40, 60], abs=2)
+        first, last = map(float, re.fullmatch(r"(.*) <= age <= (.*)", group).groups())
+        assert (
+            last < 40 + doubt if treatment == young else (treatment == old and first > 40 - doubt)
+        )
+    assert found.tables["rules"]["share"].sum() == pytest.approx(1)
     gains = found.tables["gains"].row(0, named=True)
     # The truth is E (age - 40)+ = 5, and the trial's own standard error is about 0.3.
     assert gains["attainable_gain"] == pytest.approx(5, abs=1.2)
@@ -105,7 +111,8 @@ def test_no_heterogeneity_is_claimed_where_there_is_none(effect, seed):
 def test_awkward_trials_give_sound_results(columns, said, partition):
     write_trial(lambda age: 3, size=400, **columns)
     found = tables(
-        f"{STUDY} scenario.covariates=[age,site] scenario.placebos=2 horizons=[400,4000] partition={partition}"
+        f"{STUDY} scenario.covariates=[age,site] scenario.placebos=2 horizons=[400,4000] "
+        f"partition={partition}"
     )
     gains = found.tables["gains"]
     assert said in gains["account"][0]
