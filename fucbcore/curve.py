@@ -5,9 +5,11 @@ import functools
 import numpy as np
 
 from fucbcore.checks import Unsupported
-from fucbcore.compiled.cache import kernel
+from fucbcore.compiled.cache import inline, kernel
+from fucbcore.compiled.memory import Pointer, floats
 from fucbcore.families import Family
 from fucbcore.functionals import Functional
+from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from fucbcore.numerics import by_arm
 
@@ -48,20 +50,37 @@ def _tabulate(functional: Functional, family: Family) -> Array:
     return values[np.maximum.accumulate(np.where(moves, np.arange(values.size), 0))]
 
 
-@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
-def _fill_gaps(theta: Array, scores: Array, out: Array) -> None:
-    best = np.full(out.shape[1], -np.inf)
-    for arm in range(out.shape[0]):
-        for subject in range(out.shape[1]):
-            place = theta[arm, subject] * STEPS
-            step = min(np.uint64(np.int64(place)), np.uint64(STEPS - 1))
-            low, high = scores[step], scores[step + np.uint64(1)]
-            out[arm, subject] = low + (place - np.int64(step)) * (high - low)
-        for subject in range(out.shape[1]):
-            best[subject] = max(best[subject], out[arm, subject])
-    for arm in range(out.shape[0]):
-        for subject in range(out.shape[1]):
-            out[arm, subject] = best[subject] - out[arm, subject]
+@inline
+def _score(scores: Pointer, theta: float) -> float:
+    step = min(max(int(theta * STEPS), 0), STEPS - 1)
+    return scores[step] + (theta * STEPS - step) * (scores[step + 1] - scores[step])
+
+
+@kernel("void(f8[:, ::1], i8, f8[:, ::1])")
+def _fill_gaps(theta: Array, scores: int, out: Array) -> None:
+    for subject in range(out.shape[1]):
+        best = -np.inf
+        for arm in range(out.shape[0]):
+            out[arm, subject] = _score(floats(scores), theta[arm, subject])
+            best = max(best, out[arm, subject])
+        for arm in range(out.shape[0]):
+            out[arm, subject] = best - out[arm, subject]
+
+
+@kernel("void(f8[:, ::1], i8, f8, i8[::1], f8[::1])")
+def _fill_monotone_regrets(
+    theta: Array, scores: int, direction: float, arms: Keys, out: Array
+) -> None:
+    """The best arm has the most extreme theta, so only the others need looking up."""
+    for arm in range(len(theta)):
+        for subject in range(out.size):
+            value = direction * theta[arm, subject]
+            out[subject] = value if arm == 0 else max(out[subject], value)
+    for subject in range(out.size):
+        best, given = direction * out[subject], theta[np.uint64(arms[subject]), subject]
+        out[subject] = 0.0
+        if given != best:
+            out[subject] = max(_score(floats(scores), best) - _score(floats(scores), given), 0.0)
 
 
 class ValueCurve:
@@ -82,8 +101,21 @@ class ValueCurve:
     def gaps(self, theta: Array) -> Array:
         """How far each arm falls short of the best in its row."""
         out = np.empty(theta.shape[::-1])
-        _fill_gaps(by_arm(theta), self.scores, out)
+        _fill_gaps(by_arm(theta), self.scores.ctypes.data, out)
         return out.T
+
+    @functools.cached_property
+    def _direction(self) -> float:
+        steps = np.diff(self.scores)
+        return 1.0 if (steps >= 0).all() else -1.0 if (steps <= 0).all() else 0.0
+
+    def regrets(self, theta: Array, arms: Keys) -> Array:
+        """The gap of one arm in each row."""
+        if not self._direction:
+            return self.gaps(theta)[np.arange(len(arms)), arms]
+        out = np.empty(len(arms))
+        _fill_monotone_regrets(by_arm(theta), self.scores.ctypes.data, self._direction, arms, out)
+        return out
 
     def _window(self, low: float, high: float) -> slice:
         return slice(int(np.floor(low * STEPS)), int(np.ceil(high * STEPS)) + 1)

@@ -1,9 +1,10 @@
 """Where subjects come from: their covariates, potential outcomes and true regrets."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fucbcore import checks
 from fucbcore.checks import Component, InvalidValue, Unsupported
@@ -12,6 +13,7 @@ from fucbcore.covariates import Covariates, Space
 from fucbcore.curve import ValueCurve, value_curve
 from fucbcore.families import Family
 from fucbcore.functionals import Functional
+from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from fucbcore.numerics import by_arm, spread_points
 from fucbcore.partitions import MOST_DIMENSIONS
@@ -21,11 +23,11 @@ MOST_ARMS = 1000
 
 
 class Subjects(NamedTuple):
-    """A row per subject. `gaps[t, i]` is the regret of giving subject t arm i."""
+    """A row per subject. From `truth` their population can tell the regret of each arm."""
 
     x: Array
     outcomes: Array
-    gaps: Array
+    truth: NDArray[Any]
 
 
 class Loss(NamedTuple):
@@ -53,6 +55,13 @@ class Population(Component):
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
         """The next subjects of a run whose horizon is n."""
         raise NotImplementedError
+
+    def gaps(self, subjects: Subjects) -> Array:
+        """The regret of giving each subject each arm."""
+        raise NotImplementedError
+
+    def regrets(self, subjects: Subjects, arms: Keys) -> Array:
+        return self.gaps(subjects)[np.arange(len(arms)), arms]
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:
         """For each arm, the regret and the chance of being wrong if it is given to anyone."""
@@ -123,7 +132,13 @@ class Synthetic(Population):
     def subjects_at(self, shares: Array, n: int, rng: np.random.Generator) -> Subjects:
         x = self.space.from_shares(shares)
         theta = self._theta_at(x, n)
-        return Subjects(x, self.family.draw(theta, rng), self.curve.gaps(theta))
+        return Subjects(x, self.family.draw(theta, rng), theta)
+
+    def gaps(self, subjects: Subjects) -> Array:
+        return self.curve.gaps(subjects.truth)
+
+    def regrets(self, subjects: Subjects, arms: Keys) -> Array:
+        return self.curve.regrets(subjects.truth, arms)
 
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
         shares = uniforms(size * self.space.dimensions, rng).reshape(-1, size).T

@@ -21,7 +21,7 @@ from fucbcore.population import Population, Synthetic
 LONGEST_HORIZON = 10**18
 # Left to itself, the binwise engine runs about this many subjects of a replication, in this many
 # bins. Vector lanes afford more of both.
-_BUDGET, _FEWEST_BINS, _MOST_BINS = 1_500_000, 8, 1024
+_BUDGET, _FEWEST_BINS, _MOST_BINS = 1_000_000, 6, 1024
 
 
 class Engine(Component):
@@ -104,7 +104,7 @@ class Simulation(Component):
             return self.engine.max_bins
         affordable = _BUDGET / max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
         if self.uses_lanes(epoch):
-            return LANES * int(np.clip(8 * affordable / LANES, 1, _MOST_BINS / LANES))
+            return LANES * int(np.clip(12 * affordable / LANES, 1, _MOST_BINS / LANES))
         return int(np.clip(affordable, _FEWEST_BINS, _MOST_BINS))
 
     @staticmethod

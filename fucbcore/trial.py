@@ -151,7 +151,10 @@ class Trial(Population):
             outcomes[rows[members, (places * sizes[members]).astype(np.int64)]]
             for outcomes, rows, sizes in zip(self._outcomes, near.rows, near.sizes, strict=True)
         ]
-        return Subjects(near.x[members], np.array(potential).T, self._gaps.take(members, axis=1).T)
+        return Subjects(near.x[members], np.array(potential).T, members)
+
+    def gaps(self, subjects: Subjects) -> Array:
+        return self._gaps.take(subjects.truth, axis=1).T
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:
         shares = self.neighbourhoods.shares

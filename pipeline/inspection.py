@@ -37,14 +37,14 @@ def follow(cell: Cell, n: int) -> Followed:
     """Replication 0 under the sequential engine."""
     blocks, bins = [], []
     for subjects, arms, runner, ended in cell.simulation.follow(n, 0, cell.seed):
-        rows = np.arange(len(arms))
+        rows, gaps = np.arange(len(arms)), cell.simulation.population.gaps(subjects)
         columns = {f"x{axis + 1}": values for axis, values in enumerate(subjects.x.T)}
         own = {
             "arm": arms,
             "outcome": subjects.outcomes[rows, arms],
-            "regret": subjects.gaps[rows, arms],
+            "regret": gaps[rows, arms],
         }
-        blocks.append(pl.DataFrame(columns | own | {"best_arm": subjects.gaps.argmin(axis=1)}))
+        blocks.append(pl.DataFrame(columns | own | {"best_arm": gaps.argmin(axis=1)}))
         if ended:
             bins = runner.bins()
     return Followed(n, pl.concat(blocks).with_row_index("subject"), bins)

@@ -64,8 +64,8 @@ def _points_spread(law: Points) -> float:
 def _sample_lowest(law: Record, share: float) -> tuple[float, float]:
     mass = share * law.count
     smaller = float(max(math.ceil(mass * ROUND_DOWN) - 1, 0))
-    value, total = tree.select(law, smaller)
-    return value, (total + (mass - smaller) * value) / law.count
+    value, total = tree.select(law, smaller - law.piled_count)
+    return value, (law.piled_sum + total + (mass - smaller) * value) / law.count
 
 
 def _points_lowest(law: Points, share: float) -> tuple[float, float]:

@@ -33,9 +33,11 @@ def layout(reals: str, integers: str = "") -> np.dtype:
 #   first, second    the functional's two running sums
 #   score, scored_at the policy's own
 #   store ... used   a growing buffer; `top` and `levels` describe the tree or sorted run in it
+#   floor ... pile   the values that `window.py` keeps out of the tree
 ARM_DTYPE = layout(
-    "count pending estimate root first second score scored_at",
-    "store block capacity used top levels",
+    "count pending estimate root first second score scored_at "
+    "floor ceiling under over piled_count piled_sum narrow_at",
+    "store block capacity used top levels pile_size pile_capacity pile",
 )
 # One bin, followed in memory by its arms. `unseen` arms have no outcome; `memo` is the policy's.
 BIN_DTYPE = layout("arrivals memo", "unseen")
@@ -77,10 +79,18 @@ def new_bin(arms: int) -> int:
     return address
 
 
+def free_arm(address: int) -> None:
+    free(record_at(address, ARM).block)
+    free(record_at(address, ARM).pile)
+
+
+_free_arm = inline(free_arm)
+
+
 @device
 def free_bin(address: int, arms: int) -> None:
     for index in range(arms):
-        free(arm_of(record_at(address, BIN), index).block)
+        _free_arm(address + BIN_SIZE + index * ARM_SIZE)
     free(address)
 
 

@@ -3,15 +3,22 @@
 A leaf is `SPAN` ascending values. A branch is four such blocks, with an entry for each child: its
 lowest value (minus infinity for the first), the count and the sum of all values in the children
 before it, and its place in the buffer. Unused entries hold infinity. Equal values are stored one
-by one, so ties cost nothing extra. Full nodes are split on the way down.
+by one, so ties cost nothing extra. A leaf is split as soon as it is full.
 """
 
 import math
 
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import WORD, Record, floats, integers, prefetch, rarely_called
+from fucbcore.compiled.memory import WORD, Record, floats, integers, move, prefetch, rarely_called
 from fucbcore.compiled.records import CACHE_LINE, reserve
-from fucbcore.compiled.vectors import SPAN, add_after, count_at_most, insert_sorted, sum_first
+from fucbcore.compiled.vectors import (
+    SPAN,
+    count_at_most,
+    insert_sorted,
+    sum_at_most,
+    sum_first,
+    tally_above,
+)
 
 COUNTS, SUMS, CHILDREN = (block * SPAN * WORD for block in (1, 2, 3))
 HALF = SPAN // 2
@@ -24,8 +31,9 @@ def _new_node(arm: Record, is_branch: bool) -> int:
     reserve(arm, words)
     place = arm.used * WORD
     arm.used += words
+    node = floats(arm.store + place)
     for word in range(words):
-        floats(arm.store + place)[word] = math.inf
+        node[word] = math.inf
     return place
 
 
@@ -56,9 +64,9 @@ def _split_child(arm: Record, parent_place: int, position: int, is_branch: bool)
     if is_branch:
         floats(right)[0] = -math.inf
 
-    for block in (0, COUNTS, SUMS, CHILDREN):
-        for entry in range(SPAN - 1, position + 1, -1):
-            integers(parent + block)[entry] = integers(parent + block)[entry - 1]
+    for block in range(4):
+        gap = parent + (block * SPAN + position + 1) * WORD
+        move(gap + WORD, gap, (SPAN - position - 2) * WORD)
     floats(parent)[position + 1] = separator
     floats(parent + COUNTS)[position + 1] = floats(parent + COUNTS)[position] + count
     floats(parent + SUMS)[position + 1] = floats(parent + SUMS)[position] + total
@@ -66,45 +74,48 @@ def _split_child(arm: Record, parent_place: int, position: int, is_branch: bool)
 
 
 @device
-def _grow(arm: Record) -> None:
-    """Start the tree, or put a new branch above a full top node."""
+def _split_path(arm: Record, value: float) -> None:
+    """Split every full node on the way to the value's leaf."""
     rarely_called()
-    if arm.used == 0:
-        arm.top = _new_node(arm, False)
-        return
-    place = _new_node(arm, True)
-    branch = arm.store + place
-    floats(branch)[0] = -math.inf
-    floats(branch + COUNTS)[0] = floats(branch + SUMS)[0] = 0.0
-    integers(branch + CHILDREN)[0] = arm.top
-    arm.top = place
-    arm.levels += 1
+    if _is_full(arm.store + arm.top):
+        place = _new_node(arm, True)
+        branch = arm.store + place
+        floats(branch)[0] = -math.inf
+        floats(branch + COUNTS)[0] = floats(branch + SUMS)[0] = 0.0
+        integers(branch + CHILDREN)[0] = arm.top
+        arm.top = place
+        arm.levels += 1
+    place, level = arm.top, arm.levels
+    while level > 0:
+        position = count_at_most(arm.store + place, value) - 1
+        child = integers(arm.store + place + CHILDREN)[position]
+        if _is_full(arm.store + child):
+            _split_child(arm, place, position, level > 1)
+        else:
+            place, level = child, level - 1
 
 
 @inline
 def insert(arm: Record, value: float) -> tuple[float, float]:
     """Add a finite value. Return the count and sum of the earlier values that are at most it."""
-    if arm.used == 0 or _is_full(arm.store + arm.top):
-        _grow(arm)
-    count = total = 0.0
-    place, level = arm.top, arm.levels
-    while level > 0:
-        branch = arm.store + place
-        position = count_at_most(branch, value) - 1
-        child = integers(branch + CHILDREN)[position]
-        if _is_full(arm.store + child):
-            _split_child(arm, place, position, level > 1)
-            continue
-        count += floats(branch + COUNTS)[position]
-        total += floats(branch + SUMS)[position]
-        add_after(branch + COUNTS, position, 1.0)
-        add_after(branch + SUMS, position, value)
-        place, level = child, level - 1
-    leaf = arm.store + place
-    within = count_at_most(leaf, value)
-    total += sum_first(leaf, within)
-    insert_sorted(leaf, value)
-    return count + within, total
+    if arm.used == 0:
+        arm.top = _new_node(arm, False)
+    store, count, total = arm.store, 0.0, 0.0
+    node = store + arm.top
+    for _ in range(arm.levels):
+        position = count_at_most(node, value) - 1
+        count += floats(node + COUNTS)[position]
+        total += floats(node + SUMS)[position]
+        child = store + integers(node + CHILDREN)[position]
+        tally_above(node, node + COUNTS, node + SUMS, value)
+        node = child
+    count += count_at_most(node, value)
+    total += sum_at_most(node, value)
+    fills = floats(node)[SPAN - 2] != math.inf
+    insert_sorted(node, value)
+    if fills:
+        _split_path(arm, value)
+    return count, total
 
 
 @inline
@@ -123,8 +134,7 @@ def _descend(arm: Record, block: int, target: float) -> tuple[int, float, float]
 def at_most(arm: Record, value: float) -> tuple[float, float]:
     """The count and sum of the values that are at most `value`."""
     leaf, count, total = _descend(arm, 0, value)
-    within = count_at_most(leaf, value)
-    return count + within, total + sum_first(leaf, within)
+    return count + count_at_most(leaf, value), total + sum_at_most(leaf, value)
 
 
 @inline

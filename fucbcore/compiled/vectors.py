@@ -34,41 +34,58 @@ def _repeat(builder: Any, value: Any) -> Any:
     return _shuffle(builder, first, first, [0] * SPAN)
 
 
-def _only(builder: Any, block: Any, relation: str, position: Any) -> Any:
-    limit = _repeat(builder, builder.sitofp(position, ir.DoubleType()))
-    return builder.select(builder.fcmp_ordered(relation, _POSITIONS, limit), block, _ZEROS)
+def _at_most(builder: Any, address: Any, value: Any) -> Any:
+    return builder.fcmp_ordered("<=", _load(builder, address), _repeat(builder, value))
+
+
+def _sum_where(builder: Any, chosen: Any, address: Any) -> Any:
+    block, half = builder.select(chosen, _load(builder, address), _ZEROS), SPAN // 2
+    while half:
+        left = _shuffle(builder, block, block, list(range(half)))
+        right = _shuffle(builder, block, block, list(range(half, 2 * half)))
+        block, half = builder.fadd(left, right), half // 2
+    return builder.extract_element(block, ir.IntType(32)(0))
 
 
 @intrinsic
 def count_at_most(typing: Any, address: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        block, limit = _load(builder, arguments[0]), _repeat(builder, arguments[1])
-        bits = builder.bitcast(builder.fcmp_ordered("<=", block, limit), ir.IntType(SPAN))
+        bits = builder.bitcast(_at_most(builder, *arguments), ir.IntType(SPAN))
         return builder.zext(builder.ctpop(bits), ir.IntType(64))
 
     return types.int64(types.int64, types.float64), generate
 
 
 @intrinsic
+def sum_at_most(typing: Any, address: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _sum_where(builder, _at_most(builder, *arguments), arguments[0])
+
+    return types.float64(types.int64, types.float64), generate
+
+
+@intrinsic
 def sum_first(typing: Any, address: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        block, half = _only(builder, _load(builder, arguments[0]), "<", arguments[1]), SPAN // 2
-        while half:
-            left = _shuffle(builder, block, block, list(range(half)))
-            right = _shuffle(builder, block, block, list(range(half, 2 * half)))
-            block, half = builder.fadd(left, right), half // 2
-        return builder.extract_element(block, ir.IntType(32)(0))
+        limit = _repeat(builder, builder.sitofp(arguments[1], ir.DoubleType()))
+        return _sum_where(builder, builder.fcmp_ordered("<", _POSITIONS, limit), arguments[0])
 
     return types.float64(types.int64, types.int64), generate
 
 
 @intrinsic
-def add_after(typing: Any, address: Any, position: Any, amount: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        added = _only(builder, _repeat(builder, arguments[2]), ">", arguments[1])
-        _store(builder, arguments[0], builder.fadd(_load(builder, arguments[0]), added))
+def tally_above(typing: Any, keys: Any, counts: Any, sums: Any, value: Any) -> Any:
+    """Wherever a key exceeds the value, add 1 to its count and the value to its sum."""
 
-    return types.void(types.int64, types.int64, types.float64), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        keys, counts, sums, value = arguments
+        kept = _at_most(builder, keys, value)
+        for address, amount in ((counts, ir.DoubleType()(1)), (sums, value)):
+            block = _load(builder, address)
+            raised = builder.fadd(block, _repeat(builder, amount))
+            _store(builder, address, builder.select(kept, block, raised))
+
+    return types.void(types.int64, types.int64, types.int64, types.float64), generate
 
 
 @intrinsic

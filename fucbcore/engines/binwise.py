@@ -117,7 +117,7 @@ class _EpochRun:
                 shares = low.take(bins, axis=0) + size.take(bins, axis=0) * unit
                 subjects = self.population.subjects_at(shares, self.n, rng)
                 arms = runner.replay_places(bins, subjects.outcomes)
-                gaps = subjects.gaps[np.arange(len(bins)), arms]
+                gaps = self.population.regrets(subjects, arms)
                 np.add.at(regret, bins, gaps)
                 np.add.at(wrong, bins, 1.0 * (gaps > 0))
         return regret, wrong

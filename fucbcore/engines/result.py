@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Subjects handled between returns to Python: enough to hide its overhead, few enough for the cache.
-BLOCK = 8192
+BLOCK = 16384
 
 
 class Streams(NamedTuple):

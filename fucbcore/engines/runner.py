@@ -58,7 +58,7 @@ def expected_per_bin(bins: Grid | Adaptive, horizon: int | None) -> float | None
 
 def _is_worth_fusing(rule: Rule, bins: Grid | Adaptive, horizon: int | None) -> bool:
     """Calls weigh only on the cheapest steps, and compiling takes a second."""
-    is_cheap = isinstance(rule.policy, IndexPolicy) and isinstance(rule.target, SumFunctional)
+    is_cheap = isinstance(rule.target, SumFunctional)
     is_plain = isinstance(bins, Grid) and rule.delay + rule.batch == 1
     return is_cheap and is_plain and (horizon or 0) >= 10**6
 
@@ -95,9 +95,10 @@ class Runner:
         choose = rule.policy.bind_choose(self._policy)
         self._slots = {"find": self._binning.find, "note": self._binning.note}
         self._replay = bind(steps.replay, **self._slots)
-        if _is_worth_fusing(rule, bins, horizon):
+        if isinstance(rule.policy, IndexPolicy) and _is_worth_fusing(rule, bins, horizon):
+            unrolled = rule.policy.bind_choose(self._policy, rule.arms)
             update = rule.target.bind_update(self._target)
-            self._replay = bind(steps.replay_fused, **self._slots, choose=choose, update=update)
+            self._replay = bind(steps.replay_fused, **self._slots, choose=unrolled, update=update)
 
         fields = {
             "arms": rule.arms,

@@ -5,12 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.compiled.cache import kernel
 from fucbcore.engines.result import BLOCK, Result, Streams
 from fucbcore.engines.runner import Rule, Runner
 from fucbcore.grids import Grid, Keys
-from fucbcore.laws import Array
-from fucbcore.numerics import by_arm
 from fucbcore.partitions import Epoch
 from fucbcore.population import Population, Subjects
 
@@ -20,16 +17,6 @@ class Treated(NamedTuple):
     arms: Keys
     runner: Runner
     ends_epoch: Epoch | None
-
-
-@kernel("Tuple((f8, i8))(f8[:, ::1], i8[::1])")
-def _tally(gaps: Array, arms: Keys) -> tuple[float, int]:
-    regret, wrong = 0.0, 0
-    for subject in range(arms.size):
-        gap = gaps[np.uint64(arms[subject]), subject]
-        regret += gap
-        wrong += gap > 0
-    return regret, wrong
 
 
 def _blocks(population: Population, n: int, streams: Streams) -> Iterator[Subjects]:
@@ -61,8 +48,8 @@ def treat(
 def run(population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams) -> Result:
     regret, wrong, bins, visited = 0.0, 0, 0, 0
     for subjects, arms, runner, ended in treat(population, rule, epochs, streams, inspect=False):
-        block_regret, block_wrong = _tally(by_arm(subjects.gaps), arms)
-        regret, wrong = regret + block_regret, wrong + block_wrong
+        regrets = population.regrets(subjects, arms)
+        regret, wrong = regret + float(regrets.sum()), wrong + int(np.count_nonzero(regrets > 0))
         if ended:
             used = runner.visited
             visited += used

@@ -9,17 +9,14 @@ import math
 import numpy as np
 
 from fucbcore.checks import Unsupported
-from fucbcore.compiled import memory
-from fucbcore.compiled.cache import SLOT, kernel, specialise
+from fucbcore.compiled.cache import SLOT, specialise
 from fucbcore.compiled.memory import (
     WORD,
-    call_for_float,
-    call_for_integer,
     floats,
     integers,
     record_at,
 )
-from fucbcore.compiled.records import ARM, ARM_DTYPE
+from fucbcore.compiled.records import ARM, ARM_DTYPE, free_arm
 from fucbcore.engines.result import BLOCK
 from fucbcore.engines.runner import Rule, policy_constants
 from fucbcore.families import Family
@@ -32,30 +29,26 @@ _GROUP = 16  # updates that are announced together
 _STRIDE = 64  # clocks that are worked out together
 _SHORTEST = 2048  # a shorter block would cost less than the return to Python for it
 
-POLICY_LAYOUT = clock = bonus = SLOT
+ARMS = POLICY_LAYOUT = clock = bonus = update = look_ahead = SLOT
 
 
-@kernel("void(i8, i8, i8, i8, f8[::1], f8[:, ::1])")
-def _extend(
-    update: int, look_ahead: int, constants: int, address: int, outcomes: Array, out: Array
-) -> None:
-    """Fill a row of `out` for each outcome: the estimate, the count, and one over its root."""
-    arm, room = record_at(address, ARM), np.empty(2 * _GROUP)
-    for index in range(outcomes.size):
-        if look_ahead != 0 and index % _GROUP == 0:
-            coming, size = outcomes.ctypes.data + index * WORD, min(_GROUP, outcomes.size - index)
-            call_for_integer(look_ahead, (constants, address, coming, size, room.ctypes.data))
+def _extend(constants: int, address: int, outcomes: int, size: int, rows: int, room: int) -> None:
+    """Write a row for each outcome: the estimate, the count, and one over its root."""
+    arm, row = record_at(address, ARM), floats(rows)
+    for index in range(size):
+        if index % _GROUP == 0:
+            look_ahead(constants, address, outcomes + index * WORD, min(_GROUP, size - index), room)
         arm.count += 1
-        out[index, 1], out[index, 2] = arm.count, 1 / math.sqrt(arm.count)
-        out[index, 0] = call_for_float(update, (constants, address, outcomes[index]))
+        row[3 * index + 1], row[3 * index + 2] = arm.count, 1 / math.sqrt(arm.count)
+        row[3 * index] = update(constants, address, floats(outcomes)[index])
 
 
-def _advance(cursors: int, arms: int, step: int, last: int, policy: int, room: int) -> int:
+def _advance(cursors: int, step: int, last: int, policy: int, room: int) -> int:
     """Choose until `last`, or until an arm's cursor passes its end. Return the steps done."""
     p, row, end = (
         record_at(policy, POLICY_LAYOUT),
         integers(cursors),
-        integers(cursors + arms * WORD),
+        integers(cursors + ARMS * WORD),
     )
     leader = 0
     while step < last:
@@ -67,7 +60,7 @@ def _advance(cursors: int, arms: int, step: int, last: int, policy: int, room: i
             chosen = leader
             while ahead < size:
                 chosen, best = 0, 0.0
-                for index in range(arms):
+                for index in range(ARMS):
                     arm = floats(row[index])
                     value = arm[0] + bonus(floats(room)[ahead], arm[1], arm[2], p)
                     chosen, best = (
@@ -101,20 +94,22 @@ def pulls(
         return (np.arange(rule.arms) < arrivals).astype(float)
     assert isinstance(rule.policy, IndexPolicy)
     functional, constants = packed(rule.target), policy_constants(rule, per_bin)
-    signature = "int64(int64, int64, int64, int64, int64, int64)"
-    advance = specialise(_advance, signature, **rule.policy.formulas(constants)).ctypes
-    look_ahead = rule.target.compile_look_ahead(functional)
-    callbacks = (
-        rule.target.compile_update(functional).address,
-        look_ahead.address if look_ahead else 0,
-    )
+    advance = specialise(
+        _advance, "i8(i8, i8, i8, i8, i8)", ARMS=rule.arms, **rule.policy.formulas(constants)
+    ).ctypes
+    extend = specialise(
+        _extend,
+        "void(i8, i8, i8, i8, i8, i8)",
+        update=rule.target.bind_update(functional),
+        look_ahead=rule.target.bind_look_ahead(functional),
+    ).ctypes
 
     arms, blocks = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, BLOCK, 3))
     cursors, room = np.zeros((2, rule.arms), dtype=np.int64), np.empty(_STRIDE)
     step = rule.arms  # the first round leaves every cursor on its arm's first row
     try:
         while True:
-            for index in np.flatnonzero(cursors[0] == cursors[1]):
+            for index in np.flatnonzero(cursors[0] == cursors[1]).tolist():
                 size = min(
                     max(int(arms["count"][index]) // 2, _SHORTEST), BLOCK, arrivals - step + 1
                 )
@@ -122,15 +117,20 @@ def pulls(
                     family.draw(np.full((size, 1), theta[index]), rng)[:, 0]
                 )
                 block = blocks[index, :size]
-                _extend(*callbacks, functional.address, arms[index:].ctypes.data, drawn, block)
+                extend(
+                    functional.address,
+                    arms[index:].ctypes.data,
+                    drawn.ctypes.data,
+                    size,
+                    block.ctypes.data,
+                    room.ctypes.data,
+                )
                 if not np.isfinite(block).all():
                     raise Unsupported(f"{rule.target.name} was not finite on a sample of outcomes.")
                 cursors[:, index] = block.ctypes.data, block.ctypes.data + block.nbytes
             if step == arrivals:
                 return arms["count"] + 1 - (cursors[1] - cursors[0]) // (3 * WORD)
-            step = advance(
-                cursors.ctypes.data, rule.arms, step, arrivals, constants.address, room.ctypes.data
-            )
+            step = advance(cursors.ctypes.data, step, arrivals, constants.address, room.ctypes.data)
     finally:
-        for address in arms["block"].tolist():
-            specialise(memory.release, "void(int64)").ctypes(address)
+        for index in range(rule.arms):
+            specialise(free_arm, "void(int64)").ctypes(arms[index:].ctypes.data)

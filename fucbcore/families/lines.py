@@ -24,6 +24,9 @@ class Bernoulli(Line):
     def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         return np.zeros(size), np.ones(size)
 
+    def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        return (uniforms(len(theta), rng) < theta.T).astype(float).T
+
 
 @kernel("void(f8[::1], f8, f8)")
 def _invert_beta_or_uniform(draws: Array, shape: float, floor: float) -> None:

@@ -21,8 +21,6 @@ from fucbcore.laws import Array, Law
 # sign * (T - offset). The arm's count already includes the outcome.
 UPDATE = "float64(int64, int64, float64)"
 VALUE = "float64(int64, int64, int64, int64)"
-# look_ahead(constants, arm, outcomes, size, room for 2 * size words) announces the next updates.
-LOOK_AHEAD = "int64(int64, int64, int64, int64, int64)"
 
 LAYOUT = weighted = SLOT
 
@@ -45,6 +43,10 @@ def _value(constants: int, values: int, weights: int, size: int) -> float:
     for index in range(size):
         total += floats(weights)[index]
     return p.sign * weighted(floats(values), floats(weights), size, total, p)
+
+
+def _ignore_ahead(constants: int, address: int, values: int, size: int, room: int) -> None:
+    """Is told an arm's next outcomes, with room for twice as many words, and may warm the cache."""
 
 
 class _Lipschitz:
@@ -123,8 +125,8 @@ class Functional(Component):
     def compile_value(self, constants: Constants) -> Any:
         return specialise(_value, VALUE, LAYOUT=constants.layout, weighted=self.weighted)
 
-    def compile_look_ahead(self, constants: Constants) -> Any:
-        return None
+    def bind_look_ahead(self, constants: Constants) -> Any:
+        return _ignore_ahead
 
     @property
     def width(self) -> float:

@@ -13,14 +13,15 @@ from fucbcore.checks import Unsupported
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import inline
 from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Constants
 from fucbcore.functionals.domains import MeanFloor
 from fucbcore.functionals.sums import SumFunctional
 
 _SERIES_BELOW = 1e-3
 
 
-def _divergence(excess: float, logarithm: float, power: float, c: float) -> float:
-    """g(r) from r - 1, ln r and r^c."""
+def _divergence(excess: float, logarithm: float, power: float, c: float, scale: float) -> float:
+    """g(r) from r - 1, ln r and r^c. `scale` is 1 / (c (c - 1))."""
     if abs(excess) * (1 + abs(c)) < _SERIES_BELOW:
         tail = 1 + (c - 3) * 0.25 * excess * (1 + (c - 4) * 0.2 * excess)
         return excess * excess * 0.5 * (1 + (c - 2) * (1 / 3) * excess * tail)
@@ -28,7 +29,7 @@ def _divergence(excess: float, logarithm: float, power: float, c: float) -> floa
         return excess - logarithm
     if c == 1:
         return (power * logarithm if power > 0 else 0.0) - excess
-    return (power - 1 - c * excess) * (1 / (c * (c - 1)))
+    return (power - 1 - c * excess) * scale
 
 
 _compiled_divergence = inline(_divergence)
@@ -39,7 +40,7 @@ def _divergence_and_power(above_low: float, p: Record) -> tuple[float, float]:
     logarithm = elementary.log((p.low + above_low) * p.inverse_high)
     power = elementary.exp(p.order * logarithm)
     excess = (above_low - p.width) * p.inverse_high
-    return _compiled_divergence(excess, logarithm, power, p.order), power
+    return _compiled_divergence(excess, logarithm, power, p.order, p.scale), power
 
 
 @inline
@@ -49,9 +50,17 @@ def _entropy(mean: float, divergence: float, p: Record) -> float:
 
 
 @inline
-def _atkinson(mean: float, divergence: float, p: Record) -> float:
+def _equivalent(mean: float, divergence: float, p: Record) -> float:
+    """Atkinson welfare, less the lower end of the support."""
+    box_cox = (p.order - 1) * divergence + (mean - p.width) * p.inverse_high  # E(r^c - 1) / c
+    log_ratio = elementary.log1p(max(p.order * box_cox, -1.0)) * p.inverse_order
+    return p.width + p.high * elementary.expm1(box_cox if p.order == 0 else log_ratio)
+
+
+@inline
+def _atkinson_from_entropy(mean: float, divergence: float, p: Record) -> float:
     c, entropy = p.order, _entropy(mean, divergence, p)
-    log_ratio = elementary.log1p(max(c * (c - 1) * entropy, -1.0)) * (1 / c)
+    log_ratio = elementary.log1p(max(c * (c - 1) * entropy, -1.0)) * p.inverse_order
     return -elementary.expm1(-entropy if c == 0 else log_ratio)
 
 
@@ -68,7 +77,13 @@ class _EntropyBased(MeanFloor, SumFunctional):
         return y - p.low, _divergence_and_power(y - p.low, p)[0]
 
     def constants(self, low: float, high: float) -> dict[str, Any]:
-        return {"order": self.power, "inverse_high": 1 / high}
+        # Divisions are the slowest step in vector lanes.
+        inverses = {"inverse_high": 1 / high, "inverse_order": 1 / (self.power or 1)}
+        return {"order": self.power, "scale": self._scale, **inverses}
+
+    @property
+    def _scale(self) -> float:
+        return 1 / (self.power * (self.power - 1) or 1)
 
     def check_outcomes(self, low: float, high: float) -> None:
         super().check_outcomes(low, high)
@@ -89,8 +104,12 @@ class _EntropyBased(MeanFloor, SumFunctional):
         ratio = high / low
         try:
             if c > 2:
-                return ratio**c * _divergence(-self.width / high, -math.log(ratio), ratio**-c, c)
-            return ratio ** max(-c, 0) * _divergence(self.width / low, math.log(ratio), ratio**c, c)
+                return ratio**c * _divergence(
+                    -self.width / high, -math.log(ratio), ratio**-c, c, self._scale
+                )
+            return ratio ** max(-c, 0) * _divergence(
+                self.width / low, math.log(ratio), ratio**c, c, self._scale
+            )
         except OverflowError:
             raise self.no_constant("it is too large for floating point") from None
 
@@ -154,7 +173,17 @@ class Atkinson(_AtkinsonBased):
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
-        return _atkinson(first, second, p)
+        mean = p.low + first
+        return max(first - _equivalent(first, second, p), 0.0) / mean if mean > 0 else 0.0
+
+    @staticmethod
+    def _finish_narrow(first: float, second: float, p: Record) -> float:
+        return _atkinson_from_entropy(first, second, p)
+
+    def formulas(self, constants: Constants) -> dict[str, Any]:
+        # On a narrow support welfare and mean cancel, and only the slower route keeps the digits.
+        is_narrow = self.width < 0.01 * self.support[1]
+        return super().formulas(constants) | ({"finish": self._finish_narrow} if is_narrow else {})
 
     def proven_lipschitz(self) -> float:
         from_welfare = self._welfare_lipschitz() / self.require_floor()
@@ -170,7 +199,7 @@ class AtkinsonWelfare(_AtkinsonBased):
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
-        return first - (p.low + first) * _atkinson(first, second, p)
+        return _equivalent(first, second, p)
 
     def proven_lipschitz(self) -> float:
         return self._welfare_lipschitz()

@@ -7,9 +7,9 @@ from fucbcore.compiled.cache import SLOT, bind, specialise
 from fucbcore.compiled.memory import WORD, Record, floats, free, record_at, resized
 from fucbcore.compiled.queries import Points
 from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import LOOK_AHEAD, VALUE, Functional
+from fucbcore.functionals.base import VALUE, Functional
 
-_FITS_IN_CACHE = 2**19
+_FITS_IN_CACHE = 2**20
 
 LAYOUT = transform = formula = SLOT
 
@@ -36,13 +36,12 @@ def _value(constants: int, values: int, weights: int, size: int) -> float:
     return p.sign * result
 
 
-def _look_ahead(constants: int, address: int, values: int, size: int, room: int) -> int:
+def _look_ahead(constants: int, address: int, values: int, size: int, room: int) -> None:
     p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
     if arm.used * WORD > _FITS_IN_CACHE:
         for index in range(size):
             floats(room)[index] = transform(floats(values)[index], p)
         tree.warm(arm, room, size, room + size * WORD)
-    return 0
 
 
 class OrderFunctional(Functional):
@@ -69,7 +68,5 @@ class OrderFunctional(Functional):
     def compile_value(self, constants: Constants) -> Any:
         return specialise(_value, VALUE, **self._formulas(constants))
 
-    def compile_look_ahead(self, constants: Constants) -> Any:
-        return specialise(
-            _look_ahead, LOOK_AHEAD, LAYOUT=constants.layout, transform=self.transform
-        )
+    def bind_look_ahead(self, constants: Constants) -> Any:
+        return bind(_look_ahead, LAYOUT=constants.layout, transform=self.transform)

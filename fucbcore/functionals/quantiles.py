@@ -4,19 +4,49 @@ from collections.abc import Sequence
 from typing import Any
 
 from fucbcore import checks
-from fucbcore.compiled.memory import Record
+from fucbcore.compiled import window
+from fucbcore.compiled.cache import SLOT, bind
+from fucbcore.compiled.memory import Record, record_at
 from fucbcore.compiled.queries import lowest
+from fucbcore.compiled.records import ARM, Constants
+from fucbcore.functionals.base import Functional
 from fucbcore.functionals.domains import DensityFloor
 from fucbcore.functionals.order import OrderFunctional
 from fucbcore.laws import Law
 
+LAYOUT = formula = SLOT
+
+
+def _update(constants: int, address: int, outcome: float) -> float:
+    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
+    window.add(arm, outcome - p.low, p.first_share, p.last_share)
+    return formula(arm, p)
+
 
 class _Location(DensityFloor, OrderFunctional):
+    """Its formula asks only for `lowest`, at shares from `p.first_share` to `p.last_share`."""
+
     shifts_with_outcomes = True
     monotone = True
 
+    def bind_update(self, constants: Constants) -> Any:
+        return bind(_update, LAYOUT=constants.layout, formula=self.formula)
 
-class Quantile(_Location):
+
+class _OneLevel(_Location):
+    level: float
+
+    def constants(self, low: float, high: float) -> dict[str, Any]:
+        return {"level": self.level, "first_share": self.level, "last_share": self.level}
+
+    def update_seconds(self, size: float) -> float:
+        return 3e-8
+
+    def bind_look_ahead(self, constants: Constants) -> Any:
+        return Functional.bind_look_ahead(self, constants)  # its tree stays small
+
+
+class Quantile(_OneLevel):
     level: float = 0.5
 
     def validate(self) -> None:
@@ -25,9 +55,6 @@ class Quantile(_Location):
     @staticmethod
     def formula(law: Any, p: Record) -> float:
         return lowest(law, p.level)[0]
-
-    def constants(self, low: float, high: float) -> dict[str, Any]:
-        return {"level": self.level}
 
     def sensitive_places(self, law: Law) -> Sequence[float]:
         return _pin_quantile(law, self.level)
@@ -41,7 +68,7 @@ def _pin_quantile(law: Law, level: float) -> list[float]:
     return [place - 1e-11, place, place + 1e-11]
 
 
-class CVaR(_Location):
+class CVaR(_OneLevel):
     """The average of the lowest share `level` of outcomes."""
 
     level: float = 0.25
@@ -52,9 +79,6 @@ class CVaR(_Location):
     @staticmethod
     def formula(law: Any, p: Record) -> float:
         return lowest(law, p.level)[1] / p.level
-
-    def constants(self, low: float, high: float) -> dict[str, Any]:
-        return {"level": self.level}
 
     def proven_lipschitz(self) -> float:
         return min(self.width / self.level, self.inverse_floor)
@@ -69,7 +93,8 @@ class _TwoTailed(_Location):
         checks.number("upper", self.upper, at_least=0, below=1 - self.lower)
 
     def constants(self, low: float, high: float) -> dict[str, Any]:
-        return {"lower": self.lower, "upper": self.upper}
+        shares = {"first_share": self.lower, "last_share": 1 - self.upper}
+        return {"lower": self.lower, "upper": self.upper, **shares}
 
 
 class TrimmedMean(_TwoTailed):

@@ -11,7 +11,7 @@ from fucbcore.compiled.records import BIN, MEMO_SLOTS, RUN, Constants, arm_of
 from fucbcore.functionals import Functional
 from fucbcore.policies.base import Policy, beats, least_used
 
-POLICY_LAYOUT = clock = bonus = SLOT
+ARMS = POLICY_LAYOUT = clock = bonus = SLOT
 
 
 def _choose(run_address: int, bin_address: int) -> int:
@@ -24,7 +24,7 @@ def _choose(run_address: int, bin_address: int) -> int:
     if memo[0] != bin_.arrivals:
         memo[0], memo[1] = bin_.arrivals, clock(bin_.arrivals, p)
     time, chosen, best = memo[1], 0, 0.0
-    for index in range(run.arms):
+    for index in range(ARMS or run.arms):
         arm = arm_of(bin_, index)
         value = arm.estimate + bonus(time, arm.count, arm.root, p)
         chosen, best = (index, value) if index == 0 or beats(value, best) else (chosen, best)
@@ -47,8 +47,9 @@ class IndexPolicy(Policy):
     def formulas(self, constants: Constants) -> dict[str, Any]:
         return {"POLICY_LAYOUT": constants.layout, "clock": self.clock, "bonus": self.bonus}
 
-    def bind_choose(self, constants: Constants) -> Any:
-        return bind(_choose, **self.formulas(constants))
+    def bind_choose(self, constants: Constants, arms: int = 0) -> Any:
+        """Given the number of `arms`, the result serves only that number, and is faster."""
+        return bind(_choose, ARMS=arms, **self.formulas(constants))
 
 
 class FUCB(IndexPolicy):

@@ -7,14 +7,14 @@ import numpy as np
 from fucbcore import checks
 from fucbcore.checks import Unsupported
 from fucbcore.compiled import elementary
-from fucbcore.compiled.cache import kernel
+from fucbcore.compiled.cache import device, kernel
 from fucbcore.laws import Array
 from fucbcore.scenarios.base import Scenario, Setting
 
 AMPLITUDE = 0.4
 
 
-@kernel("void(f8[::1], f8)")
+@device
 def _flatten(signs: Array, power: float) -> None:
     """Replace each u by 0.4 sign(u) |u|^power."""
     for index in range(signs.size):
@@ -25,8 +25,23 @@ def _flatten(signs: Array, power: float) -> None:
         signs[index] = AMPLITUDE * math.copysign(max(size, 1e-11), u) if u != 0 else 0.0
 
 
-@kernel("void(f8[::1], f8[::1], f8[:, ::1])")
-def _fill_waves(turns: Array, tilts: Array, out: Array) -> None:
+@kernel("void(f8[::1], f8, f8[:, ::1])")
+def _fill_fan(first: Array, power: float, out: Array) -> None:
+    tilts = out[-1]
+    for subject in range(tilts.size):
+        tilts[subject] = 2 * first[subject] - 1
+    _flatten(tilts, power)
+    for arm in range(len(out) - 1):
+        row, slope = out[arm], 2 * arm / (len(out) - 1) - 1
+        for subject in range(tilts.size):
+            row[subject] = 0.5 + slope * tilts[subject]
+    for subject in range(tilts.size):
+        tilts[subject] += 0.5
+
+
+@kernel("void(f8[::1], f8[::1], f8, f8[:, ::1])")
+def _fill_waves(turns: Array, tilts: Array, power: float, out: Array) -> None:
+    _flatten(tilts, power)
     arms = out.shape[0]
     for arm in range(arms):
         for subject in range(out.shape[1]):
@@ -56,11 +71,9 @@ class Crossing(_Crossings):
     """
 
     def theta(self, x: Array, setting: Setting) -> Array:
-        tilts = 2 * x[:, 0] - 1
-        _flatten(tilts, 1 / setting.alpha)
-        theta = (2 * np.arange(setting.arms) / (setting.arms - 1) - 1)[:, None] * tilts
-        theta += 0.5
-        return theta.T
+        out = np.empty((setting.arms, len(x)))
+        _fill_fan(np.ascontiguousarray(x[:, 0]), 1 / setting.alpha, out)
+        return out.T
 
     def holder(self, setting: Setting) -> float:
         return _holder_from_lipschitz(2 * AMPLITUDE / setting.alpha, setting.gamma)
@@ -84,8 +97,7 @@ class Smooth(_Crossings):
             phase = phase + np.einsum("ij->i", x[:, 1:]) / math.sqrt(x.shape[1] - 1)
         turns = setting.arms * (phase - np.floor(phase))
         tilts, out = np.sin(np.pi * turns), np.empty((setting.arms, len(x)))
-        _flatten(tilts, 1 / setting.alpha)
-        _fill_waves(turns, tilts, out)
+        _fill_waves(turns, tilts, 1 / setting.alpha, out)
         return out.T
 
     @staticmethod

@@ -311,3 +311,17 @@ def test_a_missing_constant_is_explained_and_the_value_still_works(functional, r
 def test_a_bad_sample_is_refused(sample):
     with pytest.raises(InvalidInput, match="sample="):
         fn.Mean()(sample)
+
+
+@pytest.mark.parametrize("name", ["Quantile", "CVaR", "WinsorizedMean"])
+def test_every_update_is_exact_while_the_quantiles_drift_and_jump(name):
+    rng = np.random.default_rng(7)
+    phases = [
+        rng.random(700) / 2,
+        0.5 + rng.random(900) / 2,
+        np.zeros(1500),
+        rng.integers(0, 3, 900) / 2,
+    ]
+    sample, functional = np.concatenate(phases), make(name, {}, (0, 1))
+    expected = [functional(sample[: size + 1]) for size in range(sample.size)]
+    assert list(running_values(functional, sample)) == pytest.approx(expected, abs=1e-12)

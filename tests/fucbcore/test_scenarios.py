@@ -61,7 +61,9 @@ def test_holder_constant_holds(functional, family, keys):
 def test_margin_constant_holds(functional, family, keys):
     run = simulation(functional, family, **keys)
     population, size = run.population, 100_000
-    gaps = population.draw(size, N, np.random.default_rng(0)).gaps
+    subjects = population.draw(size, N, np.random.default_rng(0))
+    gaps, arms = population.gaps(subjects), np.arange(size) % population.arms
+    assert np.abs(population.regrets(subjects, arms) - gaps[np.arange(size), arms]).max() < 1e-15
     assert (gaps >= 0).all() and (gaps.min(axis=1) == 0).all()
     runner_up, constant = (
         np.where(gaps > 0, gaps, np.inf).min(axis=1),
