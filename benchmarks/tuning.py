@@ -1,4 +1,4 @@
-"""`python -m benchmarks.tuning` chooses the constants of the recommended setting.
+"""Choosing the constants of the recommended setting.
 
 Its surfaces, families and seeds are its own: none of them appears in the league that is reported.
 """
@@ -99,7 +99,3 @@ def main() -> None:
     print(*GRID, "times lower than F-UCB", "in the worst case", sep="\t")
     for row in np.argsort(-overall):
         print(*candidates[row], f"{overall[row]:.2f}", f"{gains[row].min():.2f}", sep="\t")
-
-
-if __name__ == "__main__":
-    main()

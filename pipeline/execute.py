@@ -42,7 +42,7 @@ def _cores(ray: Any) -> int:
     return max(1, int(ray.cluster_resources().get("CPU", 0)))
 
 
-def _on_ray(ray: Any, tasks: list[Task], failed: Mapping[str, str]) -> Finished:
+def on_ray(ray: Any, tasks: list[Task], failed: Mapping[str, str]) -> Finished:
     run = ray.remote(num_cpus=1, max_retries=_RETRIES)(worker.run_job)
     waiting, left = tasks[::-1], Counter(task.cell.id for task in tasks)
     jobs: dict[str, Any] = {}
@@ -112,5 +112,5 @@ def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
     )
     with session as ray:
         tasks = plan.tasks(_cores(ray))
-        _record(_on_ray(ray, tasks, failed), tasks, store, failed)
+        _record(on_ray(ray, tasks, failed), tasks, store, failed)
     return failed

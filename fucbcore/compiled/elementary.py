@@ -16,8 +16,8 @@ LN2 = math.log(2)
 _LN2_REST = 2.3190468138462996e-17  # ln 2 - LN2
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _SMALLEST_NORMAL = 2.0**-1022
-_ATANH_SERIES = np.array([2 / (2 * k + 1) for k in range(10, 0, -1)])
-_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(13, 1, -1)])
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10, 0, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -40,14 +40,25 @@ def _fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @inline
+def _polynomial(coefficients: Any, x: float) -> float:
+    """Horner's rule on the odd and even powers apart, which halves the chain of waits."""
+    square, odd, even = x * x, coefficients[0], coefficients[1]
+    for index in range(2, len(coefficients), 2):
+        odd, even = (
+            _fma(odd, square, coefficients[index]),
+            _fma(even, square, coefficients[index + 1]),
+        )
+    return _fma(odd, x, even)
+
+
+@inline
 def log(x: float) -> float:
     """ln x for finite x. Below 2^-1022 it is minus infinity."""
     exponent = (_bits(x) - _ROOT_HALF_BITS) >> 52
     mantissa = _from_bits(_bits(x) - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio * ratio, 0.0
-    for index in range(10):
-        series = _fma(series, square, _ATANH_SERIES[index])
+    square = ratio * ratio
+    series = _polynomial(_ATANH_SERIES, square)
     result = _fma(float(exponent), LN2, _fma(series * square, ratio, 2 * ratio))
     return result if x >= _SMALLEST_NORMAL else (-math.inf if x >= 0 else math.nan)
 
@@ -64,9 +75,8 @@ def _exp_parts(x: float) -> tuple[float, float]:
     """A power of two and a rest, with exp(x) = power * (1 + rest)."""
     x = -708.0 if x < -708.0 else (709.0 if x > 709.0 else x)
     exponent = np.rint(x * (1 / LN2))
-    reduced, series = _fma(exponent, -_LN2_REST, _fma(exponent, -LN2, x)), 0.0
-    for index in range(12):
-        series = _fma(series, reduced, _EXP_SERIES[index])
+    reduced = _fma(exponent, -_LN2_REST, _fma(exponent, -LN2, x))
+    series = _polynomial(_EXP_SERIES, reduced)
     # Adding 2^52 leaves the whole number in the low bits.
     power = _from_bits(_bits(exponent + (2.0**52 + 1023)) << 52)
     return power, _fma(series * reduced, reduced, reduced)

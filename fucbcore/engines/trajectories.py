@@ -25,7 +25,7 @@ from fucbcore.laws import Array
 from fucbcore.policies import IndexPolicy
 from fucbcore.policies.base import beats
 
-_GROUP = 16  # updates that are announced together
+_GROUP = 32  # updates that are announced together
 _STRIDE = 64  # clocks that are worked out together
 _SHORTEST = 2048  # a shorter block would cost less than the return to Python for it
 
@@ -105,7 +105,7 @@ def pulls(
     ).ctypes
 
     arms, blocks = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, BLOCK, 3))
-    cursors, room = np.zeros((2, rule.arms), dtype=np.int64), np.empty(_STRIDE)
+    cursors, room = np.zeros((2, rule.arms), dtype=np.int64), np.empty(_STRIDE + 2 * _GROUP)
     step = rule.arms  # the first round leaves every cursor on its arm's first row
     try:
         while True:
