@@ -11,7 +11,7 @@ BETA = 2 + math.sqrt(2)
 
 
 @numba.njit
-def _textbook(n: int, bins: int, rng: np.random.Generator) -> float:
+def _textbook(n: int, bins: int, rng: np.random.Generator, branch_free: bool) -> float:
     sums, counts, regret = np.zeros((bins, 2)), np.zeros((bins, 2)), 0.0
     for _ in range(n):
         x = rng.random()
@@ -23,16 +23,21 @@ def _textbook(n: int, bins: int, rng: np.random.Generator) -> float:
             clock = BETA * math.log(arrivals) / 2
             first = sums[j, 0] / counts[j, 0] + math.sqrt(clock / counts[j, 0])
             arm = int(sums[j, 1] / counts[j, 1] + math.sqrt(clock / counts[j, 1]) > first)
-        theta = 0.5 + (arm - 0.5) * gap
-        sums[j, arm] += rng.random() < theta
+        if branch_free:
+            theta = 0.5 + (arm - 0.5) * gap
+            sums[j, arm] += rng.random() < theta
+        else:
+            theta = 0.5 + gap / 2 if arm == 1 else 0.5 - gap / 2
+            if rng.random() < theta:
+                sums[j, arm] += 1
         counts[j, arm] += 1
         regret += 0.5 + abs(gap) / 2 - theta
     return regret
 
 
-def baseline(n: int = 5_000_000) -> int:
+def baseline(n: int = 5_000_000, branch_free: bool = False) -> int:
     """A textbook numba loop on `crossing`: arrival order, a logarithm and two roots a subject."""
-    _textbook(n, math.ceil(n ** (1 / 3)), np.random.default_rng(0))
+    _textbook(n, math.ceil(n ** (1 / 3)), np.random.default_rng(0), branch_free)
     return n
 
 

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.commands import sweep
@@ -14,7 +15,7 @@ from pipeline.store import Store
 from pipeline.worker import Span
 
 TINY = "functional=mean family=bernoulli horizons=[100]"
-LONG = "functional=mean family=bernoulli replications=1500 horizons=[1e9] tracking=false"
+LONG = "d=3 replications=200 horizons=[1e15] tracking=false"
 
 
 def _driver_seconds_per_task(folder: Path, count: int = 2000) -> float:
@@ -33,6 +34,19 @@ def _driver_seconds_per_task(folder: Path, count: int = 2000) -> float:
         return (time.perf_counter() - start) / count
 
 
+def _machines_own_speedup(folder: Path) -> float:
+    """What two unconnected serial sweeps gain over one, which no scheduler could beat."""
+    arguments = f"{LONG} replications=24 backend=serial"
+
+    def busy(name: str) -> float:
+        sweep(arguments, folder / name)
+        return float(load(folder / name).replications["seconds"].sum())
+
+    alone = busy("alone")
+    with ThreadPoolExecutor() as pool:
+        return 2 * alone / max(pool.map(busy, ["left", "right"]))
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -42,6 +56,7 @@ def main() -> None:
             f"One worker: {one:.0f} s. Two: {two:.0f} s, {one / two:.2f} times as fast, start-up "
             "included."
         )
+        print(f"The machine's own limit: {_machines_own_speedup(folder):.2f} times.")
 
         seconds = sweep(
             f"{TINY} replications=2 seed=range(250) d=1,2 policy=fucb,uniform", folder / "cells"

@@ -17,7 +17,7 @@ from fucbcore.simulation import Engine, Simulation
 ROUNDS = 7
 # At d = 3 these horizons give 10^3, 10^5 and 10^6 subjects a bin.
 HORIZONS = {"1e3": 32**5, "1e5": 316**5, "1e6": 1000**5}
-RUNNING_SUMS = (
+RUNNING_SUMS: tuple[fn.Functional, ...] = (
     fn.Moment(),
     fn.MeanVariance(),
     fn.Variance(),
@@ -68,7 +68,10 @@ def cases() -> dict[str, Run]:
     runs["sequential Mean, bernoulli, n = 5e6"] = ours(
         fn.Mean(), coin, 5_000_000, d=1, engine=in_order
     )
-    recommended = {"policy": policies.Thompson(), "partition": partitions.Adaptive()}
+    recommended: dict[str, Any] = {
+        "policy": policies.Thompson(),
+        "partition": partitions.Adaptive(),
+    }
     for functional, d in itertools.product((fn.Mean(), *ranked), (1, 3)):
         for name, keys in (("F-UCB", {}), ("recommended", recommended)):
             run = ours(functional, beta, 10**6, d=d, engine=in_order, **keys)
@@ -82,18 +85,29 @@ def speed(run: Run) -> float:
 
 
 def main() -> None:
-    runs = {"baseline: a textbook numba loop": rivals.baseline, **cases()}
+    runs: dict[str, Run] = {
+        "baseline: a textbook numba loop": rivals.baseline,
+        "the same loop, free of branches": lambda: rivals.baseline(branch_free=True),
+        **cases(),
+    }
     for run in runs.values():
         run()  # compile
     # Rounds interleave the cases, so that a busy spell on the machine hits them all alike.
     rounds = [{name: speed(run) for name, run in runs.items()} for _ in range(ROUNDS)]
     speeds = {name: statistics.median(one[name] for one in rounds) for name in runs}
-    base = next(iter(speeds.values()))
+    base, tuned = list(speeds.values())[:2]
     rows = [
-        [name, f"{v / 1e6:.3g}", f"{1e9 / v:,.1f}", f"{v / base:.3g}"] for name, v in speeds.items()
+        [name, f"{v / 1e6:.3g}", f"{1e9 / v:,.1f}", f"{v / base:.3g}", f"{v / tuned:.3g}"]
+        for name, v in speeds.items()
     ]
     print(
-        as_text(TextTable(("case", "million a second", "ns each", "of baseline"), rows, (1, 2, 3)))
+        as_text(
+            TextTable(
+                ("case", "million a second", "ns each", "of baseline", "of branch-free"),
+                rows,
+                (1, 2, 3, 4),
+            )
+        )
     )
     n = HORIZONS["1e6"]
     steps = ours(fn.GiniWelfare(), families.Beta(), n)()

@@ -72,15 +72,17 @@ def _fill_monotone_regrets(
     theta: Array, scores: int, direction: float, arms: Keys, out: Array
 ) -> None:
     """The best arm has the most extreme theta, so only the others need looking up."""
+    best, given = np.full(out.size, -np.inf), np.zeros(out.size)
     for arm in range(len(theta)):
         for subject in range(out.size):
             value = direction * theta[arm, subject]
-            out[subject] = value if arm == 0 else max(out[subject], value)
+            best[subject] = max(best[subject], value)
+            given[subject] += value * (arms[subject] == arm)
+    out[:] = 0.0
     for subject in range(out.size):
-        best, given = direction * out[subject], theta[np.uint64(arms[subject]), subject]
-        out[subject] = 0.0
-        if given != best:
-            out[subject] = max(_score(floats(scores), best) - _score(floats(scores), given), 0.0)
+        if given[subject] != best[subject]:
+            top, own = direction * best[subject], direction * given[subject]
+            out[subject] = max(_score(floats(scores), top) - _score(floats(scores), own), 0.0)
 
 
 class ValueCurve:

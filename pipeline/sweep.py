@@ -33,8 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
 
     files.require_writable(settings.output)
+    failed = execute.execute(work, settings.backend, finished)
     with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
-        failed = execute.execute(work, settings.backend, finished)
         return publish.publish(grid, finished, failed, settings, tracker)
 
 

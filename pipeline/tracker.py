@@ -1,4 +1,4 @@
-"""MLflow in a process of its own, which loads while the sweep starts up, and cannot hang it."""
+"""MLflow in a process of its own, which loads while the report is drawn, and cannot hang us."""
 
 import subprocess
 import sys

@@ -31,7 +31,8 @@ find = note = choose = update = SLOT
 
 @inline
 def _count(bin_: Record, arm: Record) -> None:
-    bin_.unseen -= arm.count == 0
+    if arm.count == 0:
+        bin_.unseen -= 1
     arm.count += 1
     arm.root = 1 / math.sqrt(arm.count)
 

@@ -17,7 +17,6 @@ from fucbcore.compiled.memory import (
     record_at,
 )
 from fucbcore.compiled.records import ARM, ARM_DTYPE, free_arm
-from fucbcore.engines.result import BLOCK
 from fucbcore.engines.runner import Rule, policy_constants
 from fucbcore.families import Family
 from fucbcore.functionals.base import packed
@@ -28,19 +27,23 @@ from fucbcore.policies.base import beats
 _GROUP = 32  # updates that are announced together
 _STRIDE = 64  # clocks that are worked out together
 _SHORTEST = 2048  # a shorter block would cost less than the return to Python for it
+_ROW = 8192 + 24  # the longest block; not a power of two, or rows would fight over cache sets
 
 ARMS = POLICY_LAYOUT = clock = bonus = update = look_ahead = SLOT
 
 
 def _extend(constants: int, address: int, outcomes: int, size: int, rows: int, room: int) -> None:
-    """Write a row for each outcome: the estimate, the count, and one over its root."""
+    """Write three rows of `_ROW`: the estimate after each outcome, the count, and 1 / its root."""
     arm, row = record_at(address, ARM), floats(rows)
+    before = arm.count
+    for index in range(size):
+        row[_ROW + index] = count = before + (index + 1)
+        row[2 * _ROW + index] = 1 / math.sqrt(count)
     for index in range(size):
         if index % _GROUP == 0:
             look_ahead(constants, address, outcomes + index * WORD, min(_GROUP, size - index), room)
         arm.count += 1
-        row[3 * index + 1], row[3 * index + 2] = arm.count, 1 / math.sqrt(arm.count)
-        row[3 * index] = update(constants, address, floats(outcomes)[index])
+        row[index] = update(constants, address, floats(outcomes)[index])
 
 
 def _advance(cursors: int, step: int, last: int, policy: int, room: int) -> int:
@@ -62,14 +65,14 @@ def _advance(cursors: int, step: int, last: int, policy: int, room: int) -> int:
                 chosen, best = 0, 0.0
                 for index in range(ARMS):
                     arm = floats(row[index])
-                    value = arm[0] + bonus(floats(room)[ahead], arm[1], arm[2], p)
+                    value = arm[0] + bonus(floats(room)[ahead], arm[_ROW], arm[2 * _ROW], p)
                     chosen, best = (
                         (index, value) if index == 0 or beats(value, best) else (chosen, best)
                     )
                 if chosen != leader:
                     break
                 ahead += 1
-                row[leader] += 3 * WORD
+                row[leader] += WORD
                 if row[leader] == end[leader]:
                     return step + ahead
             leader = chosen
@@ -104,19 +107,19 @@ def pulls(
         look_ahead=rule.target.bind_look_ahead(functional),
     ).ctypes
 
-    arms, blocks = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, BLOCK, 3))
+    arms, blocks = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, 3, _ROW))
     cursors, room = np.zeros((2, rule.arms), dtype=np.int64), np.empty(_STRIDE + 2 * _GROUP)
-    step = rule.arms  # the first round leaves every cursor on its arm's first row
+    step = rule.arms  # the first round leaves every cursor on its arm's first estimate
     try:
         while True:
             for index in np.flatnonzero(cursors[0] == cursors[1]).tolist():
                 size = min(
-                    max(int(arms["count"][index]) // 2, _SHORTEST), BLOCK, arrivals - step + 1
+                    max(int(arms["count"][index]) // 2, _SHORTEST), _ROW, arrivals - step + 1
                 )
                 drawn = np.ascontiguousarray(
                     family.draw(np.full((size, 1), theta[index]), rng)[:, 0]
                 )
-                block = blocks[index, :size]
+                block = blocks[index, 0, :size]
                 extend(
                     functional.address,
                     arms[index:].ctypes.data,
@@ -129,7 +132,7 @@ def pulls(
                     raise Unsupported(f"{rule.target.name} was not finite on a sample of outcomes.")
                 cursors[:, index] = block.ctypes.data, block.ctypes.data + block.nbytes
             if step == arrivals:
-                return arms["count"] + 1 - (cursors[1] - cursors[0]) // (3 * WORD)
+                return arms["count"] + 1 - (cursors[1] - cursors[0]) // WORD
             step = advance(cursors.ctypes.data, step, arrivals, constants.address, room.ctypes.data)
     finally:
         for index in range(rule.arms):

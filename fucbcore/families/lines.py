@@ -11,6 +11,14 @@ from fucbcore.compiled.cache import kernel
 from fucbcore.compiled.random import uniforms
 from fucbcore.families.base import Line
 from fucbcore.laws import Array
+from fucbcore.numerics import by_arm
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
+def _toss(theta: Array, coins: Array, out: Array) -> None:
+    for arm in range(out.shape[0]):
+        for subject in range(out.shape[1]):
+            out[arm, subject] = coins[subject] < theta[arm, subject]
 
 
 class Bernoulli(Line):
@@ -25,7 +33,9 @@ class Bernoulli(Line):
         return np.zeros(size), np.ones(size)
 
     def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
-        return (uniforms(len(theta), rng) < theta.T).astype(float).T
+        out = np.empty(theta.shape[::-1])
+        _toss(by_arm(theta), uniforms(len(theta), rng), out)
+        return out.T
 
 
 @kernel("void(f8[::1], f8, f8)")

@@ -174,7 +174,8 @@ class Atkinson(_AtkinsonBased):
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
         mean = p.low + first
-        return max(first - _equivalent(first, second, p), 0.0) / mean if mean > 0 else 0.0
+        index = max(first - _equivalent(first, second, p), 0.0) / mean
+        return index if mean > 0 else 0.0
 
     @staticmethod
     def _finish_narrow(first: float, second: float, p: Record) -> float:
