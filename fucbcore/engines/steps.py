@@ -18,11 +18,12 @@ from fucbcore.compiled.memory import (
     record_at,
     resized,
 )
-from fucbcore.compiled.records import BIN, RUN, arm_of
+from fucbcore.compiled.records import BIN, RUN, arm_of, scratch
 
 REPLAY = "void(int64, int64, int64, int64, int64)"
 ASSIGN = "int64(int64, int64)"
 OBSERVE = "void(int64, int64, int64, float64)"
+_TOGETHER = 8
 
 # find(run, place) gives the bin's address, and note(run, place, arm, outcome) follows each update.
 # `choose` is the policy's and `update` the functional's.
@@ -103,15 +104,30 @@ def replay(run_address: int, places: int, outcomes: int, chosen: int, size: int)
 
 
 def replay_fused(run_address: int, places: int, outcomes: int, chosen: int, size: int) -> None:
-    """`replay` without delays or calls: the same decisions, for a compilation of its own."""
-    run = record_at(run_address, RUN)
-    for subject in range(size):
-        bin_ = record_at(find(run, places + subject * WORD), BIN)
-        bin_.arrivals += 1
-        integers(chosen)[subject] = index = choose(run_address, address_of(bin_))
-        arm, outcome = arm_of(bin_, index), floats(outcomes)[index * size + subject]
-        _count(bin_, arm)
-        _keep(run, arm, update(run.functional, address_of(arm), outcome))
+    """`replay` for an index policy with no delay: the same decisions, and no calls.
+
+    Subjects in different bins cannot affect each other. So a few are all assigned before any is
+    observed, which lets the processor work on them at once. A bin's memo marks it as taken.
+    """
+    run, first = record_at(run_address, RUN), 0
+    bins = integers(scratch(run, _TOGETHER))
+    while first < size:
+        last = first
+        while last < min(first + _TOGETHER, size):
+            bin_ = record_at(find(run, places + last * WORD), BIN)
+            if bin_.memo != 0:
+                break
+            bin_.memo, bins[last - first] = 1, address_of(bin_)
+            bin_.arrivals += 1
+            integers(chosen)[last] = choose(run_address, address_of(bin_))
+            last += 1
+        for subject in range(first, last):
+            bin_, index = record_at(bins[subject - first], BIN), integers(chosen)[subject]
+            arm, outcome = arm_of(bin_, index), floats(outcomes)[index * size + subject]
+            bin_.memo = 0
+            _count(bin_, arm)
+            _keep(run, arm, update(run.functional, address_of(arm), outcome))
+        first = last
 
 
 def assign(run_address: int, place: int) -> int:

@@ -6,17 +6,14 @@ pulls can be computed in blocks, where waits for memory overlap, and the policy 
 
 import math
 
+import numba
 import numpy as np
 
 from fucbcore.checks import Unsupported
-from fucbcore.compiled.cache import SLOT, specialise
-from fucbcore.compiled.memory import (
-    WORD,
-    floats,
-    integers,
-    record_at,
-)
-from fucbcore.compiled.records import ARM, ARM_DTYPE, free_arm
+from fucbcore.compiled.cache import SLOT, inline, specialise
+from fucbcore.compiled.memory import WORD, Record, call_for_integer, floats, record_at
+from fucbcore.compiled.records import ARM, ARM_DTYPE, free_arm, layout
+from fucbcore.engines.result import BLOCK
 from fucbcore.engines.runner import Rule, policy_constants
 from fucbcore.families import Family
 from fucbcore.functionals.base import packed
@@ -26,62 +23,87 @@ from fucbcore.policies.base import beats
 
 _GROUP = 32  # updates that are announced together
 _STRIDE = 64  # clocks that are worked out together
-_SHORTEST = 2048  # a shorter block would cost less than the return to Python for it
-_ROW = 8192 + 24  # the longest block; not a power of two, or rows would fight over cache sets
+_AHEAD = 11 * _GROUP  # estimates that are worked out together
+_SMALLEST_BIN = 4096  # for each arm; in a smaller bin too much of the work ahead would go unused
+
+# An arm's supply. `outcomes` runs up to `outcomes_end`. `rows` has three rows of `_AHEAD`:
+# estimates,
+# counts, and one over their roots. The policy is at `cursor` in the first, which is used up at
+# `end`.
+_FEED_DTYPE = layout("", "arm outcomes outcomes_end rows cursor end")
+FEED, _FEED_SIZE = numba.from_dtype(_FEED_DTYPE), _FEED_DTYPE.itemsize
 
 ARMS = POLICY_LAYOUT = clock = bonus = update = look_ahead = SLOT
 
 
-def _extend(constants: int, address: int, outcomes: int, size: int, rows: int, room: int) -> None:
-    """Write three rows of `_ROW`: the estimate after each outcome, the count, and 1 / its root."""
-    arm, row = record_at(address, ARM), floats(rows)
-    before = arm.count
-    for index in range(size):
-        row[_ROW + index] = count = before + (index + 1)
-        row[2 * _ROW + index] = 1 / math.sqrt(count)
+def _extend(address: int, constants: int, room: int) -> int:
+    """Work out an arm's next estimates, and return whether all are finite."""
+    feed = record_at(address, FEED)
+    arm, rows, outcomes = record_at(feed.arm, ARM), floats(feed.rows), feed.outcomes
+    size, before, finite = min(_AHEAD, (feed.outcomes_end - outcomes) // WORD), arm.count, True
     for index in range(size):
         if index % _GROUP == 0:
-            look_ahead(constants, address, outcomes + index * WORD, min(_GROUP, size - index), room)
+            look_ahead(
+                constants, feed.arm, outcomes + index * WORD, min(_GROUP, size - index), room
+            )
         arm.count += 1
-        row[index] = update(constants, address, floats(outcomes)[index])
+        rows[index] = update(constants, feed.arm, floats(outcomes)[index])
+    for index in range(size):
+        finite &= abs(rows[index]) < math.inf
+        rows[_AHEAD + index] = count = before + (index + 1)
+        rows[2 * _AHEAD + index] = 1 / math.sqrt(count)
+    feed.outcomes += size * WORD
+    feed.cursor, feed.end = feed.rows, feed.rows + size * WORD
+    return finite
 
 
-def _advance(cursors: int, step: int, last: int, policy: int, room: int) -> int:
-    """Choose until `last`, or until an arm's cursor passes its end. Return the steps done."""
-    p, row, end = (
-        record_at(policy, POLICY_LAYOUT),
-        integers(cursors),
-        integers(cursors + ARMS * WORD),
-    )
-    leader = 0
-    while step < last:
-        for ahead in range(_STRIDE):
-            floats(room)[ahead] = clock(step + ahead + 1.0, p)
-        ahead, size = 0, min(_STRIDE, last - step)
-        while ahead < size:
-            # Arms are pulled in streaks. Betting on the leader lets the processor run ahead.
-            chosen = leader
-            while ahead < size:
-                chosen, best = 0, 0.0
-                for index in range(ARMS):
-                    arm = floats(row[index])
-                    value = arm[0] + bonus(floats(room)[ahead], arm[_ROW], arm[2 * _ROW], p)
-                    chosen, best = (
-                        (index, value) if index == 0 or beats(value, best) else (chosen, best)
-                    )
-                if chosen != leader:
-                    break
-                ahead += 1
-                row[leader] += WORD
-                if row[leader] == end[leader]:
-                    return step + ahead
-            leader = chosen
-        step += size
-    return step
+@inline
+def _feed(feeds: int, index: int) -> Record:
+    return record_at(feeds + index * _FEED_SIZE, FEED)
+
+
+def _advance(
+    feeds: int, step: int, last: int, policy: int, extend: int, functional: int, room: int
+) -> int:
+    """Choose until `last`, or until an arm needs outcomes. Return the steps done, or -1 on a NaN."""
+    p, leader, ahead = record_at(policy, POLICY_LAYOUT), 0, _STRIDE
+    while True:
+        for index in range(ARMS):
+            if _feed(feeds, index).cursor == _feed(feeds, index).end:
+                if _feed(feeds, index).outcomes == _feed(feeds, index).outcomes_end:
+                    return step
+                arguments = feeds + index * _FEED_SIZE, functional, room + _STRIDE * WORD
+                if not call_for_integer(extend, arguments):
+                    return -1
+        if step == last:
+            return step
+        if ahead == _STRIDE:
+            for later in range(_STRIDE):
+                floats(room)[later] = clock(step + later + 1.0, p)
+            ahead = 0
+        # Arms are pulled in streaks. Betting on the leader lets the processor run ahead.
+        feed = _feed(feeds, leader)
+        for _ in range(min(_STRIDE - ahead, last - step, (feed.end - feed.cursor) // WORD)):
+            chosen, best = 0, 0.0
+            for index in range(ARMS):
+                row = floats(_feed(feeds, index).cursor)
+                value = row[0] + bonus(floats(room)[ahead], row[_AHEAD], row[2 * _AHEAD], p)
+                chosen, best = (
+                    (index, value) if index == 0 or beats(value, best) else (chosen, best)
+                )
+            if chosen != leader:
+                leader = chosen
+                break
+            feed.cursor += WORD
+            ahead, step = ahead + 1, step + 1
 
 
 def can_run(rule: Rule, per_bin: float) -> bool:
-    return isinstance(rule.policy, IndexPolicy) and per_bin >= 5 * _SHORTEST * rule.arms
+    return isinstance(rule.policy, IndexPolicy) and per_bin >= _SMALLEST_BIN * rule.arms
+
+
+def _addresses(table: np.ndarray) -> np.ndarray:
+    return table.ctypes.data + table.strides[0] * np.arange(len(table))
 
 
 def pulls(
@@ -95,45 +117,40 @@ def pulls(
     """How often each arm is pulled, given its average parameter in the bin."""
     if arrivals <= rule.arms:
         return (np.arange(rule.arms) < arrivals).astype(float)
-    assert isinstance(rule.policy, IndexPolicy)
-    functional, constants = packed(rule.target), policy_constants(rule, per_bin)
-    advance = specialise(
-        _advance, "i8(i8, i8, i8, i8, i8)", ARMS=rule.arms, **rule.policy.formulas(constants)
-    ).ctypes
-    extend = specialise(
-        _extend,
-        "void(i8, i8, i8, i8, i8, i8)",
-        update=rule.target.bind_update(functional),
-        look_ahead=rule.target.bind_look_ahead(functional),
-    ).ctypes
+    policy, target = rule.policy, rule.target
+    assert isinstance(policy, IndexPolicy)
+    functional, constants = packed(target), policy_constants(rule, per_bin)
+    signature = "i8(i8, i8, i8, i8, i8, i8, i8)"
+    advance = specialise(_advance, signature, ARMS=rule.arms, **policy.formulas(constants)).ctypes
+    steps = {
+        "update": target.bind_update(functional),
+        "look_ahead": target.bind_look_ahead(functional),
+    }
+    extend = specialise(_extend, "i8(i8, i8, i8)", **steps).address
 
-    arms, blocks = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, 3, _ROW))
-    cursors, room = np.zeros((2, rule.arms), dtype=np.int64), np.empty(_STRIDE + 2 * _GROUP)
+    arms, rows = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, 3 * _AHEAD))
+    feeds, room = np.zeros(rule.arms, dtype=_FEED_DTYPE), np.empty(_STRIDE + 2 * _GROUP)
+    feeds["arm"], feeds["rows"] = _addresses(arms), _addresses(rows)
+    shared = constants.address, extend, functional.address, room.ctypes.data
+    drawn = {}  # keeps the outcomes alive while the kernel reads them
     step = rule.arms  # the first round leaves every cursor on its arm's first estimate
     try:
         while True:
-            for index in np.flatnonzero(cursors[0] == cursors[1]).tolist():
-                size = min(
-                    max(int(arms["count"][index]) // 2, _SHORTEST), _ROW, arrivals - step + 1
+            starved = (feeds["cursor"] == feeds["end"]) & (
+                feeds["outcomes"] == feeds["outcomes_end"]
+            )
+            if step == arrivals and not starved.any():
+                return arms["count"] + 1 - (feeds["end"] - feeds["cursor"]) // WORD
+            for index in np.flatnonzero(starved).tolist():
+                thetas = np.full((min(BLOCK, arrivals - step + 1), 1), theta[index])
+                drawn[index] = outcomes = np.ascontiguousarray(
+                    family.draw(thetas, rng), dtype=float
                 )
-                drawn = np.ascontiguousarray(
-                    family.draw(np.full((size, 1), theta[index]), rng)[:, 0]
-                )
-                block = blocks[index, 0, :size]
-                extend(
-                    functional.address,
-                    arms[index:].ctypes.data,
-                    drawn.ctypes.data,
-                    size,
-                    block.ctypes.data,
-                    room.ctypes.data,
-                )
-                if not np.isfinite(block).all():
-                    raise Unsupported(f"{rule.target.name} was not finite on a sample of outcomes.")
-                cursors[:, index] = block.ctypes.data, block.ctypes.data + block.nbytes
-            if step == arrivals:
-                return arms["count"] + 1 - (cursors[1] - cursors[0]) // WORD
-            step = advance(cursors.ctypes.data, step, arrivals, constants.address, room.ctypes.data)
+                feeds["outcomes"][index] = outcomes.ctypes.data
+                feeds["outcomes_end"][index] = outcomes.ctypes.data + outcomes.nbytes
+            step = advance(feeds.ctypes.data, step, arrivals, *shared)
+            if step < 0:
+                raise Unsupported(f"{target.name} was not finite on a sample of outcomes.")
     finally:
-        for index in range(rule.arms):
-            specialise(free_arm, "void(int64)").ctypes(arms[index:].ctypes.data)
+        for address in feeds["arm"].tolist():
+            specialise(free_arm, "void(int64)").ctypes(address)
