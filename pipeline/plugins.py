@@ -16,6 +16,8 @@ import numpy as np
 from fucbcore.compiled.cache import PACKAGE, SOURCE_HASH
 
 OURS = ("fucbcore", "pipeline", "dashboards")
+# The files of this package that decide seeds and populations.
+_SHAPES_RESULTS = ("cells.py", "trial/study.py")
 _LIBRARIES = [Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")]
 
 
@@ -65,6 +67,8 @@ def user_modules(simulation: Any) -> tuple[str, ...]:
 def code_hash(modules: tuple[str, ...]) -> str:
     """Names the simulation code. NumPy counts, since its random streams may change by release."""
     digest = hashlib.sha256(f"{SOURCE_HASH} {np.__version__.rsplit('.', 1)[0]}".encode())
+    for name in _SHAPES_RESULTS:
+        digest.update((Path(__file__).parent / name).read_bytes())
     for name in modules:
         __import__(name)
         if path := location(name):

@@ -159,8 +159,5 @@ def warm(arm: Record, values: int, size: int, nodes: int) -> None:
             position = count_at_most(branch, floats(values)[index]) - 1
             integers(nodes)[index] = child = arm.store + integers(branch + CHILDREN)[position]
             if level <= 2:
-                for line in range(0, COUNTS, CACHE_LINE):
-                    prefetch(child + line)
-            if level == 2:
-                for line in range(COUNTS, CHILDREN + COUNTS, CACHE_LINE):
+                for line in range(0, SPAN * WORD, CACHE_LINE):
                     prefetch(child + line)

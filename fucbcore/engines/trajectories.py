@@ -65,7 +65,7 @@ def _feed(feeds: int, index: int) -> Record:
 def _advance(
     feeds: int, step: int, last: int, policy: int, extend: int, functional: int, room: int
 ) -> int:
-    """Choose until `last`, or until an arm needs outcomes. Return the steps done, or -1 on a NaN."""
+    """Choose until `last`, or until an arm needs outcomes. Return the steps done; -1 on a NaN."""
     p, leader, ahead = record_at(policy, POLICY_LAYOUT), 0, _STRIDE
     while True:
         for index in range(ARMS):

@@ -1,5 +1,7 @@
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,3 +107,9 @@ def test_adaptive_bins_do_not_split_subjects_that_are_alike():
     allocator = Allocator(fn.Mean(), partitions.Adaptive(d=2))
     allocator.replay(np.full((5000, 2), 0.4), np.full((5000, 2), 0.5))
     assert [state.counts.sum() for state in allocator.bins()] == [5000]
+
+
+def test_the_documented_example(capsys):
+    page = (Path(__file__).parents[2] / "docs/allocator.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
+    assert "41.5" in capsys.readouterr().out
