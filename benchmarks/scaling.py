@@ -15,6 +15,10 @@ from pipeline.store import Store
 from pipeline.worker import Span
 
 TINY = "functional=mean family=bernoulli horizons=[100]"
+FILES = (
+    "functional=mean,cvar,fgt,gini_welfare,sen family=beta,income "
+    "policy=fucb,uniform,famoss,thompson,band_ucb scenario=crossing,smooth"
+)
 LONG = "d=3 replications=200 horizons=[1e15] tracking=false"
 
 
@@ -59,7 +63,7 @@ def main() -> None:
         print(f"The machine's own limit: {_machines_own_speedup(folder):.2f} times.")
 
         seconds = sweep(
-            f"{TINY} replications=2 seed=range(250) d=1,2 policy=fucb,uniform", folder / "cells"
+            f"{TINY} replications=2 seed=range(5) d=1,2 {FILES}", folder / "cells"
         ).seconds
         print(f"1,000 tiny cells, with report and MLflow: {seconds / 1000:.3f} s a cell.")
 

@@ -1,14 +1,14 @@
 """From the command line to one plain config per cell, through Hydra.
 
 Hydra's own multirun composes every cell twice, each time parsing all the YAML and merging its own
-large config. Here it composes once for each choice of files, and values are set on copies.
+large config. Here it composes once for each swept file, and cells are put together from copies.
 """
 
 import argparse
 import copy
 import difflib
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,10 +75,11 @@ class _Composer:
             search.prepend("fucb", f"file://{CONF}", last)
         hydra.version.setbase("1.3")
         GlobalHydra.instance().clear()
-        self._loader = Hydra.create_main_hydra2("sweep", search).config_loader
+        self._loader: Any = Hydra.create_main_hydra2("sweep", search).config_loader
         self._name = arguments.config_name or "config"
         self._parser = OverridesParser.create(self._loader)
         self._groups = {group for group in self._loader.list_groups("") if group != "hydra"}
+        self._is_plain: dict[str, bool] = {}
         self._parsed: dict[str, Override] = {}
         self._files: dict[tuple[str, ...], tuple[DictConfig, dict[str, str]]] = {}
 
@@ -124,15 +125,34 @@ class _Composer:
         lines = [str(override.input_line) for override in chosen]
         return self._loader.load_configuration(self._name, lines, RunMode.RUN, from_shell=True)
 
-    def compose(self, overrides: Sequence[Override]) -> dict[str, Any]:
-        files = tuple(str(o.input_line) for o in overrides if self._chooses_file(o))
-        if files not in self._files:
-            loaded = self.load(overrides)
-            ours = OmegaConf.masked_copy(loaded, [str(key) for key in loaded if key != "hydra"])
+    def _load_once(self, files: Sequence[Override]) -> tuple[DictConfig, dict[str, str]]:
+        key = tuple(str(override.input_line) for override in files)
+        if key not in self._files:
+            loaded = self.load(files)
+            ours = OmegaConf.masked_copy(loaded, [str(name) for name in loaded if name != "hydra"])
             OmegaConf.set_struct(ours, True)
-            self._files[files] = ours, dict(loaded.hydra.runtime.choices)
-        base, choices = self._files[files]
-        config = copy.deepcopy(base)
+            self._files[key] = ours, dict(loaded.hydra.runtime.choices)
+        return self._files[key]
+
+    def _fills_own_node(self, override: Override) -> bool:
+        """Whether the chosen file can reach nothing outside its group's node."""
+        if override.package or not override.input_line or not override.input_line[0].isalpha():
+            return False
+        path = f"{override.key_or_group}/{override.value()}.yaml"
+        if path not in self._is_plain:
+            file = self._loader.repository.load_config(path)
+            self._is_plain[path] = bool(file and not (file.header["package"] or file.defaults_list))
+        return self._is_plain[path]
+
+    def compose(self, overrides: Sequence[Override], swept: Collection[str]) -> dict[str, Any]:
+        files = [override for override in overrides if self._chooses_file(override)]
+        apart = [o for o in files if o.key_or_group in swept and self._fills_own_node(o)]
+        shared = [override for override in files if override not in apart]
+        config, choices = copy.deepcopy(self._load_once(shared))
+        for override in apart:
+            group = override.key_or_group
+            config[group] = self._load_once([*shared, override])[0][group]
+            choices[group] = str(override.value())
         for override in overrides:
             if not self._chooses_file(override):
                 _check_key(override, config)
@@ -208,7 +228,7 @@ def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
                 for line in lines
                 if line.split("=")[0] in swept
             ]
-            cells.append(Composed(composer.compose(overrides), own))
+            cells.append(Composed(composer.compose(overrides, swept), own))
     except _PROBLEMS as error:
         raise CommandError(one_line(error)) from None
     finally:

@@ -13,7 +13,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from pipeline import cells
-from pipeline.compose import CONF
+from pipeline.compose import CONF, compose_cells, parse_arguments
 from pipeline.errors import CommandError
 from tests.commands import QUICK, ROOT, grid, in_process, run
 
@@ -136,21 +136,19 @@ def test_recommended_combines_with_other_keys():
 
 
 def test_configs_are_those_that_hydra_composes():
-    overrides = [
-        "+experiment=no_margin",
-        "functional=cvar",
-        "functional.level=0.5",
-        "family=beta",
-        "d=2",
-        "seed=${d}",
-    ]
-    ours = grid(" ".join([*overrides, "policy=fucb"]))[0][0].config
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        theirs = OmegaConf.to_container(compose("config", overrides), resolve=True)
-    for node in ours.values():
-        if isinstance(node, dict):
-            node.pop("name", None)
-    assert {key: value for key, value in ours.items() if key != "target"} == theirs
+    fixed = ["+experiment=recommended", "functional.lipschitz=9", "d=2", "seed=${d}"]
+    swept = ["functional=cvar,fgt", "scenario=rough,smooth", "policy=fucb,band_ucb"]
+    composed = compose_cells(parse_arguments(["-m", *fixed, *swept]))
+    assert len(composed) == 8
+    for ours, choices in composed:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            theirs = OmegaConf.to_container(compose("config", [*fixed, *choices]), resolve=True)
+        names = [
+            f"{key}={node.pop('name')}"
+            for key, node in ours.items()
+            if key != "limits" and isinstance(node, dict)
+        ]
+        assert ours == theirs and set(choices) < set(names)
 
 
 def test_a_cell_is_named_by_its_parameters():
