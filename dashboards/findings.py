@@ -30,7 +30,13 @@ def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
     ]
 
 
-def _share_finding(exponents: pl.DataFrame) -> str:
+def _share_finding(exponents: pl.DataFrame, curves: pl.DataFrame) -> str:
+    if exponents.height == 1:
+        top, share = curves.row(-1, named=True), percent(exponents["share_of_uniform"].item())
+        return (
+            f"At n = {top['n']:,}, mean regret is {significant(top['regret_mean'])}, or {share} "
+            "of uniform assignment's."
+        )
     low, high = (percent(pick(exponents["share_of_uniform"].to_list())) for pick in (min, max))
     extent = low if low == high else f"between {low} and {high}"
     return f"At the longest horizon, regret is {extent} of uniform assignment's."
@@ -80,7 +86,7 @@ def findings(sweep: Sweep) -> list[str]:
     if "comparisons" in sweep.tables:
         rivals = _league_findings(sweep.tables["comparisons"])
         sentences = sentences + rivals if "gains" in sweep.tables else rivals + sentences
-    return [*sentences, _share_finding(exponents), *_bound_findings(sweep.curves)]
+    return [*sentences, _share_finding(exponents, sweep.curves), *_bound_findings(sweep.curves)]
 
 
 def notes(exponents: pl.DataFrame) -> list[str]:

@@ -20,6 +20,7 @@ UNIFORM, UPPER, LOWER = (
 )
 GUIDE, RATE = "the paper's rate (a slope only)", "the paper's rate"
 _DASHES = {UNIFORM: [1, 0], UPPER: [8, 4], LOWER: [2, 3], GUIDE: [8, 3, 2, 3], RATE: [8, 4]}
+_MARKERS = {UNIFORM: "square", UPPER: "triangle-up", LOWER: "triangle-down"}
 _MOST_REFERENCES = 3  # of one kind in a panel
 
 
@@ -48,16 +49,19 @@ def _reference_rows(found: Mapping[tuple[str, str], dict[Any, Row]]) -> Iterator
 def _reference_layers(rows: list[Row], x: Any, y: Any, colour: Any) -> list[Any]:
     names = [name for name in _DASHES if any(row.get("line") == name for row in rows)]
     scale = alt.Scale(domain=names, range=[_DASHES[name] for name in names])
-    legend = alt.Legend(title=None, symbolSize=900, symbolStrokeColor=GREY, symbolStrokeWidth=1.2)
+    legend = alt.Legend(
+        title=None, symbolSize=900, clipHeight=12, symbolStrokeColor=GREY, symbolStrokeWidth=1.2
+    )
     shared = {
         "x": x,
         "y": y,
         "detail": "cell:N",
         "strokeDash": alt.StrokeDash("line:N", scale=scale, legend=legend),
     }
+    points = [name for name in _MARKERS if any(row.get("point") == name for row in rows)]
     markers = alt.Shape(
         "point:N",
-        scale=alt.Scale(range=["square", "triangle-down", "triangle-up"]),
+        scale=alt.Scale(domain=points, range=[_MARKERS[name] for name in points]),
         legend=alt.Legend(title=None),
     )
     layers = {

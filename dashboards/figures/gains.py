@@ -21,7 +21,7 @@ def gains(table: pl.DataFrame, layout: Layout) -> Figure:
     marks = rows_chart().encode(
         x=log_axis(alt.X, "n", "subjects, n"), y=y, color=series_colour(layout.series)
     )
-    legend = alt.Legend(title=None, symbolSize=900, symbolStrokeColor=GREY)
+    legend = alt.Legend(title=None, symbolSize=900, clipHeight=12, symbolStrokeColor=GREY)
     dashes = alt.StrokeDash(
         "data:N", scale=alt.Scale(domain=list(_LINES), range=[[1, 0], [4, 3]]), legend=legend
     )

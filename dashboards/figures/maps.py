@@ -38,11 +38,13 @@ def treatment_maps(maps: pl.DataFrame) -> Iterator[Figure]:
         label, n, arms, dimensions = pixels.select("label", "n", "arms", "dimensions").row(0)
         by_arm = {
             "scale": colour_scale(list(range(arms))),
-            "legend": alt.Legend(title="arm", direction="horizontal"),
+            "legend": alt.Legend(title="arm", orient="bottom", direction="horizontal"),
         }
         heat = {
             "scale": alt.Scale(scheme="greys", zero=True),
-            "legend": alt.Legend(title="regret per subject", direction="horizontal", tickCount=3),
+            "legend": alt.Legend(
+                title="regret per subject", orient="bottom", direction="horizontal", tickCount=3
+            ),
         }
         is_plane = dimensions == 2
         arms_shown = alt.hconcat(

@@ -53,7 +53,8 @@ def rows_chart(kind: str | None = None) -> alt.Chart:
 
 
 def log_axis(channel: Any, field: str, title: str) -> Any:
-    axis = alt.Axis(format=".3~g", tickCount=5, labelExpr="replace(datum.label, '+', '')")
+    tiny = "datum.label && datum.value < 0.001 ? format(datum.value, '~e')"
+    axis = alt.Axis(format=".3~g", tickCount=5, labelExpr=f"{tiny} : replace(datum.label, '+', '')")
     return channel(
         f"{field}:Q", title=title, scale=alt.Scale(type="log", nice=False, padding=12), axis=axis
     )
