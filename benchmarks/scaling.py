@@ -38,8 +38,8 @@ def _driver_seconds_per_task(folder: Path, count: int = 2000) -> float:
         return (time.perf_counter() - start) / count
 
 
-def _machines_own_speedup(folder: Path) -> float:
-    """What two unconnected serial sweeps gain over one, which no scheduler could beat."""
+def _unconnected_speedup(folder: Path) -> float:
+    """What two unconnected serial sweeps gain over one, which shows how shared the cores are."""
     arguments = f"{LONG} replications=24 backend=serial"
 
     def busy(name: str) -> float:
@@ -60,7 +60,7 @@ def main() -> None:
             f"One worker: {one:.0f} s. Two: {two:.0f} s, {one / two:.2f} times as fast, start-up "
             "included."
         )
-        print(f"The machine's own limit: {_machines_own_speedup(folder):.2f} times.")
+        print(f"Two unconnected serial sweeps: {_unconnected_speedup(folder):.2f} times.")
 
         seconds = sweep(
             f"{TINY} replications=2 seed=range(5) d=1,2 {FILES}", folder / "cells"

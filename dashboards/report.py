@@ -12,7 +12,7 @@ from dashboards import display, league, trials
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
 from dashboards.findings import findings, headline_cells, notes
-from dashboards.labels import label_of, varying_keys
+from dashboards.labels import GROUPS, NUMBERS, label_of, varying_keys
 from dashboards.tables import Sweep, combine, parameter_columns
 
 _TEMPLATES = jinja2.Environment(
@@ -23,19 +23,6 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _MOST_RULES = 8
-_SHARED_KEYS = (
-    "functional",
-    "family",
-    "scenario",
-    "covariates",
-    "partition",
-    "policy",
-    "engine",
-    "d",
-    "gamma",
-    "alpha",
-    "arms",
-)
 
 
 def _save_figure(figure: Figure, folder: Path) -> str:
@@ -84,7 +71,7 @@ def _trial_parts(sweep: Sweep, folder: Path) -> dict[str, Any] | None:
 def _shared_setting(sweep: Sweep) -> str:
     rows = sweep.exponents.select(parameter_columns(sweep.exponents)).to_dicts()
     varying = varying_keys(rows)
-    return label_of(rows[0], [key for key in _SHARED_KEYS if key not in varying])
+    return label_of(rows[0], [key for key in (*GROUPS, *NUMBERS) if key not in varying])
 
 
 def write_report(sweeps: Sequence[Sweep], folder: Path) -> Path:

@@ -57,7 +57,7 @@ class OrderFunctional(Functional):
         raise NotImplementedError
 
     def update_seconds(self, size: float) -> float:
-        return 5e-8
+        return 1e-7
 
     def _formulas(self, constants: Constants) -> dict[str, Any]:
         return {"LAYOUT": constants.layout, "transform": self.transform, "formula": self.formula}
