@@ -36,8 +36,8 @@ def varying_keys(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _shown(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
+    if isinstance(value, float):
+        return f"{value:.15g}"  # hides the rounding in a swept range, such as 0.30000000000000004
     return (
         value
         if isinstance(value, str)

@@ -8,6 +8,7 @@ import argparse
 import copy
 import difflib
 import math
+import sys
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,6 +44,11 @@ class Composed(NamedTuple):
     swept: Sequence[str]
 
 
+def _spelled(override: str) -> str:
+    """`target=mean` is short for Hydra's `functional@target=mean`."""
+    return f"functional@{override}" if override.startswith("target=") else override
+
+
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
     """The arguments of a run, or None once Hydra has answered --help, --cfg or the like."""
     arguments = get_args_parser().parse_intermixed_args(argv)
@@ -53,6 +59,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
     asks = ("help", "hydra_help", "cfg", "info", "shell_completion")
     if not any(getattr(arguments, name) for name in asks):
         return arguments
+    words = sys.argv[1:] if argv is None else argv
+    sys.argv[1:] = [_spelled(word) for word in words if word != "target=same"]
     hydra.main(str(CONF), "config", version_base="1.3")(_no_task)()
     return None
 
@@ -85,9 +93,8 @@ class _Composer:
 
     def parse(self, text: str) -> Override:
         if text not in self._parsed:
-            spelled = _TARGET_GROUP + text[6:] if text.startswith("target=") else text
             try:
-                self._parsed[text] = self._parser.parse_overrides([spelled])[0]
+                self._parsed[text] = self._parser.parse_overrides([_spelled(text)])[0]
             except HydraException:
                 key, equals, value = text.partition("=")
                 # Hydra's grammar refuses accents and brackets in a bare value, such as a path.

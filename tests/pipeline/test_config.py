@@ -77,6 +77,7 @@ def test_the_command_reports_bad_input_in_one_paragraph(folder):
     assert (out, err.count("\n")) == ("", 1)
     assert "Add -m" in run("d=1,2", code=1)[1]
     assert "functional: absolute_gini" in run("--help")[0]
+    assert "functionals.Mean" in run("target=mean --cfg job")[0]
 
 
 def test_all_invalid_cells_are_listed_and_can_be_skipped(capsys):
