@@ -99,7 +99,8 @@ def test_fast_paths_make_policy_ones_decisions_on_certain_outcomes(path):
         np.array([1.0, 0, 1]),
         np.random.default_rng(0),
     )
-    sizes = np.array([0, 1, 2, 3, 4, 5, 17, 18, 100, 101, 9001])
+    # The pulls at every size give away each single decision, which an off-by-one N would move.
+    sizes = np.array([*range(1200), 9001])
     chosen = Allocator(fn.Mean(), partitions.Single(), 3).replay(
         np.zeros(9001), np.tile(theta, (9001, 1))
     )
