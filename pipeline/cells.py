@@ -21,7 +21,7 @@ from fucbcore.simulation import LONGEST_HORIZON, Engine, Simulation
 from pipeline import options, plugins, trial
 from pipeline.components import build, build_functional, construct
 from pipeline.compose import Composed
-from pipeline.errors import CommandError, one_line, warn
+from pipeline.errors import CommandError, warn, with_kind
 from pipeline.naming import digest
 
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
@@ -43,6 +43,11 @@ class Cell:
     replications: int
     label: str = ""
     placebos: tuple["Cell", ...] = ()
+
+    @property
+    def runs(self) -> tuple["Cell", ...]:
+        """All that is simulated for this cell."""
+        return (self, *self.placebos)
 
     @functools.cached_property
     def modules(self) -> tuple[str, ...]:
@@ -188,7 +193,7 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
             cell = make_cell(config)
         except Exception as error:  # a user's own class can raise anything
             known = isinstance(error, InvalidInput)
-            reason = str(error) if known else f"{type(error).__name__}: {one_line(error)}"
+            reason = str(error) if known else with_kind(error)
             problems[reason].append(" ".join(swept))
             skippable &= isinstance(error, Unsupported)
             continue

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from fucbcore.checks import InvalidInput, InvalidValue
 from fucbcore.functionals import Functional
-from pipeline.errors import one_line
+from pipeline.errors import with_kind
 
 T = TypeVar("T")
 _RESERVED = ("_target_", "name")
@@ -27,7 +27,7 @@ def _find(key: str, dotted: Any) -> Any:
     try:
         return pkgutil.resolve_name(dotted)
     except Exception as error:  # importing a user's module can raise anything
-        problem = f"{type(error).__name__}: {one_line(error)}"
+        problem = with_kind(error)
         raise InvalidValue(
             key, dotted, f"importable from this folder or PYTHONPATH ({problem})"
         ) from None

@@ -19,6 +19,11 @@ def one_line(error: BaseException, limit: int = 600) -> str:
     return text if len(text) <= limit else text[:limit] + " ..."
 
 
+def with_kind(error: BaseException) -> str:
+    """For an exception from a user's code, whose message alone may say little."""
+    return f"{type(error).__name__}: {one_line(error)}"
+
+
 def run_command(command: Callable[[], int]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may not fit the terminal

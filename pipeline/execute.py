@@ -9,7 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from pipeline import machine, ray_session, worker
-from pipeline.errors import one_line
+from pipeline.errors import with_kind
 from pipeline.options import Backend
 from pipeline.plan import Plan, Task
 from pipeline.store import Store
@@ -88,7 +88,7 @@ def _record(finished: Finished, tasks: list[Task], store: Store, failed: dict[st
     ) as progress:
         for task, outcome in finished:
             if isinstance(outcome, BaseException):
-                failed.setdefault(task.cell.id, f"{type(outcome).__name__}: {one_line(outcome)}")
+                failed.setdefault(task.cell.id, with_kind(outcome))
             else:
                 store.add(task.cell, outcome)
             progress.update(task.seconds)

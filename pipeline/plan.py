@@ -51,7 +51,7 @@ class Plan:
         self.pending: list[Pending] = []
         self.rows = self.stored = 0
         for cell in cells:
-            for run in (cell, *cell.placebos):
+            for run in cell.runs:
                 stored = store.read(run)
                 self.rows += len(run.horizons) * run.replications
                 self.stored += stored.height

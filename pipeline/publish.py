@@ -1,4 +1,4 @@
-"""After the computing: the tables first, then the report, MLflow, and the closing summary."""
+"""After the computing: the tables first, then the closing summary, the report and MLflow."""
 
 import contextlib
 import os
@@ -30,12 +30,9 @@ def _python() -> str:
 
 
 def write_tables(cells: Sequence[Cell], store: Store, options: Options) -> Path:
-    stored = {run.id: store.read(run) for cell in cells for run in (cell, *cell.placebos)}
+    stored = {run.id: store.read(run) for cell in cells for run in cell.runs}
     for cell in cells:
-        if any(
-            stored[run.id].height != len(run.horizons) * run.replications
-            for run in (cell, *cell.placebos)
-        ):
+        if any(stored[run.id].height != len(run.horizons) * run.replications for run in cell.runs):
             raise CommandError(
                 f"Results of {cell.label} went missing from the store. Run the command again."
             )
@@ -66,9 +63,7 @@ def publish(
     options: Options,
     tracker: Tracker | None,
 ) -> int:
-    complete = [
-        cell for cell in cells if not any(run.id in failed for run in (cell, *cell.placebos))
-    ]
+    complete = [cell for cell in cells if not any(run.id in failed for run in cell.runs)]
     if complete:
         folder = write_tables(complete, store, options)
         sweep = load(folder)
@@ -80,7 +75,7 @@ def publish(
         if tracker:
             _track(tracker, folder, len(complete), options.output)
     for cell in cells:
-        for run in (cell, *cell.placebos):
+        for run in cell.runs:
             if run.id in failed:
                 print(
                     f"Error: the cell {run.label} ({run.id}) failed: {failed[run.id]}",
