@@ -3,7 +3,17 @@
 import argparse
 import importlib
 
-NAMES = ("throughput", "main_job", "scaling", "large_inputs", "experiments", "tuning")
+NAMES = (
+    "throughput",
+    "main_job",
+    "scaling",
+    "large_inputs",
+    "experiments",
+    "tuning",
+    "verdicts",
+    "coverage",
+    "limits",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

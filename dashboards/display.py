@@ -7,6 +7,12 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from fucbcore.theory import verdicts
+
+EXPONENT_KEY = (
+    "slope: the exponent so far; limit: where it ends as n grows, judged against the rate to "
+    f"{verdicts.TOLERANCE}; sim / pred, of uniform: regret over the predicted, and a coin flip's."
+)
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -22,7 +28,8 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 _CSV_COLUMNS = (
     "cell", "label", "exponent", "exponent_low", "exponent_high", "exponent_adjusted", "upper_rate",
     "lower_rate", "suboptimal_exponent", "suboptimal_exponent_adjusted", "suboptimal_upper_rate",
-    "top_horizon", "share_of_uniform", "verdict", "notes",
+    "top_horizon", "share_of_uniform", "verdict", "notes", "exponent_limit", "exponent_limit_low",
+    "exponent_limit_high", "limit_log_power", "prediction_ratio", "rate_is_fallback", "tolerance",
 )  # fmt: skip
 
 
@@ -46,22 +53,32 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
-def _interval(row: Mapping[str, Any]) -> str:
-    return (
-        "-"
-        if row["exponent_low"] is None
-        else f"[{row['exponent_low']:.3f}, {row['exponent_high']:.3f}]"
-    )
+def _limit(row: Mapping[str, Any]) -> str:
+    value, low, high = (row[f"exponent_limit{end}"] for end in ("", "_low", "_high"))
+    return fixed(value) if low is None else f"{value:.3f} [{low:.3f}, {high:.3f}]"
+
+
+def _rates(row: Mapping[str, Any]) -> list[str]:
+    upper, lower = row["upper_rate"], row["lower_rate"]
+    if row["rate_is_fallback"]:
+        return ["-" if upper is None else f"at most {upper:.3f}", "-"]
+    return [fixed(upper), fixed(lower)]
+
+
+def has_loose_verdict() -> pl.Expr:
+    """A stored verdict that compared a slope with the rate at a wider tolerance than today's."""
+    compares = pl.col("verdict").is_in([verdicts.AGREES, verdicts.BELOW, verdicts.ABOVE])
+    return compares & (pl.col("tolerance") > verdicts.TOLERANCE)
 
 
 def exponent_table(exponents: pl.DataFrame) -> TextTable:
     header = (
         "cell",
-        "exponent",
-        "95% interval",
-        "log-adjusted",
+        "slope",
+        "limit [95% interval]",
         "upper rate",
         "lower rate",
+        "sim / pred",
         "of uniform",
         "verdict",
     )
@@ -69,12 +86,13 @@ def exponent_table(exponents: pl.DataFrame) -> TextTable:
         [
             row["label"],
             fixed(row["exponent"]),
-            _interval(row),
-            *(fixed(row[key]) for key in ("exponent_adjusted", "upper_rate", "lower_rate")),
+            _limit(row),
+            *_rates(row),
+            fixed(row["prediction_ratio"]),
             percent(row["share_of_uniform"]),
-            row["verdict"],
+            f"{row['verdict']} (loose rule: run again)" if row["is_loose"] else row["verdict"],
         ]
-        for row in exponents.iter_rows(named=True)
+        for row in exponents.with_columns(is_loose=has_loose_verdict()).iter_rows(named=True)
     ]
     return TextTable(header, rows, range(1, 7))
 

@@ -2,9 +2,10 @@
 
 import polars as pl
 
-from dashboards import league, trials, verdicts
-from dashboards.display import percent, significant
+from dashboards import league, trials
+from dashboards.display import has_loose_verdict, percent, significant
 from dashboards.tables import Sweep
+from fucbcore.theory import verdicts
 
 _NAMED_CELLS = 4
 
@@ -19,10 +20,12 @@ def _which(cells: pl.DataFrame, total: int) -> str:
 
 
 def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
-    groups = (
-        (exponents.filter(pl.col("verdict") == v), meaning)
-        for v, meaning in verdicts.MEANINGS.items()
-    )
+    groups = [
+        (exponents.filter(pl.col("verdict") == verdict, ~has_loose_verdict()), meaning)
+        for verdict, meaning in verdicts.MEANINGS.items()
+    ]
+    loose = "the stored verdict rests on a tolerance too wide to tell rates apart, so run it again"
+    groups.append((exponents.filter(has_loose_verdict()), loose))
     return [
         f"{_which(cells, exponents.height)}, {meaning}."
         for cells, meaning in groups

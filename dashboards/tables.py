@@ -8,7 +8,7 @@ import polars as pl
 
 from dashboards.labels import GROUPS, NUMBERS, labels_of
 
-FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 1
+FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 2
 REQUIRED = ("replications", "curves", "exponents")
 OPTIONAL = ("comparisons", "maps", "decisions", "bins", "arms", "gains", "rules")
 
@@ -49,6 +49,25 @@ def sweep_folder(path: str | Path) -> Path:
     )
 
 
+def _from_version_1(name: str, table: pl.DataFrame) -> pl.DataFrame:
+    """It had no prediction. Its verdicts are kept, beside the loose tolerance that they rest on."""
+    limits = ["exponent_limit", "exponent_limit_low", "exponent_limit_high"]
+    limits += ["predicted_exponent", "limit_log_power"]
+    ratios = ("prediction_ratio", "prediction_ratio_low", "prediction_ratio_high")
+    added = {
+        "curves": ("predicted_regret", "predicted_suboptimal"),
+        "exponents": (*limits, *(f"suboptimal_{column}" for column in limits), *ratios),
+    }
+    table = table.with_columns(pl.lit(None, pl.Float64).alias(c) for c in added.get(name, ()))
+    if name != "exponents":
+        return table
+    return table.with_columns(
+        rate_log_power=1.0,
+        rate_is_fallback=pl.col("notes").str.contains("Assumption 3.6 is not", literal=True),
+        tolerance=0.08,
+    )
+
+
 def _read(path: Path) -> pl.DataFrame:
     try:
         with path.open("rb") as file:
@@ -60,11 +79,11 @@ def _read(path: Path) -> pl.DataFrame:
             f"{path} is missing or damaged ({error}). Running its sweep again rebuilds it from "
             "the store."
         ) from None
-    if version != str(FORMAT_VERSION):
+    if version not in ("1", str(FORMAT_VERSION)):
         raise UnreadableSweep(
-            f"{path} has format version {version}, and this release reads {FORMAT_VERSION}."
+            f"{path} has format version {version}, and this release reads 1 to {FORMAT_VERSION}."
         )
-    return table
+    return _from_version_1(path.stem, table) if version == "1" else table
 
 
 def load(path: str | Path = "results") -> Sweep:

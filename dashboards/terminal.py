@@ -1,7 +1,7 @@
 """The summary that a sweep ends with."""
 
 from dashboards import league, trials
-from dashboards.display import as_text, exponent_table
+from dashboards.display import EXPONENT_KEY, as_text, exponent_table
 from dashboards.findings import headline_cells, notes
 from dashboards.tables import Sweep
 
@@ -13,6 +13,7 @@ def summary_text(sweep: Sweep) -> str:
     parts = [as_text(exponent_table(exponents.head(_MOST_ROWS)))]
     if exponents.height > _MOST_ROWS:
         parts[0] += f"\n... and {exponents.height - _MOST_ROWS} more cells, in the report."
+    parts[0] += f"\n{EXPONENT_KEY}"
     parts.append("\n".join(notes(exponents)))
     if "comparisons" in sweep.tables:
         standings = league.standings_table(sweep.tables["comparisons"])

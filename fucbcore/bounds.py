@@ -13,6 +13,7 @@ from fucbcore.policies import FUCB
 from fucbcore.population import Synthetic
 from fucbcore.scenarios.bumps import line_slope, margin_constant
 from fucbcore.simulation import Simulation
+from fucbcore.theory.margin import established_margin
 
 _LISTED_BINS = 4096
 
@@ -56,15 +57,17 @@ class Bounds:
     @cached_property
     def margin(self) -> float | None:
         """C0 of Assumption 3.6."""
-        constant = self._population.scenario.margin(self._setting)
-        if constant is None or self._population.alpha == 0:
-            return None
-        return constant * self._population.covariates.density_bounds[1] ** self._d
+        return established_margin(self._population) if self._population.alpha else None
 
     @cached_property
     def _alpha(self) -> float:
         """The margin exponent that the cell is known to have."""
         return self._population.alpha if self.margin else 0.0
+
+    @property
+    def is_fallback(self) -> bool:
+        """Whether the rates are those with no margin, only since alpha is not established."""
+        return self._alpha != self._population.alpha
 
     @cached_property
     def _against_upper_bound(self) -> str | None:
@@ -113,9 +116,10 @@ class Bounds:
             notes.append(f"No upper rate: {self._against_upper_rate}.")
         if self._against_lower_bound:
             notes.append(f"No lower bound or rate: {self._against_lower_bound}.")
-        if self._alpha != self._population.alpha:
+        if self.is_fallback:
             notes.append(
-                "Assumption 3.6 is not established here, so rates are those with no margin."
+                "Assumption 3.6 is not established for this alpha, so rates are those with no "
+                "margin: bounds that hold, and that regret need not match."
             )
         if self._alpha == 1:
             notes.append(
@@ -134,6 +138,11 @@ class Bounds:
             "suboptimal_upper_rate": wrong if upper else None,
             "suboptimal_lower_rate": wrong if lower else None,
         }
+
+    @property
+    def rate_log_power(self) -> float:
+        """The power of ln n beside the rate: Theorem 3.7's, Corollary 3.2's, or a lower bound's."""
+        return 0.0 if self._against_upper_rate else 1.0 if self._alpha else 0.5
 
     def upper_bound(self, n: int) -> float | None:
         """Theorem 3.1, summed over the epochs of a partition that restarts."""

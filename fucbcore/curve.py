@@ -1,5 +1,6 @@
 """The true values theta -> T(F_theta), tabulated once for a functional and a family."""
 
+import copy
 import functools
 
 import numpy as np
@@ -99,6 +100,18 @@ class ValueCurve:
 
     def __call__(self, theta: Array | float) -> Array | float:
         return np.interp(theta, THETAS, self.scores)
+
+    def at(self, theta: Array) -> Array:
+        """Like a call, and faster on large arrays."""
+        places = theta * STEPS
+        steps = np.clip(places.astype(np.int64), 0, STEPS - 1)
+        return self.scores[steps] + (places - steps) * np.diff(self.scores)[steps]
+
+    def coarsened(self) -> "ValueCurve":
+        """With a quarter of the steps. What this changes is an effect of the grid."""
+        coarse = copy.copy(self)
+        coarse.scores = np.interp(THETAS, THETAS[::4], self.scores[::4])
+        return coarse
 
     def gaps(self, theta: Array) -> Array:
         """How far each arm falls short of the best in its row."""

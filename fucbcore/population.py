@@ -120,11 +120,19 @@ class Synthetic(Population):
     def setting(self, n: int) -> Setting:
         return Setting(n, self.space, self.gamma, self.alpha, self.arms, self.curve)
 
+    def theta(self, shares: Array, n: int) -> Array:
+        """A row for each point, which is given by its uniform shares."""
+        return self._theta_at(self.space.from_shares(shares), n)
+
+    def thetas(self, shares: Array, n: int) -> Array:
+        """Arms first, at points in any shape."""
+        theta = self.theta(shares.reshape(-1, shares.shape[-1]), n)
+        return by_arm(theta).reshape(self.arms, *shares.shape[:-1])
+
     def surfaces(self, shares: Array, n: int) -> tuple[Array, Array]:
-        """Theta and the gaps, arms first, at points given by their uniform shares in any shape."""
-        theta = self._theta_at(self.space.from_shares(shares.reshape(-1, shares.shape[-1])), n)
-        shape = (self.arms, *shares.shape[:-1])
-        return by_arm(theta).reshape(shape), by_arm(self.curve.gaps(theta)).reshape(shape)
+        """`thetas`, and the gaps in the same shape."""
+        theta = self.thetas(shares, n)
+        return theta, by_arm(self.curve.gaps(theta.reshape(self.arms, -1).T)).reshape(theta.shape)
 
     def _theta_at(self, x: Array, n: int) -> Array:
         return np.require(self.scenario.theta(x, self.setting(n)), float, "W")
@@ -148,8 +156,10 @@ class Synthetic(Population):
         """The share of the first covariate above which all arms tie."""
         return float(self.covariates.cdf(np.array(self.scenario.reach(self.setting(n)))))
 
-    def _survey(self, size: int, n: int) -> Array:
-        shares = spread_points(size, self.space.dimensions, np.random.default_rng(0))[0]
+    def spread(self, size: int, n: int, sets: int = 1) -> Array:
+        """Sets of evenly spread points within the reach, end to end, as uniform shares."""
+        shares = spread_points(size, self.space.dimensions, np.random.default_rng(0), sets)
+        shares = shares.reshape(sets * size, -1)
         shares[:, 0] *= self.reach(n)
         return shares
 
@@ -158,7 +168,7 @@ class Synthetic(Population):
         _check_surfaces(self, n if self.scenario.depends_on_horizon else 1)
 
     def _check_surfaces(self, n: int) -> None:
-        theta = self._theta_at(self.space.from_shares(self._survey(1024, n)), n)
+        theta = self.theta(self.spread(1024, n), n)
         if theta.shape != (1024, self.arms) or not ((theta >= 0) & (theta <= 1)).all():
             raise Unsupported(
                 f"{self.scenario.name}.theta must give a value in [0, 1] for each subject and each "
@@ -183,5 +193,5 @@ _check_surfaces = functools.lru_cache(maxsize=1024)(Synthetic._check_surfaces)
 @functools.lru_cache(maxsize=1024)
 def _arm_losses(population: Synthetic, n: int) -> tuple[Array, Array]:
     size = 2**17 if population.arms <= 20 else 2**13
-    gaps, reach = population.surfaces(population._survey(size, n), n)[1], population.reach(n)
+    gaps, reach = population.surfaces(population.spread(size, n), n)[1], population.reach(n)
     return reach * gaps.mean(axis=1), reach * (gaps > 0).mean(axis=1)

@@ -104,6 +104,14 @@ def worst_cases(summaries: Sequence[Summary], key: str) -> list[Summary]:
             label=f"{label}worst {key}",
         )
         replications = pl.concat(parts)
-        exponents = exponents_of(cell, replications, curve, bounds_of(cell))
+        # A worst case has no prediction of its own, and a rate only if its cells share one.
+        rates = {tuple(s.exponents[name] for name in ("upper_rate", "lower_rate")) for s in group}
+        exponents = exponents_of(
+            cell,
+            replications,
+            curve,
+            bounds_of(cell) if len(rates) == 1 else None,
+            without_bounds="No rate: the cells of this worst case have no common one.",
+        )
         envelopes.append(Summary(cell, replications, curve, exponents))
     return envelopes

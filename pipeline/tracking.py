@@ -27,6 +27,7 @@ _BY_N = (
     "regret_mean",
     "regret_se",
     "suboptimal_mean",
+    "predicted_regret",
     "uniform_regret",
     "upper_bound",
     "lower_bound",
@@ -66,7 +67,7 @@ def connect(output: Path) -> Any:
 def _metrics(exponents: Mapping[str, Any], curve: pl.DataFrame) -> Iterator[tuple[str, float, int]]:
     for key, value in exponents.items():
         if (
-            ("exponent" in key or key.endswith(("_rate", "_uniform")))
+            ("exponent" in key or key.endswith(("_rate", "_uniform", "_ratio", "_log_power")))
             and "." not in key
             and value is not None
         ):

@@ -5,7 +5,7 @@ from collections import Counter
 import altair as alt
 import polars as pl
 
-from dashboards import league, verdicts
+from dashboards import league
 from dashboards.figures.layout import lay_out
 from dashboards.figures.style import (
     COLOURS,
@@ -19,22 +19,33 @@ from dashboards.figures.style import (
 )
 from dashboards.labels import varying_keys
 from dashboards.tables import parameter_columns
+from fucbcore.theory import verdicts
 
 _BIN_KEYS = ("partition.per_axis", "partition.factor", "partition.gamma", "partition.points")
 _MOST_CONTENDERS = 40
 
 
 def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
-    shift = pl.col("exponent_adjusted") - pl.col("exponent")
-    cells = exponents.select(
-        "label",
-        "verdict",
-        kind=pl.lit("cell"),
-        rate=pl.coalesce("upper_rate", "lower_rate"),
-        y="exponent_adjusted",
-        low=pl.coalesce("exponent_low", "exponent") + shift,
-        high=pl.coalesce("exponent_high", "exponent") + shift,
-    ).drop_nulls()
+    shift = (pl.col("exponent_adjusted") - pl.col("exponent")) * pl.col("rate_log_power")
+    has_limit = pl.col("exponent_limit").is_not_null()
+
+    def measured(end: str) -> pl.Expr:
+        slope = pl.coalesce(f"exponent{end}", "exponent") + shift
+        return pl.coalesce(f"exponent_limit{end}", "exponent_limit", slope)
+
+    cells = (
+        exponents.filter(~pl.col("rate_is_fallback"))
+        .select(
+            "label",
+            "verdict",
+            kind=pl.when(has_limit).then(pl.lit("limit")).otherwise(pl.lit("slope")),
+            rate=pl.coalesce("upper_rate", "lower_rate"),
+            y=measured(""),
+            low=measured("_low"),
+            high=measured("_high"),
+        )
+        .drop_nulls()
+    )
     if cells.height < 2:
         return None
     rates, margin = cells["rate"].to_list(), verdicts.TOLERANCE
@@ -48,20 +59,26 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
         scale=alt.Scale(domain=ends, nice=False),
         axis=alt.Axis(tickCount=6),
     )
-    y = alt.Y("y:Q", title="measured exponent, log-adjusted", scale=alt.Scale(zero=False))
+    y = alt.Y("y:Q", title="measured exponent", scale=alt.Scale(zero=False))
     extent = {"y": alt.Y("low:Q", title=y["title"]), "y2": "high:Q"}
     # Few cells are told apart by name, and many by their verdict.
     field = "label" if cells.height <= 6 else "verdict"
     scale = colour_scale(cells[field].unique(maintain_order=True).to_list())
-    marks = rows_chart("cell").encode(x=x, color=alt.Color(f"{field}:N", scale=scale, title=None))
+    marks = (
+        rows_chart()
+        .transform_filter(alt.datum.kind != "band")
+        .encode(x=x, color=alt.Color(f"{field}:N", scale=scale, title=None))
+    )
     chart = alt.layer(
         rows_chart("band").mark_area(color=GREY, opacity=0.12).encode(x=x, **extent),
         rows_chart("band").mark_line(color=GREY, strokeWidth=1).encode(x=x, y=y),
         marks.mark_rule().encode(**extent),
-        marks.mark_circle(size=55, opacity=0.85).encode(y=y),
+        marks.transform_filter(alt.datum.kind == "limit").mark_circle(size=55).encode(y=y),
+        marks.transform_filter(alt.datum.kind == "slope").mark_point(size=55).encode(y=y),
     ).properties(width=460, height=320)
     caption = (
-        f"Each cell with its 95% interval. The band is the paper's rate, give or take {margin}."
+        "A dot is a cell's limit, and a ring is the slope so far of a cell that has none, each "
+        f"with its 95% interval. The band is the paper's rate, give or take {margin}."
     )
     return Figure("exponents", "Measured against theoretical exponents", caption, chart, rows)
 

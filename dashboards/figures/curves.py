@@ -19,8 +19,12 @@ UNIFORM, UPPER, LOWER = (
     "lower bound on the worst case",
 )
 GUIDE, RATE = "the paper's rate (a slope only)", "the paper's rate"
-_DASHES = {UNIFORM: [1, 0], UPPER: [8, 4], LOWER: [2, 3], GUIDE: [8, 3, 2, 3], RATE: [8, 4]}
-_MARKERS = {UNIFORM: "square", UPPER: "triangle-up", LOWER: "triangle-down"}
+PREDICTED = "predicted for F-UCB"
+_DASHES = {
+    PREDICTED: [4, 2], UNIFORM: [1, 0], UPPER: [8, 4], LOWER: [2, 3], GUIDE: [8, 3, 2, 3],
+    RATE: [8, 4],
+}  # fmt: skip
+_MARKERS = {PREDICTED: "diamond", UNIFORM: "square", UPPER: "triangle-up", LOWER: "triangle-down"}
 _MOST_REFERENCES = 3  # of one kind in a panel
 
 
@@ -38,11 +42,11 @@ def _slope_guide(curve: list[Row], column: str, rate: float | None) -> list[tupl
 
 
 def _reference_rows(found: Mapping[tuple[str, str], dict[Any, Row]]) -> Iterator[Row]:
-    """A line that all of a panel's cells share is grey, and other lines take their colours."""
+    """A bound that all of a panel's cells share is grey, and other lines take their colours."""
     for (_, name), lines in found.items():
-        if len(lines) <= _MOST_REFERENCES or name == UNIFORM:
+        if len(lines) <= _MOST_REFERENCES or name in (UNIFORM, PREDICTED):
             for points, place in lines.items():
-                kind = "shared" if len(lines) == 1 else "own"
+                kind = "predicted" if name == PREDICTED else "shared" if len(lines) == 1 else "own"
                 yield from (place | {"kind": kind, "line": name, "n": n, "y": y} for n, y in points)
 
 
@@ -69,6 +73,9 @@ def _reference_layers(rows: list[Row], x: Any, y: Any, colour: Any) -> list[Any]
         "own": rows_chart("own")
         .mark_line(strokeWidth=1, opacity=0.7)
         .encode(color=colour, **shared),
+        "predicted": rows_chart("predicted")
+        .mark_line(strokeWidth=1.8)
+        .encode(color=colour, **shared),
         "lone": rows_chart("lone").mark_point(color=GREY, size=70).encode(x=x, y=y, shape=markers),
     }
     # An empty layer would bring an empty legend, which Vega draws infinitely large.
@@ -81,7 +88,8 @@ def _measured_layers(x: Any, y: Any, colour: Any) -> list[Any]:
     return [
         measured.mark_area(opacity=0.2).encode(**band),
         measured.mark_rule().encode(**band),
-        measured.mark_line(strokeWidth=1.8).encode(y=y),
+        # The only line through a predicted cell's points is the prediction.
+        measured.transform_filter("!datum.is_predicted").mark_line(strokeWidth=1.8).encode(y=y),
         measured.mark_circle(size=26, opacity=1).encode(y=y),
     ]
 
@@ -107,9 +115,8 @@ def _chart(
 
 
 def _rates(exponents: pl.DataFrame, prefix: str) -> dict[str, float | None]:
-    return dict(
-        exponents.select("cell", pl.coalesce(f"{prefix}upper_rate", f"{prefix}lower_rate")).rows()
-    )
+    rate = pl.coalesce(f"{prefix}upper_rate", f"{prefix}lower_rate")
+    return dict(exponents.select("cell", pl.when(~pl.col("rate_is_fallback")).then(rate)).rows())
 
 
 def _loss_chart(
@@ -123,16 +130,18 @@ def _loss_chart(
     rows: list[Row] = []
     references: dict[tuple[str, str], dict[Any, Row]] = defaultdict(dict)
     guided = set()
+    lines = {PREDICTED: f"predicted_{loss}", **lines}
     for place, curve in layout.split(curves):
         for row in curve:
             mean, margin = row[f"{loss}_mean"], 2 * (row[f"{loss}_se"] or 0)
             if mean > 0:
                 ends = {"low": max(mean - margin, mean / 10), "high": mean + margin}
-                rows.append(place | {"kind": "measured", "n": row["n"], "y": mean} | ends)
+                own = {"n": row["n"], "y": mean, "is_predicted": bool(row[lines[PREDICTED]])}
+                rows.append(place | {"kind": "measured"} | own | ends)
         drawn = {
             name: [(row["n"], row[column]) for row in curve if row[column]]
             for name, column in lines.items()
-            if name == UNIFORM or not _is_crowded(layout)
+            if name in (UNIFORM, PREDICTED) or not _is_crowded(layout)
         }
         if (place["panel"], rate := rates[place["cell"]]) not in guided:
             guided.add((place["panel"], rate))
@@ -145,7 +154,9 @@ def _loss_chart(
 
 def regret(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
     lines = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
-    caption = "Mean regret, with two standard errors either side. Each horizon is a run of its own."
+    caption = (
+        "Points are mean regret, with two standard errors either side. Each is a run of its own."
+    )
     if _is_crowded(layout):
         caption += " The explicit bounds are in the tables."
     elif curves["lower_bound"].is_not_null().any():
@@ -166,49 +177,41 @@ def wrong_assignments(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Lay
     return Figure("wrong_assignments", "Wrong assignments", caption + layout.remark, *chart)
 
 
+def _slope(left: Row, right: Row, column: str, log_power: float) -> tuple[float, float]:
+    """The horizon between two, and the slope there."""
+    logs = math.log(left["n"]), math.log(right["n"])
+    growth = math.log(right[column] / left[column]) - log_power * math.log(logs[1] / logs[0])
+    return math.sqrt(left["n"] * right["n"]), growth / math.log(right["n"] / left["n"])
+
+
 def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure | None:
     rows: list[Row] = []
     references: dict[tuple[str, str], dict[Any, Row]] = defaultdict(dict)
-    rates = _rates(exponents, "")
+    rates, log_powers = _rates(exponents, ""), dict(exponents["cell", "rate_log_power"].rows())
     for place, curve in layout.split(curves.filter(pl.col("regret_mean") > 0, pl.col("n") > 2)):
-        rate = rates[place["cell"]]
+        rate, log_power = rates[place["cell"]], log_powers[place["cell"]]
         if len(curve) < 3 or rate is None:
             continue
-        for left, right in itertools.pairwise(curve):
-            step = math.log(right["n"] / left["n"])
-            growth = (
-                right["regret_mean"]
-                / left["regret_mean"]
-                * math.log(left["n"])
-                / math.log(right["n"])
-            )
-            margin = (
-                2
-                * math.hypot(
-                    *((row["regret_se"] or 0) / row["regret_mean"] for row in (left, right))
-                )
-                / step
-            )
-            slope, n = math.log(growth) / step, math.sqrt(left["n"] * right["n"])
-            rows.append(
-                place
-                | {
-                    "kind": "measured",
-                    "n": n,
-                    "y": slope,
-                    "low": slope - margin,
-                    "high": slope + margin,
-                }
-            )
+        is_predicted = all(row["predicted_regret"] for row in curve)
+        for pair in itertools.pairwise(curve):
+            n, slope = _slope(*pair, "regret_mean", log_power)
+            errors = ((row["regret_se"] or 0) / row["regret_mean"] for row in pair)
+            margin = 2 * math.hypot(*errors) / math.log(pair[1]["n"] / pair[0]["n"])
+            own = {"n": n, "y": slope, "low": slope - margin, "high": slope + margin}
+            rows.append(place | {"kind": "measured", "is_predicted": is_predicted} | own)
+        if is_predicted:
+            slopes = (_slope(*p, "predicted_regret", log_power) for p in itertools.pairwise(curve))
+            references[place["panel"], PREDICTED].setdefault(tuple(slopes), place)
         references[place["panel"], RATE].setdefault(
             ((curve[0]["n"], rate), (curve[-1]["n"], rate)), place
         )
     if not rows:
         return None
-    y = alt.Y("y:Q", title="local slope of regret / ln n", scale=alt.Scale(zero=False, padding=10))
+    y = alt.Y("y:Q", title="local slope of regret", scale=alt.Scale(zero=False, padding=10))
     caption = (
-        "The slope between neighbouring horizons, on log scales, after dividing regret by ln n "
-        "as Theorem 3.7 does."
+        "The slope between neighbouring horizons, on log scales, after dividing regret by the "
+        "logarithm of the rate's theorem: ln n for F-UCB with a margin, its root with none, and "
+        "nothing for a lower rate."
     )
     chart = _chart(rows, references, y, layout)
     return Figure("local_slopes", "Approach to the rate", caption + layout.remark, chart, rows)

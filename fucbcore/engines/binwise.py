@@ -17,6 +17,7 @@ from fucbcore.population import Synthetic
 # With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin.
 _AVERAGE_FROM = 256
 _FEWEST_NODES, _MOST_NODES = 128, 2**16
+_NODES_FOR_ALL_ALIKE = 2**22  # beyond this many in all, each bin gets only what it needs
 
 
 def uses_averages(population: Synthetic, per_bin: float) -> bool:
@@ -60,10 +61,17 @@ def _precise_averages(
 ) -> Array:
     """Use enough nodes that the error of a bin's theta is far below its subjects' noise."""
     averages = _averages(population, sample.boxes, n, _FEWEST_NODES, rng)
-    needed = 500 * float(((averages[1] - averages[0] ** 2).max(axis=1) * sample.arrivals).max())
-    if needed <= _FEWEST_NODES:
+    needed = 500 * ((averages[1] - averages[0] ** 2).max(axis=1) * sample.arrivals)
+    most = int(min(needed.max(), _MOST_NODES))
+    if most <= _FEWEST_NODES:
         return averages
-    return _averages(population, sample.boxes, n, int(min(needed, _MOST_NODES)), rng)
+    if most * len(needed) <= _NODES_FOR_ALL_ALIKE:
+        return _averages(population, sample.boxes, n, most, rng)
+    nodes = 2 ** np.ceil(np.log2(needed.clip(_FEWEST_NODES, _MOST_NODES))).astype(np.int64)
+    for count in np.unique(nodes).tolist():
+        rows = np.flatnonzero(nodes == count)
+        averages[:, rows] = _averages(population, sample.boxes.take(rows), n, count, rng)
+    return averages
 
 
 class _EpochRun:

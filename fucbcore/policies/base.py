@@ -74,6 +74,10 @@ class Policy(Component):
         """Roughly c, if an arm that is worse by g gets (c / g)^2 pulls. Only steers sampling."""
         return functional.width
 
+    def can_starve(self, functional: Functional) -> bool:
+        """Whether a rare bin gives up on its best arm, at a cost that most replications miss."""
+        return False
+
     def step_seconds(self, functional: Functional, arms: int, per_bin: float) -> float:
         """Rough cost of one subject, for planning work."""
         return 4e-9 * arms + functional.update_seconds(per_bin / 2)

@@ -74,6 +74,9 @@ class FUCB(IndexPolicy):
     def exploration_width(self, functional: Functional, per_bin: float) -> float:
         return functional.lipschitz * math.sqrt(self.beta / 2 * math.log(per_bin + 2))
 
+    def can_starve(self, functional: Functional) -> bool:
+        return not functional.has_valid_lipschitz
+
 
 class FAMOSS(IndexPolicy):
     """F-aMOSS, with the bonus C sqrt(beta max(0, ln((N - 1) / KS)) / S)."""
@@ -96,3 +99,6 @@ class FAMOSS(IndexPolicy):
 
     def exploration_width(self, functional: Functional, per_bin: float) -> float:
         return 2 * functional.lipschitz * math.sqrt(self.beta)
+
+    def can_starve(self, functional: Functional) -> bool:
+        return True

@@ -2,6 +2,7 @@
 
 from fucbcore.scenarios.base import Scenario, Setting
 from fucbcore.scenarios.bumps import Bumps
+from fucbcore.scenarios.multiscale import Multiscale
 from fucbcore.scenarios.surfaces import Crossing, Rough, Smooth
 
-__all__ = ["Bumps", "Crossing", "Rough", "Scenario", "Setting", "Smooth"]
+__all__ = ["Bumps", "Crossing", "Multiscale", "Rough", "Scenario", "Setting", "Smooth"]

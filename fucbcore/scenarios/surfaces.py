@@ -12,6 +12,8 @@ from fucbcore.laws import Array
 from fucbcore.scenarios.base import Scenario, Setting
 
 AMPLITUDE = 0.4
+# For a small alpha a tilt would vanish when added to 1/2, and a wrong arm would seem tied.
+LEAST_TILT = 1e-11
 
 
 @device
@@ -20,9 +22,7 @@ def _flatten(signs: Array, power: float) -> None:
     for index in range(signs.size):
         u = signs[index]
         size = u * u if power == 2 else elementary.exp(power * elementary.log(abs(u)))
-        # For a small alpha the tilt would vanish when added to 1/2, and a wrong arm would seem
-        # tied.
-        signs[index] = AMPLITUDE * math.copysign(max(size, 1e-11), u) if u != 0 else 0.0
+        signs[index] = AMPLITUDE * math.copysign(max(size, LEAST_TILT), u) if u != 0 else 0.0
 
 
 @kernel("void(f8[::1], f8, f8[:, ::1])")
@@ -56,7 +56,7 @@ def _holder_from_lipschitz(constant: float, gamma: float) -> float:
     return (2 * AMPLITUDE) ** (1 - gamma) * constant**gamma
 
 
-class _Crossings(Scenario):
+class Crossings(Scenario):
     theta_range = (0.5 - AMPLITUDE, 0.5 + AMPLITUDE)
 
     def check(self, setting: Setting) -> None:
@@ -64,7 +64,7 @@ class _Crossings(Scenario):
             raise Unsupported(f"{self.name} needs alpha above 0. For alpha=0 use scenario=bumps.")
 
 
-class Crossing(_Crossings):
+class Crossing(Crossings):
     """Two arms at 1/2 -+ g/2, with g = 0.8 sign(u) |u|^(1/alpha) and u = 2 x_1 - 1.
 
     Further arms are evenly spaced between them.
@@ -82,7 +82,7 @@ class Crossing(_Crossings):
         return ((setting.arms - 1) / (2 * AMPLITUDE)) ** setting.alpha
 
 
-class Smooth(_Crossings):
+class Smooth(Crossings):
     """The arms lead in turn, in waves along x_1 + (x_2 + ... + x_d) / sqrt(d - 1).
 
     With two arms it is `Crossing` with u = -sin(2 pi phase).

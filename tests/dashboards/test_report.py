@@ -9,8 +9,10 @@ import pytest
 
 from dashboards import load
 from dashboards.figures import figures_of
+from dashboards.findings import findings
 from dashboards.report import write_report
 from dashboards.tables import UnreadableSweep
+from dashboards.terminal import summary_text
 from tests.commands import QUICK, run, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -73,7 +75,11 @@ def test_figures_follow_what_was_swept(arguments, expected):
 def test_the_figure_shows_the_tables_numbers():
     found = tables(f"{QUICK} d=3")
     rows = figures_of(found)[0].rows
-    for line, column in ((None, "regret_mean"), ("uniform assignment", "uniform_regret")):
+    for line, column in (
+        (None, "regret_mean"),
+        ("predicted for F-UCB", "predicted_regret"),
+        ("uniform assignment", "uniform_regret"),
+    ):
         assert [(row["n"], row["y"]) for row in rows if row.get("line") == line] == found.curves[
             "n", column
         ].rows()
@@ -122,4 +128,19 @@ def test_format_version_1_still_opens(folder):
     assert {name: table.height for name, table in found.tables.items()} == {
         path.stem: pl.read_parquet(path).height for path in stored.glob("*.parquet")
     }
-    assert "policy=thompson" in write_report([found], folder).read_text()
+    for name, table in found.tables.items():
+        written = pl.read_parquet(stored / f"{name}.parquet")
+        assert table.select(written.columns).equals(written)
+    today = tables(QUICK)
+    for name in ("curves", "exponents"):
+        own = [column for column in today.tables[name].columns if "." not in column]
+        assert set(own) <= set(found.tables[name].columns)
+    assert "policy=thompson" in write_report([found, today], folder).read_text()
+
+
+def test_a_verdict_of_format_1_is_not_passed_off_as_todays():
+    found = load(Path(__file__).parent / "format_1")
+    agreed = found.exponents.with_columns(verdict=pl.lit("agrees with the rate"))
+    found = found._replace(tables={**found.tables, "exponents": agreed})
+    assert "loose rule" in summary_text(found)
+    assert "within 0.01" not in " ".join(findings(found))

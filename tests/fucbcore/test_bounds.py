@@ -72,7 +72,7 @@ def test_rates_and_lower_bounds():
         ({"delay": 1}, "upper_rate", "at once"),
         ({"arms": 3}, "lower_rate", "two arms"),
         ({"family": families.Discrete()}, "lower_rate", "Assumption 2.4"),
-        ({"functional": fn.CVaR()}, "suboptimal_upper_rate", "Assumption 3.6"),
+        ({"functional": fn.Variance(), "arms": 4}, "suboptimal_upper_rate", "Assumption 3.6"),
     ],
 )
 def test_an_unmet_assumption_gives_null_and_is_named(keys, missing, reason):

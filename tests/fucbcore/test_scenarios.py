@@ -70,7 +70,7 @@ def test_margin_constant_holds(functional, family, keys):
         Bounds(run, population).margin,
     )
     if constant is None:
-        assert population.curve.least_slope(0.1, 0.9) == 0
+        assert population.gamma * population.alpha == 1  # `multiscale` then has a logarithm more
         return
     for delta in 10.0 ** np.arange(-6, 0.1, 0.5):
         allowed = constant * delta**population.alpha
@@ -138,3 +138,22 @@ def test_bumps_are_those_of_the_proof(functional, slope):
     )
     signs = [set(np.sign(rise[number == bump])) for bump in range(31)]
     assert {1.0} in signs and {-1.0} in signs and all(len(sign) == 1 for sign in signs)
+
+
+@pytest.mark.parametrize(("d", "gamma", "alpha"), [(1, 0.5, 0.5), (2, 1, 0.75), (5, 0.75, 0.25)])
+def test_multiscale_has_exactly_its_gamma_and_alpha_at_every_n(d, gamma, alpha):
+    keys = {"scenario": scenarios.Multiscale(), "d": d, "gamma": gamma, "alpha": alpha}
+    population, rng = simulation(MEAN, BERNOULLI, **keys).population, np.random.default_rng(0)
+    x = rng.random((200_000, d))
+    assert (population.theta(x, 10) == population.theta(x, 10**15)).all()
+    gaps, limits = np.ptp(population.theta(x, N), axis=1), np.geomspace(3e-4, 3e-2, 9)
+    shares = [(gaps <= limit).mean() for limit in limits]
+    assert np.polyfit(np.log(limits), np.log(shares), 1)[0] == pytest.approx(alpha, abs=0.03)
+
+    # Along every covariate, the best arm changes over gaps of the order step^gamma.
+    x[:, 0] **= 4
+    steps = 2.0 ** -np.arange(10, 22)
+    for axis in np.eye(d):
+        tilts = [population.theta(x + step * axis, N)[:, 1] - 0.5 for step in (0, *steps)]
+        flips = [np.abs(tilts[0] - moved)[tilts[0] * moved < 0].max() for moved in tilts[1:]]
+        assert np.polyfit(np.log(steps), np.log(flips), 1)[0] == pytest.approx(gamma, abs=0.03)

@@ -5,10 +5,11 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from dashboards import verdicts
-from fucbcore import Allocator, partitions
+from dashboards.terminal import summary_text
+from fucbcore import Allocator, partitions, policies
 from fucbcore.functionals import Mean
-from pipeline.exponents import Evidence, Fit, fit_exponent, fitted_horizons, judge
+from fucbcore.theory import verdicts
+from fucbcore.theory.exponents import fit_exponent, fitted_horizons
 from tests.commands import QUICK, regrets, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -73,23 +74,52 @@ def test_a_matching_slope_on_bumps_is_no_agreement():
     assert found.exponents["verdict"].item() == verdicts.NO_BETTER
 
 
-@pytest.mark.parametrize(
-    ("change", "verdict"),
-    [
-        ({}, verdicts.AGREES),
-        ({"fit": Fit(0.4, 0.39, 0.41, 0.35)}, verdicts.BELOW),
-        ({"fit": Fit(0.8, 0.79, 0.81, 0.75)}, verdicts.ABOVE),
-        ({"fit": Fit(0.57, 0.4, 0.7, 0.52)}, verdicts.TOO_NOISY),
-        ({"fit": Fit(0.57, None, None, 0.52)}, verdicts.TOO_NOISY),
-        ({"per_bin": 900}, verdicts.TOO_SHORT),
-        ({"horizons_fitted": 2}, verdicts.TOO_SHORT),
-        ({"share": 0.7}, verdicts.TOO_SHORT),
-        ({"share": 0.97}, verdicts.NO_BETTER),
-    ],
-)
-def test_verdicts(change, verdict):
-    evidence = Evidence(Fit(0.57, 0.56, 0.58, 0.52), 3, 0.01, 0.001, 1e6)._replace(**change)
-    assert judge(evidence, 0.5, is_proved=False) == verdict
+def test_the_limit_tells_the_papers_rate_from_its_neighbours():
+    found = tables(
+        "functional=mean family=bernoulli partition.gamma=null,0.7 horizons=[1e4,1e5,1e6,1e7,1e8]"
+    )
+    papers, mistuned = found.exponents.iter_rows(named=True)
+    for row, limit, verdict in ((papers, 0.5, verdicts.AGREES), (mistuned, 0.5625, verdicts.ABOVE)):
+        assert row["exponent_limit_low"] < limit < row["exponent_limit_high"]
+        assert (row["verdict"], row["limit_log_power"]) == (verdict, pytest.approx(0.75, abs=0.01))
+    assert papers["suboptimal_exponent_limit"] == pytest.approx(5 / 6, abs=0.005)
+    top = found.curves.filter(cell=papers["cell"]).tail(3)
+    assert papers["prediction_ratio"] == pytest.approx(
+        (top["regret_mean"] / top["predicted_regret"]).mean()
+    )
+    header, first, _, key = summary_text(found).splitlines()[:4]
+    assert (
+        f"{papers['exponent_limit']:.3f} [" in first and "sim / pred" in header and "limit:" in key
+    )
+
+
+def test_a_simulator_with_a_wrong_constant_gets_no_agreement(monkeypatch):
+    wrong = {"lipschitz": 1.15, "half_beta": policies.FUCB().beta / 2}
+    monkeypatch.setattr(policies.FUCB, "constants", lambda *_: wrong)
+    found = tables("functional=mean family=bernoulli policy.beta=3.4142 horizons=[1e5,1e6,1e7]")
+    assert found.exponents["verdict"].item() == verdicts.DEPARTS
+
+
+def test_a_cell_with_no_prediction_is_judged_by_its_plain_slope():
+    found = tables(
+        "functional=mean family=bernoulli scenario=bumps scenario.height=4 policy=famoss "
+        "horizons=[1e6,8e6,64e6]"
+    )
+    row = found.exponents.row(0, named=True)
+    assert (row["verdict"], row["rate_log_power"]) == (verdicts.SLOPE_NEAR, 0)
+    assert row["exponent_limit"] is None and found.curves["predicted_regret"].is_null().all()
+    assert "skewed" in row["notes"]
+
+
+def test_a_fallback_rate_is_shown_as_a_bound():
+    found = tables("functional=variance family=bernoulli arms=4 horizons=[1e6,1e7,1e8]")
+    assert found.exponents["verdict"].item() == verdicts.WITHIN_BOUND
+    assert "at most 0.667" in summary_text(found)
+
+
+def test_a_worst_case_over_different_rates_has_none():
+    found = tables(f"{QUICK} d=1,2 worst_case_over=d").exponents.drop_nulls("worst_case_over")
+    assert found["upper_rate", "lower_rate", "exponent_limit"].row(0) == (None, None, None)
 
 
 def test_the_interval_covers_a_known_exponent():

@@ -1,0 +1,145 @@
+"""Exponents from simulated losses: the slope so far, and the limit."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fucbcore.laws import Array
+from fucbcore.theory.limits import Limit
+
+_RESAMPLES = 2000
+_MOST_GROUPS = 200
+_TOP_HORIZONS = 3
+_FEWEST_PER_BIN = 100  # for a horizon to count in the drift
+# The prediction's relative error: that of its integrals, and this over sqrt(subjects a bin).
+_INTEGRATION_ERROR, _TRANSIENT = 0.003, 0.4
+
+
+class Fit(NamedTuple):
+    exponent: float | None = None
+    low: float | None = None
+    high: float | None = None
+    adjusted: float | None = None
+
+
+def fitted_horizons(horizons: Sequence[int]) -> list[int]:
+    """The top quarter of the ladder on a log scale, and at least its last three."""
+    logs = np.log(np.array(horizons, dtype=float))
+    count = int((logs >= logs[-1] - (logs[-1] - logs[0]) / 4 - 1e-9).sum())
+    return list(horizons[-max(count, _TOP_HORIZONS) :])
+
+
+def _resampled_means(sample: Array, rng: np.random.Generator) -> Array:
+    # Averaging in groups first keeps the cost level for any number of replications.
+    groups = np.array(
+        [part.mean() for part in np.array_split(sample, min(sample.size, _MOST_GROUPS))]
+    )
+    return groups[rng.integers(groups.size, size=(_RESAMPLES, groups.size))].mean(axis=1)
+
+
+def fit_exponent(horizons: Sequence[int], samples: Sequence[Array], log_power: float) -> Fit:
+    """The least-squares slope of log mean on log n, with a 95% bootstrap interval.
+
+    The adjusted slope is that of the mean divided by (ln n)^log_power.
+    """
+    means, logs = (
+        np.array([sample.mean() for sample in samples]),
+        np.log(np.array(horizons, dtype=float)),
+    )
+    if len(horizons) < 2 or (means <= 0).any() or np.ptp(logs) == 0:
+        return Fit()
+    weights = (logs - logs.mean()) / ((logs - logs.mean()) ** 2).sum()
+    exponent = float(weights @ np.log(means))
+    adjusted = exponent - log_power * float(weights @ np.log(np.maximum(logs, 1)))
+    size = min(_MOST_GROUPS, *(sample.size for sample in samples))
+    if size < 2:
+        return Fit(exponent, None, None, adjusted)
+    rng = np.random.default_rng(0)
+    resampled = np.array([_resampled_means(sample, rng) for sample in samples])
+    slopes = weights @ np.log(np.maximum(resampled, means[:, None] * 1e-6))
+    # With few replications the bootstrap is too narrow, by the usual divisor and Student's t.
+    widen = (
+        np.sqrt(size / (size - 1)) * special.stdtrit(2 * (size - 1), 0.975) / special.ndtri(0.975)
+    )
+    low, high = exponent + widen * (np.quantile(slopes, [0.025, 0.975]) - exponent)
+    return Fit(exponent, float(min(low, exponent)), float(max(high, exponent)), adjusted)
+
+
+class Estimate(NamedTuple):
+    """With a 95% interval, which takes two replications. `noise` is the part of its half-width
+    that more of them would remove.
+    """
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+    noise: float = 0.0
+
+
+def _margin(variances: Array, sizes: Array) -> float:
+    """Of a sum of independent means, by Welch's t-interval."""
+    if not variances.any():
+        return 0.0
+    freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
+    return float(special.stdtrit(freedom, 0.975)) * math.sqrt(variances.sum())
+
+
+def _moments(ratios: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """Each horizon's mean, the variance of that mean, and its replications."""
+    means, sizes = np.array([(ratio.mean(), ratio.size) for ratio in ratios]).T
+    squares = np.array([((ratio - ratio.mean()) ** 2).sum() for ratio in ratios])
+    return means, squares / np.maximum(sizes - 1, 1) / sizes, sizes
+
+
+def top_ratio(ratios: Sequence[Array]) -> Estimate:
+    """Simulated over predicted at the last three horizons, from each one's replications."""
+    means, variances, sizes = _moments(ratios[-_TOP_HORIZONS:])
+    value = float(means.mean())
+    if sizes.min() < 2:
+        return Estimate(value)
+    margin = _margin(variances / len(means) ** 2, sizes)
+    return Estimate(value, value - margin, value + margin, margin)
+
+
+def measured_limit(
+    predicted: Limit, horizons: Sequence[int], per_bin: Sequence[float], ratios: Sequence[Array]
+) -> Estimate | None:
+    """The prediction's limit, plus the slope of log(simulated / predicted) on log n.
+
+    The interval covers the simulation's noise, the error in the prediction's limit, and the slope
+    that the prediction's own error in small bins can add as it fades.
+    """
+    count = max(sum(size >= _FEWEST_PER_BIN for size in per_bin), _TOP_HORIZONS)
+    means, variances, sizes = _moments(ratios[-count:])
+    logs = np.log(np.array(horizons[-count:], dtype=float))
+    if (means <= 0).any() or np.ptp(logs) == 0:
+        return None
+    variances = variances / means**2
+    transient = _TRANSIENT / np.sqrt(np.maximum(per_bin[-count:], 1))
+    # Weights from each horizon's own few replications would favour those that agree by chance.
+    trend = np.polynomial.Polynomial.fit(logs, np.log(variances + _INTEGRATION_ERROR**2), 1)
+    weights = 1 / (np.exp(trend(logs)) + (2 * transient) ** 2)
+    centred = logs - np.average(logs, weights=weights)
+    slope = weights * centred / (weights @ centred**2)
+    value = predicted.exponent + float(slope @ np.log(means))
+    if sizes.min() < 2:
+        return Estimate(value)
+    noise = _margin(slope**2 * variances, sizes)
+    integration = 2 * _INTEGRATION_ERROR * float(np.linalg.norm(slope))
+    fixed = math.hypot(integration, predicted.error)
+    random = math.hypot(noise, fixed)
+    margin = random + abs(float(slope @ transient))
+    return Estimate(value, value - margin, value + margin, random - fixed)
+
+
+def is_skewed(sample: Array) -> bool:
+    """Whether it is surely skewed, and too small for a t-interval by Cochran's rule."""
+    size, centred = sample.size, sample - sample.mean()
+    if size < 4 or not centred.any():
+        return False
+    skewness = (centred**3).sum() * size / (size - 1) / (size - 2) / sample.std(ddof=1) ** 3
+    error = math.sqrt(6 * size * (size - 1) / ((size - 2) * (size + 1) * (size + 3)))
+    return bool(skewness > 3 * error and size < 25 * skewness**2)

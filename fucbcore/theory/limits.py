@@ -1,0 +1,195 @@
+"""The exponent that the predicted regret tends to as n grows. No theorem's rate is read.
+
+As bins shrink, the prediction splits in two. Exploration is spent where the arms are within
+w = sqrt(ln N / N) of each other, and bias comes from giving a whole bin one arm. Each is a power of
+its own scale, measured on the model, and the partition says how that scale falls with n. The part
+that grows faster is the limit, however small its constant.
+"""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fucbcore.checks import InvalidInput
+from fucbcore.curve import ValueCurve
+from fucbcore.engines.bin_sampling import Boxes
+from fucbcore.grids import EvenAxis, Grid
+from fucbcore.laws import Array
+from fucbcore.population import Synthetic
+from fucbcore.simulation import Simulation
+from fucbcore.theory.bin_scores import nodes
+from fucbcore.theory.margin import near_ties
+from fucbcore.theory.powers import FEWEST_SCALES, VANISHES, Power, leading_power
+from fucbcore.theory.prediction import epoch_loss, has_prediction, pursued_curve
+from fucbcore.theory.survey import least_gap, survey
+
+_BOX_NODES, _FINEST_HALVING, _NOISIEST = 4, 36, 0.3
+_RIPPLE = 0.03  # a fractal's bias falls in steps, so it follows its power no better than this
+_TIE = 0.005
+_FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
+_FROZEN_LOG = 30.0
+
+
+class Limit(NamedTuple):
+    """A loss that grows as n^exponent (ln n)^log_power. `error` is that of working it out."""
+
+    exponent: float
+    error: float
+    log_power: float
+
+
+class Limits(NamedTuple):
+    regret: Limit | None = None
+    suboptimal: Limit | None = None
+
+
+NO_LIMITS = Limits()
+
+
+def _axis_growth(simulation: Simulation, population: Synthetic) -> tuple[float, ...] | None:
+    """The power of n in each continuous axis' number of bins, if all are even and all grow."""
+
+    def axes(n: int) -> list[object]:
+        partition, space = simulation.partition, population.space
+        return [partition.axis(column, n, space, population.gamma) for column in range(space.d)]
+
+    if not all(isinstance(axis, EvenAxis) for axis in axes(1000)):
+        return None
+    near, far = ([math.log2(vars(axis)["size"]) for axis in axes(2**k)] for k in (500, 1000))
+    growth = tuple((late - early) / 500 for early, late in zip(near, far, strict=True))
+    return growth if min(growth) > 0 else None
+
+
+def _exploration(power: Power | None, growth: tuple[float, ...]) -> Limit | None:
+    if power is None:
+        return None
+    # Even arms that stay apart are tried about 1 / w^2 times, which caps the power at 2. At 2
+    # exactly, every scale from w up adds as much, and that is a further logarithm.
+    value, fall = min(power.value, 2), max(1 - sum(growth), 0) / 2
+    is_critical = abs(power.value - 2) <= max(power.error, 0.005)
+    error = 0 if power.value - power.error > 2 else power.error
+    return Limit(1 - fall * value, fall * error, value / 2 + is_critical + power.has_log)
+
+
+def _best_arm_costs(population: Synthetic, curve: ValueCurve, points: Array) -> Array:
+    """Each box's regret and share of wrong assignments, if all get the arm that is best for it."""
+    theta, gaps = population.surfaces(points, 1)
+    scores = curve.at(theta.mean(axis=1))
+    given = scores == scores.max(axis=0)
+    costs = np.array([gaps.mean(axis=1), (gaps > 0).mean(axis=1)])
+    return (costs * given).sum(axis=1) / given.sum(axis=0)
+
+
+@functools.lru_cache(maxsize=256)
+def _bias_powers(
+    population: Synthetic, curve: ValueCurve, paces: tuple[float, ...], pooled: tuple[bool, ...]
+) -> tuple[Power, Power]:
+    """In the side of the bins' finest axis. Other axes shrink with the powers `paces` of that.
+
+    Boxes are placed at random, since how real bins line up with a crossing varies with n.
+    """
+    points, rng = survey(population, curve), np.random.default_rng(0)
+    shares, weights = points.shares[::3], 3 * points.weights[::3]
+    rows = []
+    halvings = np.arange(2, _FINEST_HALVING, 1.0)
+    for side in 2**-halvings:
+        size = np.broadcast_to(np.append(side ** np.array(paces), pooled), shares.shape)
+        low = np.clip(shares - size * rng.random(shares.shape), 0, 1 - size)
+        costs = _best_arm_costs(population, curve, nodes(Boxes(low, size), _BOX_NODES, rng))
+        totals, variances = costs @ weights, costs**2 @ weights**2
+        is_rounding = totals[0] <= 4 * least_gap(population.curve) * totals[1]
+        if is_rounding or variances[1] > (_NOISIEST * totals[1]) ** 2:
+            break
+        rows.append((side, totals, np.hypot(np.sqrt(variances) / totals, _RIPPLE)))
+    if len(rows) < FEWEST_SCALES:
+        return VANISHES, VANISHES
+    sides, totals, errors = (np.array(column) for column in zip(*rows, strict=True))
+    # Where arms cross at an angle, boxes with a share h of the subjects have gaps of size h.
+    return (
+        leading_power(sides, totals[:, 0], errors[:, 0], regular=2),
+        leading_power(sides, totals[:, 1], errors[:, 1], regular=1),
+    )
+
+
+def _faster(exploration: Limit | None, bias: Limit) -> Limit | None:
+    if exploration is None:
+        return None
+    excess = bias.exponent - bias.error - exploration.exponent
+    # On a tie exploration leads by its logarithm.
+    if excess > max(_TIE, exploration.error):
+        return bias
+    return exploration._replace(error=max(exploration.error, excess))
+
+
+def _shrinking_limits(
+    simulation: Simulation, population: Synthetic, growth: tuple[float, ...]
+) -> Limits:
+    curve, finest = pursued_curve(simulation, population), max(growth)
+    ignores = simulation.partition.discrete == "ignore"
+    pooled = (ignores,) * len(population.covariates.level_counts)
+    biases = _bias_powers(population, curve, tuple(rate / finest for rate in growth), pooled)
+    # Neighbouring sides share their points, which about doubles the error of a bias.
+    return Limits(
+        *(
+            _faster(
+                _exploration(ties, growth),
+                Limit(1 - finest * bias.value, 2 * finest * bias.error, float(bias.has_log)),
+            )
+            for ties, bias in zip(near_ties(population, curve), biases, strict=True)
+        )
+    )
+
+
+def _far_grids(simulation: Simulation) -> list[tuple[int, Grid]]:
+    """The upper half, on a log scale, of the horizons for which the model can be built."""
+    population, found = simulation.population, []
+    for n in (10**power for power in range(2, _FARTHEST + 1)):
+        try:
+            grid = simulation.partition.bins(n, population.space, population.gamma)
+            assert isinstance(grid, Grid)
+            if max(axis.size for axis in grid.axes) > _FAR_BINS_PER_AXIS:
+                break
+            population.check(n)
+        except InvalidInput:
+            break
+        found.append((n, grid))
+    upper = found[len(found) // 2 :]
+    return upper[:: -max(1, len(upper) // _FAR_HORIZONS)][::-1]
+
+
+def _evaluated_limits(simulation: Simulation) -> Limits:
+    """For bins that stay wide, and models that change with n: the prediction itself, far out.
+
+    Holding ln N fixed leaves a pure power of n, and varying it gives the logarithm's own power.
+    """
+    grids = _far_grids(simulation)
+    if len(grids) < FEWEST_SCALES:
+        return NO_LIMITS
+    losses = np.array([epoch_loss(simulation, grid, n, n, _FROZEN_LOG) for n, grid in grids])
+    (top, finest), logs = grids[-1], np.array([math.log(n) for n, _ in grids])
+    doubled = epoch_loss(simulation, finest, top, top, 2 * _FROZEN_LOG)
+
+    def limit(values: Array, raised: float) -> Limit | None:
+        if not (values > 0).all():
+            return None
+        slope = float(np.polyfit(logs, np.log(values), 1)[0])
+        halves = (slice(len(logs) // 2 + 1), slice((len(logs) - 1) // 2, None))
+        early, late = (np.polyfit(logs[half], np.log(values[half]), 1)[0] for half in halves)
+        return Limit(slope, float(abs(late - early)), math.log2(raised / values[-1]))
+
+    return Limits(*itertools.starmap(limit, zip(losses.T, doubled, strict=True)))
+
+
+def predicted_limits(simulation: Simulation) -> Limits:
+    population = simulation.population
+    if not (has_prediction(simulation) and isinstance(population, Synthetic)):
+        return NO_LIMITS
+    growth = (
+        None if population.scenario.depends_on_horizon else _axis_growth(simulation, population)
+    )
+    if growth is None:
+        return _evaluated_limits(simulation)
+    return _shrinking_limits(simulation, population, growth)

@@ -1,0 +1,101 @@
+"""The power with which a measured quantity vanishes as its scale goes to 0."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fucbcore.laws import Array
+
+FEWEST_SCALES = 4
+_LEAST_ERROR = 0.001  # relative; no model is asked to fit better than this
+_STANDARD_ERRORS = 2.5
+_CLEARLY_BETTER = 6.0  # in chi-square, for one further parameter
+_STEP = 0.001
+_MODEL_ERROR = 0.004  # in a power, for the terms that no fit has
+
+
+class Power(NamedTuple):
+    """The quantity behaves as scale^value, times ln(1 / scale) if `has_log`."""
+
+    value: float
+    error: float = 0.0
+    has_log: bool = False
+
+
+VANISHES = Power(math.inf)
+
+
+class _Fit(NamedTuple):
+    power: Power
+    misfit: float  # chi-square
+    freedom: int
+
+    @property
+    def is_adequate(self) -> bool:
+        return bool(self.misfit <= special.chdtri(self.freedom, 0.01))
+
+
+def _one_power(scales: Array, values: Array, errors: Array) -> _Fit:
+    logs, weights = np.log(scales), errors**-2
+    centred = logs - np.average(logs, weights=weights)
+    information = float(weights @ centred**2)
+    slope = float(weights @ (centred * np.log(values))) / information
+    residuals = np.log(values) - slope * centred
+    misfit = float(weights @ (residuals - np.average(residuals, weights=weights)) ** 2)
+    return _Fit(Power(slope, _STANDARD_ERRORS / math.sqrt(information)), misfit, len(scales) - 2)
+
+
+def _misfits(logs: Array, values: Array, errors: Array, leading: Array, second: float) -> Array:
+    """Of A scale^a + B scale^second with A > 0, for each a in `leading`."""
+    plain, below = np.exp(second * logs) / (values * errors), second - leading
+    # This form of the leading term becomes a logarithm as the two powers meet.
+    terms = plain * np.expm1(-np.outer(below, logs)) / below[:, None]
+    direction = plain / np.linalg.norm(plain)
+    terms -= np.outer(terms @ direction, direction)
+    left = 1 / errors - direction @ (1 / errors) * direction
+    return left @ left - np.maximum(terms @ left, 0) ** 2 / (terms**2).sum(axis=1)
+
+
+def _two_powers(scales: Array, values: Array, errors: Array, regular: float) -> _Fit:
+    """By trying every leading power below `regular`.
+
+    Arms that cross more steeply than at an angle add a higher power, and the error allows for that.
+    """
+    leading, logs = regular - np.arange(1e-6, regular, _STEP), np.log(scales / scales.max())
+    misfits, steeper = (_misfits(logs, values, errors, leading, regular + up) for up in (0, 1 / 3))
+    best, least = misfits.argmin(), float(misfits.min())
+    plausible = leading[np.minimum(misfits, steeper) <= least + _STANDARD_ERRORS**2]
+    power = Power(leading[best], np.abs(plausible - leading[best]).max(), has_log=best == 0)
+    return _Fit(power, least, len(scales) - 3)
+
+
+def leading_power(scales: Array, values: Array, errors: Array, regular: float) -> Power:
+    """From `values` at descending `scales`, with their relative standard errors.
+
+    `regular` is the power that arms crossing at an angle add to any model. It fades so slowly
+    beside a lower power that it can hide in the noise, so it is always allowed for. Other terms
+    fade fast, and are escaped by dropping the coarsest scales. Of the fits that suit the values,
+    the surest is taken. Its error includes what dropping one more scale would change.
+    """
+    errors, last = np.hypot(errors, _LEAST_ERROR), len(scales) - FEWEST_SCALES
+
+    def fit_from(first: int) -> _Fit:
+        window = scales[first:], values[first:], errors[first:]
+        one, two = _one_power(*window), _two_powers(*window, regular)
+        if two.misfit < one.misfit - _CLEARLY_BETTER:
+            return two
+        if one.power.value + one.power.error >= regular:
+            return one
+        error = abs(two.power.value - one.power.value) / 2 + two.power.error
+        return one._replace(power=one.power._replace(error=error))
+
+    fits = [fit_from(first) for first in range(min(last, 2 * len(scales) // 3) + 1)]
+    candidates = []
+    for fit, finer in zip(fits, [*fits[1:], fits[-1]], strict=True):
+        noise = fit.power.error * math.sqrt(max(1, fit.misfit / fit.freedom))
+        error = noise + abs(finer.power.value - fit.power.value)
+        candidates.append((not fit.is_adequate, error, fit.power))
+    _, error, power = min(candidates)
+    return Power(float(power.value), float(error) + _MODEL_ERROR, bool(power.has_log))

@@ -1,0 +1,144 @@
+"""F-UCB's regret and wrong assignments at any horizon, from the model and the bins alone.
+
+In a bin with N subjects, F-UCB keeps the arms' indices T_i + c / sqrt(S_i) about equal, where
+c = C sqrt(beta ln N / 2). With S_1 + ... + S_K = N that fixes every S_i. This is a conjecture,
+which the simulation tests. It shares no code with the policy, and reads no theorem's rate.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from fucbcore.checks import Unsupported
+from fucbcore.curve import ValueCurve, value_curve
+from fucbcore.engines.bin_sampling import Boxes, boxes_of
+from fucbcore.grids import Grid
+from fucbcore.laws import Array
+from fucbcore.policies import FUCB
+from fucbcore.population import Loss, Synthetic
+from fucbcore.simulation import Simulation
+from fucbcore.theory.bin_scores import bin_scores, nodes
+from fucbcore.theory.survey import leads, survey
+
+_NUMBERS, _FEWEST_NODES = 2**17, 2  # thetas in one pass over the bins, and points in a bin
+_NEWTON_STEPS = 5
+_SURE = 0.1  # a bin's error in score, as a share of what would move its assignments
+
+
+def equal_index_shares(behind: Array) -> Array:
+    """S_i / N for arms, in rows, that trail the best by `behind`, in units of c / sqrt(N)."""
+    # Newton's method for the best arm's bonus, on a form of the equation that is nearly linear.
+    bonus = np.ones(behind.shape[1:])
+    for _ in range(_NEWTON_STEPS):
+        roots = 1 / (bonus + behind)
+        shares = roots * roots
+        total = shares.sum(axis=0)
+        bonus += total * (np.sqrt(total) - 1) / (shares * roots).sum(axis=0)
+    return shares / total
+
+
+def _with_first_round(shares: Array, expected: Array) -> Array:
+    """In a bin that may get only a few subjects, arm i has the (i + 1)-th, whatever its value."""
+    arms = len(shares)
+    if expected.min() > 100 * arms:
+        return shares
+    first = special.pdtrc(np.arange(arms)[:, None], expected) / expected
+    later = np.maximum(shares * np.maximum(expected, 2 * arms) - 1, 0)
+    return first + (1 - first.sum(axis=0)) * later / later.sum(axis=0)
+
+
+def pursued_curve(simulation: Simulation, population: Synthetic) -> ValueCurve:
+    return value_curve(simulation.rule.target, population.family)
+
+
+def has_prediction(simulation: Simulation) -> bool:
+    population = simulation.population
+    if not (type(simulation.policy) is FUCB and isinstance(population, Synthetic)):
+        return False
+    try:
+        pursued_curve(simulation, population)
+    except Unsupported:  # the target is constant along the family
+        return False
+    return simulation.partition.is_fixed and simulation.delay + simulation.batch == 1
+
+
+class _Bins:
+    """A grid's bins, or a sample of them, with the probability that each stands for."""
+
+    def __init__(self, simulation: Simulation, grid: Grid, n: int) -> None:
+        population = simulation.population
+        assert isinstance(population, Synthetic)
+        self._simulation, self._population, self._n = simulation, population, n
+        self._rng = np.random.default_rng(0)
+        points = survey(population, pursued_curve(simulation, population), n)
+        if grid.bins <= len(points.weights) and population.reach(n) == 1:
+            self.boxes = boxes_of(np.arange(grid.bins), grid, population)
+            self.weights = self.boxes.mass
+        else:
+            keys = grid.locate(population.space.from_shares(points.shares))
+            self.boxes, self.weights = boxes_of(keys, grid, population), points.weights
+
+    def _nodes(self, boxes: Boxes, numbers: int) -> Array:
+        count = max(_FEWEST_NODES, numbers // (self._population.arms * len(boxes.low)))
+        return nodes(boxes, min(count, 2**14), self._rng)
+
+    def _scores(self, boxes: Boxes, numbers: int) -> tuple[Array, Array]:
+        """By arm and bin, and how far each bin's may be off."""
+        population, target = self._population, self._simulation.rule.target
+        theta = population.thetas(self._nodes(boxes, numbers), self._n)
+        slope = value_curve(target, population.family).span  # on average
+        error = slope * np.ptp(theta, axis=1).max(axis=0) / math.sqrt(theta.shape[1])
+        return bin_scores(target, population.family, theta), error
+
+    def behind(self, widths: Array) -> Array:
+        """How far each arm's average law trails the best, in units of `widths`."""
+        scores, error = self._scores(self.boxes, _NUMBERS)
+        lead = np.nan_to_num(leads((scores.max(axis=0) - scores).T), posinf=0)
+        unsure = np.flatnonzero(error > _SURE * (widths + lead))
+        if len(unsure):
+            scores[:, unsure] = self._scores(self.boxes.take(unsure), 3 * _NUMBERS)[0]
+        return (scores.max(axis=0) - scores) / widths
+
+    def costs(self) -> tuple[Array, Array]:
+        """Each arm's average gap and chance of being wrong, on points that ranked no arms."""
+        low, size = self.boxes.low, self.boxes.size.copy()
+        size[:, 0] = np.minimum(size[:, 0], self._population.reach(self._n) - low[:, 0])
+        gaps = self._population.surfaces(self._nodes(Boxes(low, size), _NUMBERS), self._n)[1]
+        return gaps.mean(axis=1), (gaps > 0).mean(axis=1)
+
+
+def epoch_loss(
+    simulation: Simulation, grid: Grid, length: int, n: int, log_arrivals: float | None = None
+) -> Loss:
+    """Of `length` subjects on `grid`. `log_arrivals` stands in for every bin's ln N, if given."""
+    policy = simulation.policy
+    assert isinstance(policy, FUCB)
+    bins = _Bins(simulation, grid, n)
+    expected = np.maximum(float(length) * bins.boxes.mass, 1e-300)
+    arrivals = expected + 1  # as a subject finds it, who is in the bin too
+    logs = np.log(np.maximum(arrivals, 2)) if log_arrivals is None else log_arrivals
+    widths = simulation.rule.target.lipschitz * np.sqrt(policy.beta * logs / 2 / arrivals)
+    shares = _with_first_round(equal_index_shares(bins.behind(widths)), expected)
+    regret, wrong = ((shares * cost).sum(axis=0) @ bins.weights for cost in bins.costs())
+    return Loss(length * float(regret), length * float(wrong))
+
+
+@functools.lru_cache(maxsize=256)
+def _epoch_loss(simulation: Simulation, horizon: int, length: int, n: int) -> Loss:
+    """Horizons that restart share their epochs."""
+    population = simulation.population
+    grid = simulation.partition.bins(horizon, population.space, population.gamma)
+    assert isinstance(grid, Grid)
+    return epoch_loss(simulation, grid, length, n)
+
+
+def predict(simulation: Simulation, n: int) -> Loss | None:
+    """None unless this is F-UCB on fixed bins, with a known model and no late outcomes."""
+    population = simulation.population
+    if not (has_prediction(simulation) and isinstance(population, Synthetic)):
+        return None
+    built_for = n if population.scenario.depends_on_horizon else 1
+    losses = [_epoch_loss(simulation, e.horizon, e.length, built_for) for e in simulation.epochs(n)]
+    return Loss(*map(sum, zip(*losses, strict=True)))
