@@ -9,7 +9,7 @@ from scipy import special
 from fucbcore.laws import Array
 
 FEWEST_SCALES = 4
-_LEAST_ERROR = 0.001  # relative; no model is asked to fit better than this
+_LEAST_ERROR = 0.002  # relative; no model is asked to fit better than this
 _STANDARD_ERRORS = 2.5
 _CLEARLY_BETTER = 6.0  # in chi-square, for one further parameter
 _STEP = 0.001
@@ -88,7 +88,8 @@ def leading_power(scales: Array, values: Array, errors: Array, regular: float) -
             return two
         if one.power.value + one.power.error >= regular:
             return one
-        error = abs(two.power.value - one.power.value) / 2 + two.power.error
+        hidden = math.hypot(two.power.value - one.power.value, two.power.error / _STANDARD_ERRORS)
+        error = one.power.error + hidden
         return one._replace(power=one.power._replace(error=error))
 
     fits = [fit_from(first) for first in range(min(last, 2 * len(scales) // 3) + 1)]

@@ -103,7 +103,8 @@ def judge(
     limit, ratio = evidence.limit, evidence.ratio
     # This comes first, as on the bump instances a coin flip has the paper's exponent too.
     if evidence.share + 3 * evidence.share_se >= (0.95 if evidence.per_bin >= LONG_BIN else 0.995):
-        return NO_BETTER if evidence.share >= 0.8 else TOO_NOISY
+        is_clear = evidence.share >= 0.95 or evidence.share - 2 * evidence.share_se >= 0.85
+        return NO_BETTER if is_clear else TOO_NOISY
     is_long = evidence.per_bin >= (_LONG_FOR_LIMIT if ratio else LONG_BIN)
     if ratio and is_long and _lies_outside(ratio, 1, RATIO_TOLERANCE):
         return DEPARTS

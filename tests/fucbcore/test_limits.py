@@ -194,7 +194,7 @@ SLOPE_ONLY = {"limit": None, "ratio": None}
         ({"horizons_fitted": 2}, verdicts.TOO_SHORT),
         ({"share": 0.7}, verdicts.TOO_SHORT),
         ({"share": 0.97}, verdicts.NO_BETTER),
-        ({"share": 0.4, "share_se": 0.2}, verdicts.TOO_NOISY),
+        ({"share": 0.86, "share_se": 0.04}, verdicts.TOO_NOISY),
         (SLOPE_ONLY | {"fit": Fit(0.5, 0.499, 0.501, 0.5)}, verdicts.SLOPE_NEAR),
         (SLOPE_ONLY | {"fit": Fit(0.4, 0.39, 0.41, 0.4)}, verdicts.SLOPE_BELOW),
         (SLOPE_ONLY | {"fit": Fit(0.55, 0.54, 0.56, 0.55)}, verdicts.SLOPE_ABOVE),

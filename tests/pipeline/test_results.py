@@ -101,12 +101,9 @@ def test_a_simulator_with_a_wrong_constant_gets_no_agreement(monkeypatch):
 
 
 def test_a_cell_with_no_prediction_is_judged_by_its_plain_slope():
-    found = tables(
-        "functional=mean family=bernoulli scenario=bumps scenario.height=4 policy=famoss "
-        "horizons=[1e6,8e6,64e6]"
-    )
+    found = tables("family=bernoulli policy=famoss horizons=[1e5,1e6,8e6] replications=4")
     row = found.exponents.row(0, named=True)
-    assert (row["verdict"], row["rate_log_power"]) == (verdicts.SLOPE_NEAR, 0)
+    assert (row["verdict"], row["rate_log_power"]) == (verdicts.SLOPE_ABOVE, 0)
     assert row["exponent_limit"] is None and found.curves["predicted_regret"].is_null().all()
     assert "skewed" in row["notes"]
 
