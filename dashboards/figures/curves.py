@@ -207,7 +207,9 @@ def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) 
         )
     if not rows:
         return None
-    y = alt.Y("y:Q", title="local slope, less the logarithm's", scale=alt.Scale(zero=False, padding=10))
+    y = alt.Y(
+        "y:Q", title="local slope, less the logarithm's", scale=alt.Scale(zero=False, padding=10)
+    )
     caption = (
         "The slope between neighbouring horizons, on log scales, after dividing regret by the "
         "logarithm of the rate's theorem: ln n for F-UCB with a margin, its root with none, and "
