@@ -13,7 +13,8 @@ from fucbcore.policies import FUCB
 from fucbcore.population import Synthetic
 from fucbcore.scenarios.bumps import line_slope, margin_constant
 from fucbcore.simulation import Simulation
-from fucbcore.theory.margin import established_margin
+from fucbcore.theory.margin import established_margin, stated_margin
+from fucbcore.theory.smoothness import contradicts_holder
 
 _LISTED_BINS = 4096
 
@@ -52,7 +53,9 @@ class Bounds:
     def holder(self) -> float | None:
         """L of Assumption 2.6."""
         surface = self._population.scenario.holder(self._setting)
-        return None if surface is None else surface * self._population.family.lipschitz
+        if surface is None or contradicts_holder(self._population, surface):
+            return None
+        return surface * self._population.family.lipschitz
 
     @cached_property
     def margin(self) -> float | None:
@@ -81,7 +84,14 @@ class Bounds:
             ),
             (simulation.delay + simulation.batch == 1, "Policy 1 sees each outcome at once"),
             (simulation.partition.is_fixed, "Theorem 3.1 needs bins that are fixed in advance"),
-            (self.holder, "the scenario states no Hölder constant (Assumption 2.6)"),
+            (
+                self._population.scenario.holder(self._setting) is not None,
+                "the scenario states no Hölder constant (Assumption 2.6)",
+            ),
+            (
+                self.holder is not None,
+                "the scenario's surfaces break its own Hölder constant (Assumption 2.6)",
+            ),
         )
 
     @cached_property
@@ -116,6 +126,10 @@ class Bounds:
             notes.append(f"No upper rate: {self._against_upper_rate}.")
         if self._against_lower_bound:
             notes.append(f"No lower bound or rate: {self._against_lower_bound}.")
+        if self._population.alpha and stated_margin(self._population) not in (None, self.margin):
+            notes.append(
+                "The arms' gaps break the scenario's own margin constant, so it is not used."
+            )
         if self.is_fallback:
             notes.append(
                 "Assumption 3.6 is not established for this alpha, so rates are those with no "

@@ -170,6 +170,8 @@ def exponents_of(
     rate = rates["upper_rate"] or (rates["lower_rate"] if shrinks else None)
     is_proved = rates["upper_rate"] is not None
     notes = bounds.notes if bounds else [without_bounds]
+    if rates["lower_rate"] and not rate:
+        notes.append("The lower rate is not judged, since the bins do not shrink with n.")
     return {
         **row,
         **_with_interval("prediction_ratio", ratio),

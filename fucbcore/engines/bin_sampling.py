@@ -77,6 +77,17 @@ def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Keys
     return priority, np.argsort(average.sum(axis=0), kind="stable")
 
 
+def _given_a_visit(length: int, mass: Array, rng: np.random.Generator) -> tuple[Keys, Array]:
+    """Arrivals in bins that get at least one subject, and the chance of that.
+
+    Where bins far outnumber subjects, a plain sample of them would nearly always be empty.
+    """
+    missing = np.log1p(-mass)
+    chances = -np.expm1(length * missing)
+    before_first = np.floor(np.log1p(-chances * rng.random(len(mass))) / missing).astype(np.int64)
+    return 1 + rng.binomial(np.maximum(length - 1 - before_first, 0), mass), chances
+
+
 def sampled_bins(
     population: Synthetic,
     rule: Rule,
@@ -114,4 +125,7 @@ def sampled_bins(
     positions = np.searchsorted(cumulative, marks, side="right")
     picked = order[np.minimum(positions, count - 1)]
     weights = reach / (count * mass[picked]) * step / priority[picked]
-    return BinSample(boxes.take(picked), rng.binomial(length, mass[picked]), weights)
+    if per_bin >= 1:
+        return BinSample(boxes.take(picked), rng.binomial(length, mass[picked]), weights)
+    arrivals, chances = _given_a_visit(length, mass[picked], rng)
+    return BinSample(boxes.take(picked), arrivals, weights * chances)

@@ -126,13 +126,16 @@ def measured_limit(
     slope = weights * centred / (weights @ centred**2)
     value = predicted.exponent + float(slope @ np.log(means))
     if sizes.min() < 2:
-        return Estimate(value)
+        return Estimate(min(value, 1.0))
     noise = _margin(slope**2 * variances, sizes)
     integration = 2 * _INTEGRATION_ERROR * float(np.linalg.norm(slope))
     fixed = math.hypot(integration, predicted.error)
     random = math.hypot(noise, fixed)
     margin = random + abs(float(slope @ transient))
-    return Estimate(value, value - margin, value + margin, random - fixed)
+    # No loss grows faster than n.
+    return Estimate(
+        min(value, 1.0), min(value - margin, 1.0), min(value + margin, 1.0), random - fixed
+    )
 
 
 def is_skewed(sample: Array) -> bool:

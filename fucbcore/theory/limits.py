@@ -28,7 +28,7 @@ from fucbcore.theory.survey import least_gap, survey
 
 _BOX_NODES, _FINEST_HALVING, _NOISIEST = 4, 36, 0.3
 _RIPPLE = 0.03  # a fractal's bias falls in steps, so it follows its power no better than this
-_TIE = 0.005
+_TIE, _CLEARLY_CRITICAL = 0.005, 0.02
 _FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
 _FROZEN_LOG = 30.0
 
@@ -38,7 +38,7 @@ class Limit(NamedTuple):
 
     exponent: float
     error: float
-    log_power: float
+    log_power: float | None
 
 
 class Limits(NamedTuple):
@@ -71,7 +71,9 @@ def _exploration(power: Power | None, growth: tuple[float, ...]) -> Limit | None
     value, fall = min(power.value, 2), max(1 - sum(growth), 0) / 2
     is_critical = abs(power.value - 2) <= max(power.error, 0.005)
     error = 0 if power.value - power.error > 2 else power.error
-    return Limit(1 - fall * value, fall * error, value / 2 + is_critical + power.has_log)
+    log_power = value / 2 + is_critical + power.has_log
+    is_unclear = is_critical and power.error > _CLEARLY_CRITICAL
+    return Limit(1 - fall * value, fall * error, None if is_unclear else log_power)
 
 
 def _best_arm_costs(population: Synthetic, curve: ValueCurve, points: Array) -> Array:
@@ -109,8 +111,8 @@ def _bias_powers(
     sides, totals, errors = (np.array(column) for column in zip(*rows, strict=True))
     # Where arms cross at an angle, boxes with a share h of the subjects have gaps of size h.
     return (
-        leading_power(sides, totals[:, 0], errors[:, 0], regular=2),
-        leading_power(sides, totals[:, 1], errors[:, 1], regular=1),
+        leading_power(sides, totals[:, 0], errors[:, 0], regular=2, has_ripple=True),
+        leading_power(sides, totals[:, 1], errors[:, 1], regular=1, has_ripple=True),
     )
 
 
@@ -156,7 +158,7 @@ def _far_grids(simulation: Simulation) -> list[tuple[int, Grid]]:
         except InvalidInput:
             break
         found.append((n, grid))
-    upper = found[len(found) // 2 :]
+    upper = found[-max(FEWEST_SCALES, len(found) // 2) :]
     return upper[:: -max(1, len(upper) // _FAR_HORIZONS)][::-1]
 
 

@@ -14,7 +14,7 @@ from fucbcore.theory.survey import TALLIED, Survey, leads, least_gap, survey
 
 _BAND = math.log(2) / 2  # a band's standard deviation in ln lead. Smooth edges hide any atoms
 _OVERLAP = 1.3  # neighbouring bands share points, so their errors count for this much more
-_NOISIEST, _FEWEST_PER_SET = 0.15, 3
+_NOISIEST, _FEWEST_PER_SET, _FEW = 0.15, 3, 100
 # A measured margin exponent this close to alpha establishes it. The rate moves by a third as much.
 _SLACK = 0.01
 
@@ -70,11 +70,13 @@ def _power(
     )
     has_points = _bands(points.lead, scales) @ (costs > 0) > _FEWEST_PER_SET
     resolved = np.flatnonzero(has_points & (errors < _NOISIEST))
-    runs_out = not len(resolved) or resolved[-1] < len(scales) - 1
-    if len(resolved) < FEWEST_SCALES:
-        return VANISHES if runs_out else None
-    if runs_out and points.lead[costs > 0][0] > scales[resolved[-1]] / 2:
+    deepest = scales[resolved[-1]] if len(resolved) else scales[0]
+    runs_out = deepest > scales[-1]
+    closer = points.weights @ ((points.lead < deepest / 2) & (costs > 0)) / points.unit
+    if runs_out and closer == 0:
         return VANISHES  # the leads end abruptly, so the arms stay apart
+    if len(resolved) < FEWEST_SCALES:
+        return VANISHES if runs_out and closer < _FEW else None
     return leading_power(scales[resolved], totals[resolved], _OVERLAP * errors[resolved], regular)
 
 
@@ -92,15 +94,18 @@ def near_ties(population: Synthetic, curve: ValueCurve) -> NearTies:
     )
 
 
+def stated_margin(population: Synthetic) -> float | None:
+    uniform = population.scenario.margin(population.setting(1))
+    return uniform and uniform * population.covariates.density_bounds[1] ** population.d
+
+
 @functools.lru_cache(maxsize=256)
 def established_margin(population: Synthetic) -> float | None:
     """C0 of Assumption 3.6 for the population's alpha, or None if that is not established.
 
     It is the scenario's own, if it states one that the gaps do not contradict, and else measured.
     """
-    stated = population.scenario.margin(population.setting(1))
-    if stated is not None:
-        stated *= population.covariates.density_bounds[1] ** population.d
+    stated = stated_margin(population)
     if population.scenario.depends_on_horizon:
         return stated  # no survey covers every horizon
     points = survey(population, population.curve)

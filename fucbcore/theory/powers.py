@@ -71,13 +71,17 @@ def _two_powers(scales: Array, values: Array, errors: Array, regular: float) -> 
     return _Fit(power, least, len(scales) - 3)
 
 
-def leading_power(scales: Array, values: Array, errors: Array, regular: float) -> Power:
+def leading_power(
+    scales: Array, values: Array, errors: Array, regular: float, *, has_ripple: bool = False
+) -> Power:
     """From `values` at descending `scales`, with their relative standard errors.
 
     `regular` is the power that arms crossing at an angle add to any model. It fades so slowly
     beside a lower power that it can hide in the noise, so it is always allowed for. Other terms
     fade fast, and are escaped by dropping the coarsest scales. Of the fits that suit the values,
     the surest is taken. Its error includes what dropping one more scale would change.
+
+    The finest scales have the last word, unless a ripple makes so few of them misleading.
     """
     errors, last = np.hypot(errors, _LEAST_ERROR), len(scales) - FEWEST_SCALES
 
@@ -92,11 +96,18 @@ def leading_power(scales: Array, values: Array, errors: Array, regular: float) -
         error = one.power.error + hidden
         return one._replace(power=one.power._replace(error=error))
 
-    fits = [fit_from(first) for first in range(min(last, 2 * len(scales) // 3) + 1)]
+    fits = [
+        fit_from(first)
+        for first in range(min(last, 2 * len(scales) // 3 if has_ripple else last) + 1)
+    ]
     candidates = []
     for fit, finer in zip(fits, [*fits[1:], fits[-1]], strict=True):
         noise = fit.power.error * math.sqrt(max(1, fit.misfit / fit.freedom))
         error = noise + abs(finer.power.value - fit.power.value)
         candidates.append((not fit.is_adequate, error, fit.power))
-    _, error, power = min(candidates)
+    is_poor, error, power = min(candidates)
+    finest = _one_power(scales[last:], values[last:], errors[last:]).power
+    change = abs(finest.value - power.value)
+    if not has_ripple and (is_poor or change > 1.5 * (error + finest.error)):
+        power, error = finest, change + finest.error  # it is still changing
     return Power(float(power.value), float(error) + _MODEL_ERROR, bool(power.has_log))

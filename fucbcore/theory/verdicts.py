@@ -114,5 +114,7 @@ def judge(
         return TOO_SHORT
     if limit is None or ratio is None:
         return _judge_slope(evidence.fit, rate, is_proved, is_fallback)
-    # A policy that still has over half of uniform's regret has hardly begun to learn.
-    return TOO_SHORT if evidence.share > 0.5 else _judge_limit(limit, ratio, rate, is_fallback)
+    verdict = _judge_limit(limit, ratio, rate, is_fallback)
+    is_linear = verdict == ABOVE and limit.value > 1 - TOLERANCE
+    # With over half of uniform's regret a policy has hardly begun to learn, unless it never will.
+    return TOO_SHORT if evidence.share > 0.5 and not is_linear else verdict

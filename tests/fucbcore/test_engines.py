@@ -152,6 +152,12 @@ def test_sampled_bins_agree_with_the_sequential_engine(keys):
     )
 
 
+@pytest.mark.parametrize(("d", "n"), [(13, 6000), (30, 10**5), (60, 10**4)])
+def test_sampling_where_bins_outnumber_subjects(d, n):
+    runs = (simulation(fn.Mean(), BERNOULLI, d=d, engine=e) for e in ("binwise", "sequential"))
+    assert_agree(*runs, n, 10)
+
+
 def test_sampling_finds_bumps_that_fill_a_millionth_of_the_cube():
     bumps = scenarios.Bumps(resolution=10**6)
     run = simulation(fn.Mean(), BERNOULLI, scenario=bumps, alpha=1, policy=policies.Uniform(),

@@ -27,7 +27,7 @@ class Own(scenarios.Scenario):
         return 0.5 + np.outer(self.tilt(x), [-1, 1])
 
     def holder(self, setting):
-        return 10.0
+        return 3.0
 
     def theta_margin(self, setting):
         return self.claims
@@ -106,6 +106,22 @@ def test_bias_on_a_fractal_is_found(gamma):
     assert abs(limit.exponent - (1 - gamma * (1 + 1 / 0.75) / 3)) <= limit.error < 0.08
 
 
+@pytest.mark.parametrize(("slope", "power"), [(4e-4, 2), (3e-3, 2), (3e-3, 2.5), (1e-3, 3)])
+def test_a_flat_crossing_that_turns_out_to_be_an_angle(slope, power):
+    def tilt(x):
+        u = 2 * x[:, 0] - 1
+        return 0.4 * np.sign(u) * np.abs(u) ** power + slope * u / 2
+
+    limit = predicted_limits(simulation(MEAN, BERNOULLI, scenario=Own(tilt=tilt))).regret
+    assert abs(limit.exponent - 1 / 3) <= limit.error
+
+
+def test_gaps_that_are_nearly_all_rounding_give_no_wrong_limit():
+    run = simulation(MEAN, BERNOULLI, scenario=scenarios.Multiscale(), alpha=0.001)
+    limit = predicted_limits(run).regret
+    assert limit is None or abs(limit.exponent - (1 - 1.001 / 3)) <= limit.error
+
+
 def test_the_limit_of_wrong_assignments():
     limit = predicted_limits(simulation(MEAN, BERNOULLI, d=2)).suboptimal
     assert limit[::2] == pytest.approx((0.875, 0.25), abs=0.002)
@@ -144,6 +160,22 @@ def test_the_margin_is_that_of_the_real_gaps(keys, holds):
     found = bounds(**keys)[0]
     assert (found.margin is not None, found.is_fallback) == (holds, not holds)
     assert ("Assumption 3.6" in " ".join(found.notes)) != holds
+
+
+@pytest.mark.parametrize(
+    ("tilt", "holds"),
+    [
+        (cubed, True),
+        (disc, True),
+        (lambda x: 0.3 * (x[:, 1] - 0.3) + 0.01 * (x[:, 1] > 1 / np.pi), False),
+        (lambda x: 0.3 * np.sin(40 * x[:, 0]), False),
+    ],
+    ids=["cubed", "disc", "a jump", "too steep"],
+)
+def test_a_stated_holder_constant_is_checked(tilt, holds):
+    found = bounds(scenario=Own(tilt=tilt), d=2)[0]
+    assert (found.upper_bound(1000) is not None) == holds
+    assert ("break its own Hölder" in " ".join(found.notes)) != holds
 
 
 @pytest.mark.parametrize("drift", [0, 0.02])
@@ -193,6 +225,7 @@ SLOPE_ONLY = {"limit": None, "ratio": None}
         ({"per_bin": 900}, verdicts.TOO_SHORT),
         ({"horizons_fitted": 2}, verdicts.TOO_SHORT),
         ({"share": 0.7}, verdicts.TOO_SHORT),
+        ({"share": 0.7, "limit": around(0.999)}, verdicts.ABOVE),
         ({"share": 0.97}, verdicts.NO_BETTER),
         ({"share": 0.86, "share_se": 0.04}, verdicts.TOO_NOISY),
         (SLOPE_ONLY | {"fit": Fit(0.5, 0.499, 0.501, 0.5)}, verdicts.SLOPE_NEAR),
