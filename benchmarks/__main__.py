@@ -12,6 +12,7 @@ NAMES = (
     "tuning",
     "verdicts",
     "coverage",
+    "fingerprints",
     "limits",
 )
 

@@ -7,8 +7,8 @@ from scipy import special
 
 from benchmarks.commands import sweep
 from dashboards import load
-from dashboards.tables import Sweep
 from fucbcore.theory.verdicts import AGREES
+from pipeline.results.reading import Sweep
 
 MEAN = "functional=mean family=bernoulli"
 WARNS = pl.col("notes").str.contains("skewed")

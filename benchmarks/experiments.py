@@ -8,7 +8,7 @@ import polars as pl
 from benchmarks.commands import sweep
 from dashboards import load
 from dashboards.terminal import summary_text
-from pipeline.compose import CONF
+from pipeline.config.grid import CONF
 
 
 def violations(curves: pl.DataFrame, at_papers_bumps: bool) -> dict[str, int]:

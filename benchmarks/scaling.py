@@ -7,12 +7,12 @@ from pathlib import Path
 
 from benchmarks.commands import sweep
 from dashboards import load
-from pipeline import execute, ray_session
-from pipeline.cells import validate_cells
-from pipeline.compose import compose_cells, parse_arguments
-from pipeline.plan import Task
-from pipeline.store import Store
-from pipeline.worker import Span
+from pipeline.config.cells import validate_cells
+from pipeline.config.grid import compose_cells, parse_arguments
+from pipeline.run import execute, ray_session
+from pipeline.run.plan import Task
+from pipeline.run.store import Store
+from pipeline.run.worker import Span
 
 TINY = "functional=mean family=bernoulli horizons=[100]"
 FILES = (

@@ -8,7 +8,7 @@ from dashboards import load
 from dashboards.display import as_text, exponent_table
 from fucbcore.theory.exponents import Estimate, Fit
 from fucbcore.theory.verdicts import AGREES, TOLERANCE, Evidence, judge
-from pipeline.compose import CONF
+from pipeline.config.grid import CONF
 
 OFF = 0.02
 

@@ -1,5 +1,5 @@
 """From a sweep's tables to figures and a report. Nothing here simulates."""
 
-from dashboards.tables import load
+from pipeline.results.reading import load
 
 __all__ = ["load"]

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from dashboards.tables import UnreadableSweep, load
+from pipeline.results.reading import UnreadableSweep, load
 
 
 def main() -> None:

@@ -4,8 +4,8 @@ import polars as pl
 
 from dashboards import league, trials
 from dashboards.display import has_loose_verdict, percent, significant
-from dashboards.tables import Sweep
 from fucbcore.theory import verdicts
+from pipeline.results.reading import Sweep
 
 _NAMED_CELLS = 4
 

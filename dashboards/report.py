@@ -12,8 +12,9 @@ from dashboards import display, league, trials
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
 from dashboards.findings import findings, headline_cells, notes
-from dashboards.labels import GROUPS, NUMBERS, label_of, varying_keys
-from dashboards.tables import Sweep, combine, parameter_columns
+from dashboards.tables import combine
+from pipeline.config.labels import GROUPS, NUMBERS, label_of, varying_keys
+from pipeline.results.reading import Sweep, parameter_columns
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),

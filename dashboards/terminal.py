@@ -3,7 +3,7 @@
 from dashboards import league, trials
 from dashboards.display import EXPONENT_KEY, as_text, exponent_table
 from dashboards.findings import headline_cells, notes
-from dashboards.tables import Sweep
+from pipeline.results.reading import Sweep
 
 _MOST_ROWS = 40
 

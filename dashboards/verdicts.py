@@ -1,3 +1,3 @@
-"""The verdicts, which `fucbcore.theory.verdicts` defines."""
+"""The released name of `fucbcore.theory.verdicts`."""
 
 from fucbcore.theory.verdicts import *  # noqa: F403

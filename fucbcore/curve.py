@@ -7,7 +7,6 @@ import numpy as np
 
 from fucbcore.checks import Unsupported
 from fucbcore.compiled.cache import inline, kernel
-from fucbcore.compiled.memory import Pointer, floats
 from fucbcore.families import Family
 from fucbcore.functionals import Functional
 from fucbcore.grids import Keys
@@ -52,27 +51,27 @@ def _tabulate(functional: Functional, family: Family) -> Array:
 
 
 @inline
-def _score(scores: Pointer, theta: float) -> float:
+def _score(scores: Array, theta: float) -> float:
     step = min(max(int(theta * STEPS), 0), STEPS - 1)
     return scores[step] + (theta * STEPS - step) * (scores[step + 1] - scores[step])
 
 
-@kernel("void(f8[:, ::1], i8, f8[:, ::1])")
-def _fill_gaps(theta: Array, scores: int, out: Array) -> None:
+@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
+def _fill_gaps(theta: Array, scores: Array, out: Array) -> None:
     for subject in range(out.shape[1]):
         best = -np.inf
         for arm in range(out.shape[0]):
-            out[arm, subject] = _score(floats(scores), theta[arm, subject])
+            out[arm, subject] = _score(scores, theta[arm, subject])
             best = max(best, out[arm, subject])
         for arm in range(out.shape[0]):
             out[arm, subject] = best - out[arm, subject]
 
 
-@kernel("void(f8[:, ::1], i8, f8, i8[::1], f8[::1])")
+@kernel("void(f8[:, ::1], f8[::1], f8, i8[::1], f8[::1])")
 def _fill_monotone_regrets(
-    theta: Array, scores: int, direction: float, arms: Keys, out: Array
+    theta: Array, scores: Array, direction: float, arms: Keys, out: Array
 ) -> None:
-    """The best arm has the most extreme theta, so only the others need looking up."""
+    """Must equal `_fill_gaps`. The best arm has the most extreme theta, so it needs no search."""
     best, given = np.full(out.size, -np.inf), np.zeros(out.size)
     for arm in range(len(theta)):
         for subject in range(out.size):
@@ -83,7 +82,7 @@ def _fill_monotone_regrets(
     for subject in range(out.size):
         if given[subject] != best[subject]:
             top, own = direction * best[subject], direction * given[subject]
-            out[subject] = max(_score(floats(scores), top) - _score(floats(scores), own), 0.0)
+            out[subject] = max(_score(scores, top) - _score(scores, own), 0.0)
 
 
 class ValueCurve:
@@ -116,7 +115,7 @@ class ValueCurve:
     def gaps(self, theta: Array) -> Array:
         """How far each arm falls short of the best in its row."""
         out = np.empty(theta.shape[::-1])
-        _fill_gaps(by_arm(theta), self.scores.ctypes.data, out)
+        _fill_gaps(by_arm(theta), self.scores, out)
         return out.T
 
     @functools.cached_property
@@ -129,7 +128,7 @@ class ValueCurve:
         if not self._direction:
             return self.gaps(theta)[np.arange(len(arms)), arms]
         out = np.empty(len(arms))
-        _fill_monotone_regrets(by_arm(theta), self.scores.ctypes.data, self._direction, arms, out)
+        _fill_monotone_regrets(by_arm(theta), self.scores, self._direction, arms, out)
         return out
 
     def _window(self, low: float, high: float) -> slice:

@@ -5,12 +5,8 @@ from typing import NamedTuple
 
 from fucbcore.checks import Unsupported
 from fucbcore.compiled.records import ARM_SIZE, BIN_SIZE
-from fucbcore.engines import binwise
-from fucbcore.engines.result import BLOCK
 from fucbcore.functionals import SumFunctional
-from fucbcore.grids import Grid
 from fucbcore.partitions import Epoch
-from fucbcore.population import Synthetic
 from fucbcore.simulation import LONGEST_HORIZON, Simulation
 
 # The default ladder stops before one replication would take longer than this.
@@ -26,34 +22,19 @@ class Effort(NamedTuple):
 
 
 def _epoch_effort(simulation: Simulation, epoch: Epoch) -> Effort:
-    rule, population = simulation.rule, simulation.population
-    dimensions, is_grid = population.space.dimensions, isinstance(epoch.bins, Grid)
-    bins = epoch.bins.bins if isinstance(epoch.bins, Grid) else max(1, epoch.length**0.5 / 4)
-    per_bin = epoch.length / bins
-
-    step = rule.policy.step_seconds(rule.target, rule.arms, per_bin) + (0 if is_grid else 1e-7)
-    drawing, overhead = 1e-8 + 4e-9 * (rule.arms + dimensions), 2e-4
-    steps = held = float(epoch.length)
-    held_bins = min(bins, epoch.length)
-    if simulation.is_binwise and isinstance(population, Synthetic):
-        running = min(bins, simulation.most_bins(epoch))
-        steps, held, held_bins = per_bin * running, per_bin + BLOCK, min(running, BLOCK)
-        overhead += (1e-3 if running < bins else 0) + 2e-7 * running * dimensions
-        if simulation.uses_lanes(epoch):
-            step, drawing, held = 1e-9 * rule.arms + step / 8, 0, 0
-        elif binwise.uses_averages(population, per_bin):
-            drawing = 1e-8
-
+    rule, work = simulation.rule, simulation.runs_on.workload(epoch)
     keeps_outcomes = rule.policy.reads == "outcomes" or (
         rule.policy.reads == "estimates" and not isinstance(rule.target, SumFunctional)
     )
-    row = 8 * (dimensions + 2)
+    row = 8 * (simulation.population.space.dimensions + 2)
+    logs_subjects = not simulation.partition.is_fixed
     memory = (
-        held * (24 * keeps_outcomes + (0 if is_grid else 1.5 * row))
-        + held_bins * (BIN_SIZE + 64 + rule.arms * (ARM_SIZE + 320 * keeps_outcomes))
-        + min(rule.delay + rule.batch, epoch.length) * row
+        work.held_subjects * (24 * keeps_outcomes + 1.5 * row * logs_subjects)
+        + work.held_bins * (BIN_SIZE + 64 + rule.arms * (ARM_SIZE + 320 * keeps_outcomes))
+        + min(rule.delay + rule.batch, epoch.length) * 2 * row
     )
-    return Effort(steps, overhead + steps * (step + drawing), memory)
+    seconds = work.overhead_seconds + work.steps * (work.choosing_seconds + work.drawing_seconds)
+    return Effort(work.steps, seconds, memory)
 
 
 def effort(simulation: Simulation, n: int) -> Effort:
@@ -71,18 +52,8 @@ def _affordable(simulation: Simulation, n: int) -> bool:
 
 
 def default_horizons(simulation: Simulation) -> list[int]:
-    """Half decades from 10 to 10^6 subjects a bin, or from 10^2 to 10^6 subjects if run in order.
-
-    A ladder that would break a limit is spaced more finely up to the last horizon that does not.
-    """
-    population = simulation.population
-    if not simulation.is_binwise:
-        ladder = [round(10 ** (power / 2)) for power in range(4, 13)]
-    else:
-        sizes = (10 ** (power / 2) for power in range(2, 13))
-        ladder = [
-            simulation.partition.horizon_with(s, population.space, population.gamma) for s in sizes
-        ]
+    """The engine's ladder, or one spaced more finely up to the last horizon within the limits."""
+    ladder = simulation.runs_on.ladder(simulation.partition)
     kept = sorted({n for n in ladder if _affordable(simulation, n)})
     if len(kept) >= 6:
         return kept

@@ -36,7 +36,7 @@ def by_arm(table: Array) -> Array:
 
     Kernels return the transpose of such an array, so passing their results on copies nothing.
     """
-    return np.ascontiguousarray(table.T, dtype=float)
+    return np.require(table.T, float, ["C", "W"])
 
 
 @functools.cache

@@ -52,6 +52,11 @@ class Population(Component):
     def space(self) -> Space:
         raise NotImplementedError
 
+    @property
+    def model(self) -> "Synthetic | None":
+        """Itself, if its laws are known at every x. Bin sampling, theory and maps need that."""
+        return None
+
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
         """The next subjects of a run whose horizon is n."""
         raise NotImplementedError
@@ -112,6 +117,10 @@ class Synthetic(Population):
     @property
     def space(self) -> Space:
         return Space(self.d, self.covariates)
+
+    @property
+    def model(self) -> "Synthetic":
+        return self
 
     @functools.cached_property
     def curve(self) -> ValueCurve:

@@ -7,21 +7,19 @@ import numpy as np
 
 from fucbcore import checks
 from fucbcore.checks import Component, InvalidValue, Unsupported
-from fucbcore.compiled.random import LANES
-from fucbcore.engines import binwise, sequential
+from fucbcore.compiled.memory import keep_freed_memory
+from fucbcore.engines import sequential
+from fucbcore.engines.binwise import Binwise
 from fucbcore.engines.result import Result, Streams
-from fucbcore.engines.runner import Rule, expected_per_bin, policy_constants
+from fucbcore.engines.runner import Rule, policy_constants
+from fucbcore.engines.sequential import Sequential
 from fucbcore.functionals import Functional
 from fucbcore.functionals.base import packed
-from fucbcore.grids import Grid
 from fucbcore.partitions import Epoch, Partition
 from fucbcore.policies import Policy
-from fucbcore.population import Population, Synthetic
+from fucbcore.population import Population
 
 LONGEST_HORIZON = 10**18
-# Left to itself, the binwise engine runs about this many subjects of a replication, in this many
-# bins. Vector lanes afford more of both.
-_BUDGET, _FEWEST_BINS, _MOST_BINS = 1_000_000, 6, 1024
 
 
 class Engine(Component):
@@ -75,15 +73,22 @@ class Simulation(Component):
 
     @property
     def _binwise_obstacle(self) -> str | None:
-        if not isinstance(self.population, Synthetic):
+        if self.population.model is None:
             return "a population read from a file"
         if not self.partition.is_fixed:
             return "an adaptive partition"
-        return "a delay or a batch" if self.delay + self.batch > 1 else None
+        return None if self.rule.is_prompt else "a delay or a batch"
+
+    @cached_property
+    def runs_on(self) -> Sequential | Binwise:
+        model = self.population.model
+        if model is None or self.engine.kind == "sequential" or self._binwise_obstacle:
+            return Sequential(self.population, self.rule)
+        return Binwise(model, self.rule, self.engine.max_bins)
 
     @property
     def is_binwise(self) -> bool:
-        return self.engine.kind != "sequential" and not self._binwise_obstacle
+        return self.runs_on.name == Binwise.name
 
     def epochs(self, n: int) -> list[Epoch]:
         return self.partition.epochs(n, self.population.space, self.population.gamma)
@@ -93,19 +98,10 @@ class Simulation(Component):
         self.epochs(n)
 
     def uses_lanes(self, epoch: Epoch) -> bool:
-        if not (self.is_binwise and isinstance(self.population, Synthetic)):
-            return False
-        assert isinstance(epoch.bins, Grid)
-        bins = min(epoch.bins.bins, self.engine.max_bins or LANES)
-        return binwise.uses_lanes(self.population, self.rule, epoch.length / epoch.bins.bins, bins)
+        return self.runs_on.uses_lanes(epoch)
 
     def most_bins(self, epoch: Epoch) -> int:
-        if self.engine.max_bins:
-            return self.engine.max_bins
-        affordable = _BUDGET / max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
-        if self.uses_lanes(epoch):
-            return LANES * int(np.clip(12 * affordable / LANES, 1, _MOST_BINS / LANES))
-        return int(np.clip(affordable, _FEWEST_BINS, _MOST_BINS))
+        return self.runs_on.most_bins(epoch)
 
     @staticmethod
     def _streams(seed: int, n: int, replication: int) -> Streams:
@@ -114,11 +110,8 @@ class Simulation(Component):
 
     def replicate(self, n: int, replication: int, seed: int) -> Result:
         """The result depends on these three numbers and on nothing that ran before."""
-        epochs, streams = self.epochs(n), self._streams(seed, n, replication)
-        if self.is_binwise and isinstance(self.population, Synthetic):
-            most_bins = [self.most_bins(epoch) for epoch in epochs]
-            return binwise.run(self.population, self.rule, epochs, most_bins, streams)
-        return sequential.run(self.population, self.rule, epochs, streams)
+        keep_freed_memory()
+        return self.runs_on.run(self.epochs(n), self._streams(seed, n, replication))
 
     def follow(self, n: int, replication: int, seed: int) -> Iterator[sequential.Treated]:
         """The decisions of a replication under the sequential engine, block by block."""

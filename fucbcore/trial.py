@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fucbcore.checks import Unsupported
-from fucbcore.compiled.cache import kernel
-from fucbcore.compiled.memory import call_for_float
+from fucbcore.compiled.calls import score_rows
 from fucbcore.covariates import Mixed, Space
 from fucbcore.functionals import Functional
 from fucbcore.functionals.base import packed
@@ -95,15 +94,6 @@ def find_neighbourhoods(
     return Neighbourhoods(space, members, counts / counts.sum(), outcomes, rows, sizes, wanted)
 
 
-@kernel("f8[::1](i8, i8, f8[:, ::1], i8[::1])")
-def _score_rows(value: int, constants: int, ascending: Array, sizes: Keys) -> Array:
-    scores, ones = np.empty(sizes.size), np.ones(ascending.shape[1])
-    for row in range(sizes.size):
-        arguments = constants, ascending[row].ctypes.data, ones.ctypes.data, sizes[row]
-        scores[row] = call_for_float(value, arguments)
-    return scores
-
-
 class Trial(Population):
     """With `placebo` above 0, outcomes are shuffled within arms, as if the covariates had been."""
 
@@ -121,8 +111,7 @@ class Trial(Population):
 
     def scores(self, functional: Functional) -> Array:
         """The true score of each arm for each member, arms first."""
-        constants, scores = packed(functional), []
-        value = functional.compile_value(constants).address
+        formula, constants, scores = functional.evaluator(), packed(functional), []
         links = zip(
             self._outcomes, self.neighbourhoods.rows, self.neighbourhoods.sizes, strict=True
         )
@@ -130,7 +119,7 @@ class Trial(Population):
             near = outcomes[rows]
             near[np.arange(rows.shape[1]) >= sizes[:, None]] = np.inf
             near.sort(axis=1)
-            scores.append(_score_rows(value, constants.address, near, sizes))
+            scores.append(score_rows(formula, constants, near, np.ones(near.shape[1]), sizes))
         if not np.isfinite(scores).all():
             raise Unsupported(f"{functional.name} is not finite on this trial's outcomes.")
         return np.array(scores)

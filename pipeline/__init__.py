@@ -1,1 +1,5 @@
-"""From a config to cells, tasks on Ray, Parquet tables, summaries and MLflow."""
+"""The stages from a command to MLflow: config, run, results and tracking."""
+
+from pipeline import moved
+
+moved.install()

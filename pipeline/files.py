@@ -1,15 +1,11 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
-import io
 import os
 import uuid
-from collections.abc import Mapping
 from pathlib import Path
 
-import polars as pl
-
-from dashboards.tables import FORMAT_KEY, FORMAT_VERSION
 from pipeline.errors import CommandError
+from pipeline.schema import parquet_bytes as parquet_bytes  # where it was released
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -24,12 +20,6 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
-
-
-def parquet_bytes(table: pl.DataFrame, metadata: Mapping[str, str] | None = None) -> bytes:
-    buffer = io.BytesIO()
-    table.write_parquet(buffer, metadata={FORMAT_KEY: str(FORMAT_VERSION), **(metadata or {})})
-    return buffer.getvalue()
 
 
 def require_writable(output: Path) -> None:

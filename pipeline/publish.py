@@ -7,16 +7,15 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dashboards.tables import load
 from dashboards.terminal import summary_text
-from pipeline import tables
-from pipeline.cells import Cell
-from pipeline.errors import CommandError, warn
-from pipeline.options import Options
-from pipeline.store import Store
-from pipeline.summaries import summarise
-from pipeline.tracker import Tracker
+from pipeline.config.cells import Cell
+from pipeline.config.options import Options
+from pipeline.errors import warn
+from pipeline.results.reading import load
+from pipeline.results.writing import write_tables
+from pipeline.run.store import Store
 from pipeline.tracking import EXPERIMENT
+from pipeline.tracking.process import Tracker
 
 
 def _shown(path: Path) -> str:
@@ -27,20 +26,6 @@ def _shown(path: Path) -> str:
 
 def _python() -> str:
     return _shown(Path(sys.executable))
-
-
-def write_tables(cells: Sequence[Cell], store: Store, options: Options) -> Path:
-    stored = {run.id: store.read(run) for cell in cells for run in cell.runs}
-    for cell in cells:
-        if any(stored[run.id].height != len(run.horizons) * run.replications for run in cell.runs):
-            raise CommandError(
-                f"Results of {cell.label} went missing from the store. Run the command again."
-            )
-    summaries = [summarise(cell, stored[cell.id]) for cell in cells]
-    placebos = {cell.id: [stored[run.id] for run in cell.placebos] for cell in cells}
-    return tables.write_sweep(
-        options.output, tables.build_tables(summaries, placebos, options), cells
-    )
 
 
 def _track(tracker: Tracker, folder: Path, cells: int, output: Path) -> None:
@@ -65,7 +50,7 @@ def publish(
 ) -> int:
     complete = [cell for cell in cells if not any(run.id in failed for run in cell.runs)]
     if complete:
-        folder = write_tables(complete, store, options)
+        folder = write_tables(complete, store, options, cells)
         sweep = load(folder)
         print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 
-from pipeline.compose import compose_cells, parse_arguments
+from pipeline.config.grid import compose_cells, parse_arguments
 from pipeline.errors import run_command
 
 
@@ -14,8 +14,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     composed = compose_cells(arguments)
 
     # Imported late, so that --help and a mistyped key do not wait for numba and Polars.
-    from pipeline import cells, comparisons, execute, files, options, plan, publish, store, trial
-    from pipeline.tracker import Tracker
+    from pipeline import files, publish
+    from pipeline.config import cells, options
+    from pipeline.results import comparisons
+    from pipeline.run import execute, plan, store
+    from pipeline.tracking.process import Tracker
+    from pipeline.trial.study import account_of
 
     settings = options.read_options(composed)
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
@@ -23,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     finished = store.Store(settings.output)
     work = plan.Plan(grid, finished)
     work.check(settings.limits)
-    for account in trial.accounts([cell.config for cell in grid]):
+    studies = (cell.source.study for cell in grid)
+    for account in dict.fromkeys(account_of(study) for study in studies if study):
         print(account)
     print(
         work.describe(execute.local_workers(settings.backend, work), every_cell=settings.dry_run),

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from dashboards.tables import UnreadableSweep, sweep_folder
 from pipeline.errors import CommandError, one_line, run_command
+from pipeline.results.reading import UnreadableSweep, sweep_folder
 from pipeline.tracking import track
 
 

@@ -11,14 +11,18 @@ from pathlib import Path
 import psutil
 
 from dashboards import load
-from pipeline import cells, compose, execute, options, plan, publish, store, sweep
+from pipeline import sweep
+from pipeline.config import cells, options
+from pipeline.config.grid import compose_cells, parse_arguments
+from pipeline.results.writing import write_tables
+from pipeline.run import execute, plan, store
 
 ROOT = Path(__file__).parents[1]
 QUICK = "functional=mean family=bernoulli 'horizons=[300,1000,3000]' replications=4"
 
 
 def grid(arguments):
-    composed = compose.compose_cells(compose.parse_arguments(["-m", *shlex.split(arguments)]))
+    composed = compose_cells(parse_arguments(["-m", *shlex.split(arguments)]))
     settings = options.read_options(composed)
     return cells.validate_cells(composed, skip_invalid=settings.skip_invalid), settings
 
@@ -29,7 +33,7 @@ def tables(arguments):
     finished = store.Store(settings.output)
     (settings.output / "sweeps").mkdir(parents=True, exist_ok=True)
     assert not execute.execute(plan.Plan(found, finished), settings.backend, finished)
-    return load(publish.write_tables(found, finished, settings))
+    return load(write_tables(found, finished, settings))
 
 
 def in_process(arguments):

@@ -1,7 +1,10 @@
+import gc
 import os
 
 import pytest
 
+from fucbcore.compiled import ledger
+from fucbcore.compiled.cache import CHECKED
 from pipeline import offline
 
 # Before anything imports Ray or MLflow, here or in a child process.
@@ -16,3 +19,13 @@ def folder(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture(autouse=CHECKED)
+def no_memory_faults():
+    """With FUCB_CHECKED=1, a test also fails if it leaks a block or writes past one."""
+    yield
+    if problems := ledger.problems():
+        gc.collect()  # slow, and needed only where a cycle holds a run
+        problems = [problem for problem in problems if "leaked" not in problem] + ledger.problems()
+    assert not problems

@@ -4,7 +4,7 @@ from dashboards.figures import across, curves, gains, maps
 from dashboards.figures.layout import lay_out
 from dashboards.figures.style import Figure
 from dashboards.findings import headline_cells
-from dashboards.tables import Sweep
+from pipeline.results.reading import Sweep
 
 NAMES = (
     "gains",

@@ -17,9 +17,9 @@ from dashboards.figures.style import (
     rows_chart,
     series_colour,
 )
-from dashboards.labels import varying_keys
-from dashboards.tables import parameter_columns
 from fucbcore.theory import verdicts
+from pipeline.config.labels import varying_keys
+from pipeline.results.reading import parameter_columns
 
 _BIN_KEYS = ("partition.per_axis", "partition.factor", "partition.gamma", "partition.points")
 _MOST_CONTENDERS = 40

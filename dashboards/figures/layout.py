@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from dashboards.figures.style import COLOURS, wrapped
-from dashboards.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
-from dashboards.tables import parameter_columns
+from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
+from pipeline.results.reading import parameter_columns
 
 MOST_PANELS = 48
 _ONE_EACH_UP_TO = 12

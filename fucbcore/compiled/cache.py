@@ -17,15 +17,20 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
 import numpy as np
+from numba.core import sigutils
+from numba.extending import is_jitted
 
 PACKAGE = Path(__file__).resolve().parents[1]
-# Stands in a template's module for a name that `bind` fills in.
-SLOT: Any = None
+# Every index is checked and every allocation is accounted for, at several times the cost.
+CHECKED = os.environ.get("FUCB_CHECKED", "") not in ("", "0")
+
+OPTIONS = {"error_model": "numpy", "boundscheck": CHECKED, "no_cfunc_wrapper": True}
+F = TypeVar("F", bound=Callable[..., Any])
 
 _compiling = threading.RLock()
 _seconds_compiling = 0.0
@@ -49,25 +54,35 @@ def cache_folder() -> Path:
     versions = sys.version, numba.__version__, np.__version__
     # Unlike Path.expanduser, this does not raise for a user who has no home.
     return Path(os.path.expanduser(root)).absolute() / _digest(
-        SOURCE_HASH, versions, sorted(processor[1].items()), processor[0]
+        SOURCE_HASH, CHECKED, versions, sorted(processor[1].items()), processor[0]
     )
 
 
-def _jit(function: Callable[..., Any], *, forceinline: bool) -> Any:
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=forceinline, **options)(function)
+def _is_ours(function: Any) -> bool:
+    return function.__module__.startswith("fucbcore.") and getattr(function, "all_ours", True)
+
+
+def _counts_references(function: Any) -> bool:
+    """Counting references costs more than the work. numba needs it to make or return an array."""
+    returns_array = "ndarray" in str(function.__annotations__.get("return")).lower()
+    is_foreign = not function.__module__.startswith("fucbcore.")
+    return is_foreign or returns_array or hasattr(function, "makes_arrays")
 
 
 @functools.cache
-def device(function: Callable[..., Any]) -> Any:
+def _jit(function: Any, forceinline: bool) -> Any:
+    options = OPTIONS | {"forceinline": forceinline, "no_cpython_wrapper": True}
+    return numba.njit(_nrt=_counts_references(function), **options)(function)
+
+
+def device(function: F) -> F:
     """Make a function callable from compiled code."""
-    return _jit(function, forceinline=False)
+    return _jit(function, False)
 
 
-@functools.cache
-def inline(function: Callable[..., Any]) -> Any:
+def inline(function: F) -> F:
     """Like `device`, for the small functions that a loop must absorb to run fast."""
-    return _jit(function, forceinline=True)
+    return _jit(function, True)
 
 
 @contextlib.contextmanager
@@ -85,9 +100,9 @@ def working_time() -> float:
     return time.thread_time() - _seconds_compiling
 
 
-def _compile(compiler: Any, function: Any, signature: str, *, save: bool) -> Any:
+def _compile(function: Any, signature: Any, options: dict[str, Any]) -> Any:
     with _compiling, _timed():
-        if save:
+        if _is_ours(function):
             folder = cache_folder() / function.__qualname__
             # A damaged file is removed and rebuilt. An unwritable or full disk costs only the
             # cache.
@@ -96,48 +111,86 @@ def _compile(compiler: Any, function: Any, signature: str, *, save: bool) -> Any
                 try:
                     folder.mkdir(parents=True, exist_ok=True)
                     if os.access(folder, os.W_OK):
-                        return compiler(signature, cache=True, error_model="numpy")(function)
+                        return numba.njit(signature, cache=True, **options)(function)
                 except Exception:  # unpickling a damaged file can raise anything
                     shutil.rmtree(folder, ignore_errors=True)
                 finally:
                     numba.config.CACHE_DIR = outer
-        return compiler(signature, error_model="numpy")(function)
+        return numba.njit(signature, **options)(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a function of this package for Python callers, at its first call."""
+    """Compile a function of arrays for Python callers, at its first call."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = functools.cache(lambda: _compile(numba.njit, function, signature, save=True))
+        compiled = functools.cache(lambda: _compile(function, signature, OPTIONS))
         return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 
     return decorate
 
 
-def _is_ours(function: Any) -> bool:
-    return function.__module__.startswith("fucbcore.") and getattr(function, "all_ours", True)
+def _type_of(kind: Any) -> Any:
+    if isinstance(kind, str):
+        return sigutils.normalize_signature(f"({kind},)")[0][0]
+    return kind if isinstance(kind, numba.types.Type) else kind.layout
 
 
 @functools.cache
-def bind(template: Any, **slots: Any) -> Any:
-    """A copy of `template` with its `SLOT` names filled in, and a name that says with what."""
-    formulas = {name: part for name, part in slots.items() if isinstance(part, FunctionType)}
-    origins = {name: (part.__module__, part.__qualname__) for name, part in formulas.items()}
-    name = f"{template.__name__}_{_digest(template.__module__, slots | origins)}"
-    scope = template.__globals__ | slots | {key: inline(f) for key, f in formulas.items()}
-    copy: Any = FunctionType(template.__code__, scope, name)
-    copy.__qualname__, copy.all_ours = name, all(map(_is_ours, formulas.values()))
-    return copy
+def entry(function: F, result: str, *arguments: Any) -> F:
+    """Compile a function for Python callers. A type is a struct, a layout or text like "f8"."""
+    signature = _type_of(result)(*map(_type_of, arguments))
+    return _compile(
+        function, signature, OPTIONS | {"nogil": True, "_nrt": _counts_references(function)}
+    )
 
 
-@functools.cache
-def c_function(function: Any, signature: str) -> Any:
-    """Kernels call the result by its `.address`, and Python by its `.ctypes`.
+def _compiled_part(value: Any) -> Any:
+    if not isinstance(value, FunctionType):
+        return value
+    return _jit(value, not hasattr(value, "kept_apart"))
 
-    So a new functional or policy compiles its own few lines, and no engine.
+
+class _Part:
+    """A factory's argument as numba sees it. numba keys its cache on the pickled closure."""
+
+    def __init__(self, value: Any) -> None:
+        is_function = isinstance(value, FunctionType) or is_jitted(value)
+        self.name = f"{value.__module__}.{value.__qualname__}" if is_function else str(value)
+        self.is_ours = not is_function or _is_ours(value)
+        self._numba_type_ = numba.typeof(_compiled_part(value))
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (self.name,)
+
+
+def factory(make: F) -> F:
+    """For a function that takes formulas, layouts and whole numbers, and returns one to compile.
+
+    This is how one algorithm serves every functional and policy with no call in its loop: the
+    formulas are inlined into the product, which is made, compiled and cached once for each set.
     """
-    return _compile(numba.cfunc, function, signature, save=_is_ours(function))
+
+    @functools.cache
+    def made(*values: Any) -> Any:
+        parts = [value if isinstance(value, int) else _Part(value) for value in values]
+        product = make(*parts)
+        names = [getattr(part, "name", part) for part in parts]
+        product.__qualname__ = (
+            f"{product.__name__}_{_digest(product.__module__, make.__name__, names)}"
+        )
+        product.all_ours = all(getattr(part, "is_ours", True) for part in parts)
+        return product
+
+    return cast(F, functools.wraps(make)(made))
 
 
-def specialise(template: Any, signature: str, **slots: Any) -> Any:
-    return c_function(bind(template, **slots), signature)
+def makes_arrays(function: F) -> F:
+    """Marks one of our compiled functions that calls `np.empty` or the like."""
+    vars(function)["makes_arrays"] = True
+    return function
+
+
+def kept_apart(function: F) -> F:
+    """Marks a product that is too large to be inlined into another."""
+    vars(function)["kept_apart"] = True
+    return function

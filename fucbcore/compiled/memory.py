@@ -1,27 +1,31 @@
-"""Raw memory for compiled code.
+"""Addresses, and the arrays and records that the containers make of them.
 
 Samples grow without a known limit, and counting references to arrays would cost more than the
-updates themselves. So kernels use `malloc` and pass addresses, as C does.
+updates themselves. So the containers own raw memory, and lend it out as arrays that own nothing.
 """
 
 import ctypes
+import functools
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
 
-from fucbcore.compiled.cache import inline
+from fucbcore.compiled import ledger
+from fucbcore.compiled.cache import CHECKED, inline
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba_intrinsic
 
 Pointer = Any  # indexed like an array, with no bounds
-Record = Any  # a struct in memory, with its fields as attributes
-WORD = 8
+Record = Any  # a struct whose fields are not known in advance, such as a formula's constants
+WORD, CACHE_LINE = 8, 64
 _WORD_TYPE = ir.IntType(64)
 
 
@@ -37,9 +41,41 @@ def _pointer_to(item: Any) -> Any:
     return intrinsic(lambda typing, address: (target(types.int64), _cast_to(target)))
 
 
+# Plug-ins may use these. Our own code uses arrays, which can be checked.
 floats = _pointer_to(types.float64)
 integers = _pointer_to(types.int64)
 unsigned = _pointer_to(types.uint64)
+
+
+@overload(numba.carray)
+def _carray_of_array(ptr: Any, shape: Any, dtype: Any = None) -> Any:
+    """For formulas that take the arrays they are given for pointers."""
+
+    def first(ptr: Any, shape: Any, dtype: Any = None) -> Any:
+        return ptr[:shape]
+
+    return first if isinstance(ptr, types.Array) else None
+
+
+@intrinsic
+def array_at(typing: Any, address: Any, length: Any, item: Any) -> Any:
+    """`item` is a type such as `np.float64`, a struct, or an array whose items have the type."""
+    kind = types.Array(item.dtype if isinstance(item, types.Array) else item.instance_type, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        size = _WORD_TYPE(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        data = builder.inttoptr(arguments[0], array.data.type)
+        shape = {"shape": [arguments[1]], "strides": [size], "itemsize": size}
+        context.populate_array(array, data=data, meminfo=None, **shape)
+        return array._getvalue()
+
+    return kind(types.int64, types.int64, item), generate
+
+
+@intrinsic
+def words_in(typing: Any, struct: Any) -> Any:
+    return types.int64(struct), lambda *_: _WORD_TYPE(struct.instance_type.size // WORD)
 
 
 @intrinsic
@@ -48,11 +84,34 @@ def record_at(typing: Any, address: Any, layout: Any) -> Any:
 
 
 @intrinsic
-def address_of(typing: Any, record: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], _WORD_TYPE)
+def address_of(typing: Any, held: Any) -> Any:
+    """Of a record, or of an array's first item."""
 
-    return types.int64(record), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = arguments[0]
+        if isinstance(held, types.Array):
+            pointer = context.make_array(held)(context, builder, pointer).data
+        return builder.ptrtoint(pointer, _WORD_TYPE)
+
+    return types.int64(held), generate
+
+
+@inline
+def check_range(start: int, length: int, available: int) -> None:
+    if CHECKED and not 0 <= start <= start + length <= available:
+        raise IndexError("access outside a container")
+
+
+@inline
+def part(array: NDArray[Any], start: int, length: int) -> NDArray[Any]:
+    """`array[start : start + length]` for words, but not silently cut to fit, and faster."""
+    check_range(start, length, len(array))
+    return array_at(address_of(array) + start * WORD, length, array)
+
+
+@inline
+def record_in(words: NDArray[Any], start: int, struct: Any) -> Record:
+    return record_at(address_of(part(words, start, words_in(struct))), struct)
 
 
 @intrinsic
@@ -81,41 +140,58 @@ def _caller(result: Any) -> Any:
     @intrinsic
     def call(typing: Any, address: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            convention, kinds = context.call_conv, tuple(arguments)
+            callee = builder.inttoptr(
+                values[0], convention.get_function_type(result, kinds).as_pointer()
+            )
             passed = cgutils.unpack_tuple(builder, values[1])
-            kind = ir.FunctionType(context.get_value_type(result), [v.type for v in passed])
-            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+            status, returned = convention.call_function(builder, callee, result, kinds, passed)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return returned
 
         return result(types.int64, arguments), generate
 
     return call
 
 
-# Call the C function at an address with a tuple of arguments.
+# Call the compiled function at an address with a tuple of arguments. Its exceptions come through.
 call_for_float = _caller(types.float64)
 call_for_integer = _caller(types.int64)
 
-_calloc = types.ExternalFunction("calloc", types.int64(types.int64, types.int64))
-_realloc = types.ExternalFunction("realloc", types.int64(types.int64, types.int64))
-_abort = types.ExternalFunction("abort", types.void())
-free = types.ExternalFunction("free", types.void(types.int64))
+
+@functools.cache
+def address_of_function(compiled: Any) -> int:
+    (result,) = compiled.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+_REALLOC, _FREE = ledger.install() if CHECKED else ("realloc", "free")
+_realloc = types.ExternalFunction(_REALLOC, types.int64(types.int64, types.int64))
+free = types.ExternalFunction(_FREE, types.void(types.int64))
 move = types.ExternalFunction("memmove", types.int64(types.int64, types.int64, types.int64))
 
 
 @inline
-def _checked(address: int) -> int:
-    if address == 0:
-        _abort()  # out of memory, and a C function cannot raise
-    return address
+def resized(address: int, size: int) -> int:
+    """If this raises, the memory at `address` is as it was."""
+    moved = _realloc(address, size)
+    if moved == 0:
+        raise MemoryError("out of memory for the outcomes and bins of one replication")
+    return moved
 
 
 @inline
 def zeroed(size: int) -> int:
-    return _checked(_calloc(size, 1))
+    address = resized(0, size)
+    array_at(address, size, np.uint8)[:] = 0
+    return address
 
 
 @inline
-def resized(address: int, size: int) -> int:
-    return _checked(_realloc(address, size))
+def copy(target: NDArray[Any], source: NDArray[Any]) -> None:
+    """To the start of `target`, for arrays of words that may overlap."""
+    move(address_of(part(target, 0, len(source))), address_of(source), len(source) * WORD)
 
 
 def view(address: int, dtype: DTypeLike, size: int) -> NDArray[Any]:
@@ -125,10 +201,11 @@ def view(address: int, dtype: DTypeLike, size: int) -> NDArray[Any]:
     return np.frombuffer(buffer, dtype=dtype)
 
 
-def release(address: int) -> None:
-    free(address)
+@functools.cache
+def keep_freed_memory() -> None:
+    """Freeing one large block teaches glibc to keep freed memory.
 
-
-# Freeing one large block teaches glibc to keep freed memory. Otherwise it returns each block of
-# subjects to the system, and faulting the pages back in costs more than simulating them.
-np.empty(30 * 2**20, dtype=np.uint8)
+    Otherwise it returns each block of subjects to the system, and faulting the pages back in costs
+    more than simulating them.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)

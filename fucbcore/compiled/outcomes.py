@@ -1,62 +1,71 @@
-"""An arm's raw outcomes in its buffer, sorted on demand.
+"""An arm's raw outcomes, sorted on demand, with a spare word on each side of them."""
 
-One spare word stays on each side of them, where a policy can put the ends of the support.
-`arm.top` counts the outcomes that are already in order.
-"""
+import numpy as np
 
+from fucbcore.compiled import buffer
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import WORD, Record, floats, move, record_at
-from fucbcore.compiled.records import ARM, reserve, scratch
+from fucbcore.compiled.memory import copy, part
+from fucbcore.compiled.records import Arm, Run, room
+from fucbcore.laws import Array
 
 
 @inline
-def append(arm: Record, outcome: float) -> None:
+def append(arm: Arm, outcome: float) -> None:
     """Store the newest outcome, which `arm.count` already includes."""
-    if arm.used + 3 > arm.capacity:
-        reserve(arm, 8)
-    size = int(arm.count)
-    floats(arm.store)[size] = outcome
-    arm.used = size + 1
-
-
-def keep_outcome(functional: int, arm: int, outcome: float) -> float:
-    """Takes the place of a functional's update for policies that read the outcomes themselves."""
-    append(record_at(arm, ARM), outcome)
-    return 0.0
+    buffer.resize(arm.outcomes, int(arm.count) + 2)
+    buffer.as_floats(arm.outcomes)[int(arm.count)] = outcome
 
 
 @inline
-def _merge_down(target: int, kept: int, source: int, added: int) -> None:
-    """Merge `added` ascending values into the `kept` at the start of `target`, from the top."""
-    into, new = floats(target), floats(source)
+def of(arm: Arm) -> Array:
+    return part(buffer.as_floats(arm.outcomes), 1, int(arm.count))
+
+
+@inline
+def between(arm: Arm, low: float, high: float) -> Array:
+    """[low, the outcomes, high]."""
+    padded = buffer.as_floats(arm.outcomes)
+    padded[0], padded[-1] = low, high
+    return padded
+
+
+def view(arm: Arm) -> Array:
+    """For Python."""
+    return np.asarray(buffer.view(arm.outcomes, float))[1:-1]
+
+
+@inline
+def _merge_down(into: Array, kept: int, new: Array) -> None:
+    """Merge the ascending `new` with the `kept` values at the start of `into`, from the top."""
+    added = len(new)
     while kept > 0 and added > 0:
-        old_is_larger = into[kept - 1] > new[added - 1]
-        into[kept + added - 1] = max(into[kept - 1], new[added - 1])
-        kept -= old_is_larger
-        added -= not old_is_larger
+        old, newest = into[np.uint64(kept - 1)], new[np.uint64(added - 1)]
+        into[np.uint64(kept + added - 1)] = max(old, newest)
+        kept -= old > newest
+        added -= not old > newest
     for index in range(added):
         into[index] = new[index]
 
 
 @device
-def sort_values(address: int, size: int, in_order: int, spare: int) -> None:
-    """Sort `size` values whose first `in_order` ascend, given spare room for the others."""
-    tail, added = address + in_order * WORD, size - in_order
-    width = 1
+def sort_values(values: Array, in_order: int, spare: Array) -> None:
+    """Sort values whose first `in_order` ascend, given spare room for the others."""
+    added, width = len(values) - in_order, 1
+    tail = part(values, in_order, added)
     while width < added:
         for start in range(0, added - width, 2 * width):
             second = min(width, added - start - width)
+            upper = part(tail, start + width, second)
             for index in range(second):
-                floats(spare)[index] = floats(tail)[start + width + index]
-            _merge_down(tail + start * WORD, width, spare, second)
+                spare[index] = upper[index]
+            _merge_down(part(tail, start, width + second), width, part(spare, 0, second))
         width *= 2
-    move(spare, tail, added * WORD)
-    _merge_down(address, in_order, spare, added)
+    copy(spare, tail)
+    _merge_down(values, in_order, part(spare, 0, added))
 
 
 @inline
-def sort(run: Record, arm: Record) -> None:
-    size = int(arm.count)
-    if arm.top < size:
-        sort_values(arm.store + WORD, size, arm.top, scratch(run, size))
-        arm.top = size
+def sort(run: Run, arm: Arm) -> None:
+    if arm.in_order < arm.count:
+        sort_values(of(arm), arm.in_order, room(run, int(arm.count)))
+        arm.in_order = int(arm.count)

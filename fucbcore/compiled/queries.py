@@ -12,7 +12,9 @@ from numba import types
 from numba.extending import overload
 
 from fucbcore.compiled import tree
-from fucbcore.compiled.memory import Pointer, Record
+from fucbcore.compiled.cache import OPTIONS
+from fucbcore.compiled.records import Arm
+from fucbcore.laws import Array
 
 # 100 * 0.07 is a little above 7 in floating point, and the 7% quantile is still the 7th value.
 ROUND_DOWN = 1 - 1e-13
@@ -21,8 +23,8 @@ ROUND_DOWN = 1 - 1e-13
 class Points(NamedTuple):
     """Ascending values and their weights, which may be zero and sum to `total`."""
 
-    values: Pointer
-    weights: Pointer
+    values: Array
+    weights: Array
     size: int
     total: float
     moment: float
@@ -34,23 +36,23 @@ def _query(on_sample: Callable[..., Any], on_points: Callable[..., Any]) -> Any:
 
     query.__name__ = query.__qualname__ = on_sample.__name__.removeprefix("_sample_")
 
-    @overload(query, strict=False, jit_options={"error_model": "numpy", "forceinline": True})
+    @overload(query, strict=False, jit_options=OPTIONS | {"forceinline": True, "_nrt": False})
     def choose(*arguments: Any) -> Any:
         return on_sample if isinstance(arguments[0], types.Record) else on_points
 
     return query
 
 
-def _sample_mean(law: Record) -> float:
-    return law.first / law.count
+def _sample_mean(law: Arm) -> float:
+    return law.sum_of_f / law.count
 
 
 def _points_mean(law: Points) -> float:
     return law.moment / law.total
 
 
-def _sample_spread(law: Record) -> float:
-    return law.second / (law.count * law.count)
+def _sample_spread(law: Arm) -> float:
+    return law.sum_of_g / (law.count * law.count)
 
 
 def _points_spread(law: Points) -> float:
@@ -61,11 +63,11 @@ def _points_spread(law: Points) -> float:
     return distances / (law.total * law.total)
 
 
-def _sample_lowest(law: Record, share: float) -> tuple[float, float]:
+def _sample_lowest(law: Arm, share: float) -> tuple[float, float]:
     mass = share * law.count
     smaller = float(max(math.ceil(mass * ROUND_DOWN) - 1, 0))
-    value, total = tree.select(law, smaller - law.piled_count)
-    return value, (law.piled_sum + total + (mass - smaller) * value) / law.count
+    value, total = tree.select(law.tree, smaller - law.window.piled_count)
+    return value, (law.window.piled_sum + total + (mass - smaller) * value) / law.count
 
 
 def _points_lowest(law: Points, share: float) -> tuple[float, float]:
@@ -79,8 +81,8 @@ def _points_lowest(law: Points, share: float) -> tuple[float, float]:
     return law.values[index], (total + (mass - below) * law.values[index]) / law.total
 
 
-def _sample_at_most(law: Record, limit: float) -> tuple[float, float]:
-    count, total = tree.at_most(law, limit)
+def _sample_at_most(law: Arm, limit: float) -> tuple[float, float]:
+    count, total = tree.at_most(law.tree, limit)
     return count / law.count, total / law.count
 
 

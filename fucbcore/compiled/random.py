@@ -7,16 +7,16 @@ from numpy.typing import NDArray
 
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import device, inline, kernel
-from fucbcore.compiled.memory import WORD, Pointer, Record, floats, move, unsigned
+from fucbcore.compiled.memory import array_at, copy, part
+from fucbcore.compiled.records import LANES, Run
+from fucbcore.laws import Array
 
-# Independent generators that step together, so that their loop becomes vector code.
-LANES = 64
 STATE_WORDS = 4 * LANES
 
 
 def new_state(rng: np.random.Generator) -> NDArray[np.uint64]:
-    """The lanes' state, followed by room for one draw of each."""
-    return rng.bit_generator.random_raw(STATE_WORDS + LANES)
+    # The words left over keep what `rng` gives next, and so every seed's results, as released.
+    return rng.bit_generator.random_raw(STATE_WORDS + LANES)[:STATE_WORDS]
 
 
 @inline
@@ -25,7 +25,7 @@ def _rotate(bits: Any, by: int) -> Any:
 
 
 @inline
-def uniform(state: Pointer, lane: int) -> float:
+def uniform(state: NDArray[np.uint64], lane: int) -> float:
     """The lane's next draw from [0, 1), with 53 random bits."""
     a, b = state[lane], state[lane + LANES]
     c, d = state[lane + 2 * LANES] ^ a, state[lane + 3 * LANES] ^ b
@@ -36,40 +36,42 @@ def uniform(state: Pointer, lane: int) -> float:
 
 
 @inline
-def next_uniform(run: Record) -> float:
-    return uniform(unsigned(run.random), 0)
+def next_uniform(run: Run) -> float:
+    return uniform(run.generators, 0)
 
 
 @device
-def fill_exponential(run: Record, address: int, size: int) -> None:
-    """Write standard exponential draws, made a lane's worth at a time."""
-    state, noise = unsigned(run.random), floats(run.random + STATE_WORDS * WORD)
+def draw_exponentials(run: Run, out: Array) -> None:
+    """Fill `out` with standard exponential draws, made a lane's worth at a time."""
     done = 0
-    while done < size:
+    while done < len(out):
         if run.noise_left == 0:
             for lane in range(LANES):
-                noise[lane] = -elementary.log(1 - uniform(state, lane))
+                run.noise[lane] = -elementary.log(1 - uniform(run.generators, lane))
             run.noise_left = LANES
-        taken = min(run.noise_left, size - done)
+        taken = min(run.noise_left, len(out) - done)
         run.noise_left -= taken
-        move(
-            address + done * WORD, run.random + (STATE_WORDS + run.noise_left) * WORD, taken * WORD
-        )
+        copy(part(out, done, taken), part(run.noise, run.noise_left, taken))
         done += taken
 
 
-@kernel("void(i8, f8[::1])")
-def _fill_uniform(state: int, out: NDArray[np.float64]) -> None:
-    for start in range(0, out.size, LANES):
-        row = floats(out.ctypes.data + start * WORD)
+@inline
+def fill_exponential(run: Run, address: int, size: int) -> None:
+    """`draw_exponentials` to an address, for plug-ins."""
+    draw_exponentials(run, array_at(address, size, np.float64))
+
+
+@kernel("void(u8[::1], f8[:, ::1])")
+def _fill_uniform(state: NDArray[np.uint64], rows: Array) -> None:
+    for row in range(len(rows)):
         for lane in range(LANES):
-            row[lane] = uniform(unsigned(state), lane)
+            rows[row, lane] = uniform(state, lane)
 
 
-def uniforms(size: int, rng: np.random.Generator) -> NDArray[np.float64]:
+def uniforms(size: int, rng: np.random.Generator) -> Array:
     """Like `rng.random(size)`, and several times as fast for thousands of draws."""
     if size < 2048:
         return rng.random(size)
-    state, out = new_state(rng), np.empty(-(-size // LANES) * LANES)
-    _fill_uniform(state.ctypes.data, out)
-    return out[:size]
+    rows = np.empty((-(-size // LANES), LANES))
+    _fill_uniform(new_state(rng), rows)
+    return rows.reshape(-1)[:size]

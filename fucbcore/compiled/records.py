@@ -1,115 +1,112 @@
-"""The structs that engines, policies and functionals share."""
+"""The records that engines, policies and functionals share: an arm, a bin and a run."""
 
-from collections.abc import Mapping
+from typing import Annotated, Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore.compiled import buffer
+from fucbcore.compiled.buffer import Buffer
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import (
-    WORD,
-    Record,
-    address_of,
-    free,
-    move,
-    record_at,
-    resized,
-    zeroed,
-)
+from fucbcore.compiled.memory import WORD, address_of, check_range, record_at, words_in
+from fucbcore.compiled.queue import Queue
+from fucbcore.compiled.structs import Constants, Struct
+from fucbcore.compiled.tree import Tree
+from fucbcore.compiled.window import Window
+from fucbcore.laws import Array
 
-CACHE_LINE = 64
-MEMO_SLOTS = 1024  # pairs of floats at `run.memo`, for the policy
+__all__ = ["Arm", "Bin", "BinTable", "Constants", "Run", "arm_of", "room"]
 
-
-def layout(reals: str, integers: str = "") -> np.dtype:
-    fields = [(name, "f8") for name in reals.split()] + [(name, "i8") for name in integers.split()]
-    return np.dtype(fields, align=True)
+CLOCKS = 1024
+# Independent generators that step together, so that their loop becomes vector code.
+LANES = 64
+_RELEASED = {"root": "inverse_root", "first": "sum_of_f", "second": "sum_of_g"}
 
 
-# One arm in one bin.
-#   count, pending   outcomes seen, and outcomes still awaited
-#   estimate, root   the plug-in value (signed, less its offset), and 1 / sqrt(count)
-#   first, second    the functional's two running sums
-#   score, scored_at the policy's own
-#   store ... used   a growing buffer; `top` and `levels` describe the tree or sorted run in it
-#   floor ... pile   the values that `window.py` keeps out of the tree
-ARM_DTYPE = layout(
-    "count pending estimate root first second score scored_at "
-    "floor ceiling under over piled_count piled_sum narrow_at",
-    "store block capacity used top levels pile_size pile_capacity pile",
-)
-# One bin, followed in memory by its arms. `unseen` arms have no outcome; `memo` is the policy's.
-BIN_DTYPE = layout("arrivals memo", "unseen")
-# One run of a policy. `choose`, `update` and `value` are C functions; `policy` and `functional`
-# are their constants; `bins` belongs to the binning; `queue` holds the awaited outcomes.
-RUN_DTYPE = layout(
-    "",
-    "arms width choose update value policy functional bins failed "
-    "delay batch treated released queue queue_size scratch scratch_size "
-    "random noise_left memo",
-)
-ARM, BIN, RUN = (numba.from_dtype(dtype) for dtype in (ARM_DTYPE, BIN_DTYPE, RUN_DTYPE))
-ARM_SIZE, BIN_SIZE = ARM_DTYPE.itemsize, BIN_DTYPE.itemsize
+class Arm(Struct, aliases=_RELEASED | {"store": "outcomes.start", "top": "in_order"}):
+    """One arm in one bin."""
+
+    count: float  # outcomes seen: the paper's S
+    pending: float  # outcomes still awaited
+    estimate: float  # T of the outcomes seen, signed so that higher is better, less its offset
+    inverse_root: float  # 1 / sqrt(count)
+    sum_of_f: float  # the functional's two running sums
+    sum_of_g: float
+    score: float  # these two are the policy's own
+    scored_at: float
+    tree: Tree  # for functionals of ranks
+    window: Window  # for quantiles
+    outcomes: Buffer  # for whatever needs them all; see `outcomes.py`
+    in_order: int  # how many of the first of those ascend
 
 
-class Constants:
-    """Named numbers as a struct, which formulas read as `p.name`. An array becomes its address."""
+class Bin(Struct, aliases={"memo": "policy_state"}):
+    """One bin. `arm_of` gives its arms, which follow it in memory."""
 
-    def __init__(self, values: Mapping[str, float | NDArray[np.float64]]) -> None:
-        self._arrays = {k: v for k, v in values.items() if isinstance(v, np.ndarray)}
-        reals = {k: v for k, v in values.items() if k not in self._arrays}
-        # The last field keeps numba from taking one layout for an extension of another.
-        dtype = layout(" ".join(reals), " ".join([*self._arrays, "end_of_constants"]))
-        row = (*reals.values(), *(array.ctypes.data for array in self._arrays.values()), 0)
-        self._struct = np.array([row], dtype=dtype)
-        self.layout = numba.from_dtype(dtype)
-        self.address: int = self._struct.ctypes.data
+    arrivals: float  # the paper's N
+    policy_state: float
+    unseen: int  # arms with no outcome yet
+    arm_count: int
+    key: int  # its number in the grid
+    is_taken: int  # marks it while an engine has assigned in it and not yet observed
 
 
-@inline
-def arm_of(bin_: Record, index: int) -> Record:
-    return record_at(address_of(bin_) + BIN_SIZE + index * ARM_SIZE, ARM)
+class BinTable(Struct):
+    """The visited bins; see `bin_table.py`."""
+
+    bins: Buffer
+    slots: Buffer
+    bin_count: int
+    words_per_bin: int
 
 
-@device
-def new_bin(arms: int) -> int:
-    address = zeroed(BIN_SIZE + arms * ARM_SIZE)
-    record_at(address, BIN).unseen = arms
-    return address
+class Run(Struct):
+    """One run of a policy. The last five fields are for `calls.py`."""
+
+    arms: int
+    bins: BinTable
+    failed: int  # whether a value of the functional was not finite
+    delay: int
+    batch: int
+    treated: int
+    awaited: Queue
+    room: Buffer
+    clocks: Annotated[Array, "f8", (CLOCKS, 2)]  # an index policy's recent N, each with its clock
+    generators: Annotated[NDArray[np.uint64], "u8", 4 * LANES]
+    noise: Annotated[Array, "f8", LANES]  # exponential draws, of which `noise_left` are unused
+    noise_left: int
+    choose: int
+    update: int
+    value: int
+    policy: int
+    functional: int
 
 
-def free_arm(address: int) -> None:
-    free(record_at(address, ARM).block)
-    free(record_at(address, ARM).pile)
-
-
-_free_arm = inline(free_arm)
-
-
-@device
-def free_bin(address: int, arms: int) -> None:
-    for index in range(arms):
-        _free_arm(address + BIN_SIZE + index * ARM_SIZE)
-    free(address)
-
-
-@device
-def reserve(arm: Record, words: int) -> None:
-    """Make room for `words` more in the arm's buffer, which starts on a cache line and may move."""
-    if arm.used + words > arm.capacity:
-        padding = arm.store - arm.block
-        arm.capacity = max(arm.used + words, 2 * arm.capacity)
-        arm.block = resized(arm.block, arm.capacity * WORD + CACHE_LINE)
-        arm.store = (arm.block + CACHE_LINE - 1) & -CACHE_LINE
-        if arm.store - arm.block != padding:
-            move(arm.store, arm.block + padding, arm.used * WORD)
+ARM, BIN, RUN = Arm.layout, Bin.layout, Run.layout
+ARM_SIZE, BIN_SIZE = Arm.dtype.itemsize, Bin.dtype.itemsize
 
 
 @inline
-def scratch(run: Record, words: int) -> int:
-    """The address of `words` of working space, valid until the next call."""
-    if words > run.scratch_size:
-        run.scratch_size = 2 * words
-        run.scratch = resized(run.scratch, run.scratch_size * WORD)
-    return run.scratch
+def arm_of(bin_: Bin, index: int) -> Arm:
+    check_range(index, 1, bin_.arm_count)
+    return record_at(address_of(bin_) + (words_in(Bin) + index * words_in(Arm)) * WORD, Arm)
+
+
+@device
+def release_arm(arm: Arm) -> None:
+    buffer.release(arm.tree.nodes)
+    buffer.release(arm.window.pile)
+    buffer.release(arm.outcomes)
+
+
+@inline
+def room(run: Run, length: int) -> Array:
+    """Working space, valid until the next call."""
+    buffer.resize(run.room, length)
+    return buffer.as_floats(run.room)
+
+
+@inline
+def scratch(run: Run, words: int) -> Any:
+    """`room` as an address, for plug-ins."""
+    return address_of(room(run, words))

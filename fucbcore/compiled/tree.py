@@ -1,16 +1,28 @@
-"""An order-statistic B+ tree in an arm's buffer: ranks and partial sums in O(log m).
+"""An order-statistic B+ tree: ranks and partial sums of a growing sample in O(log m).
 
-A leaf is `SPAN` ascending values. A branch is four such blocks, with an entry for each child: its
-lowest value (minus infinity for the first), the count and the sum of all values in the children
-before it, and its place in the buffer. Unused entries hold infinity. Equal values are stored one
-by one, so ties cost nothing extra. A leaf is split as soon as it is full.
+Equal values are stored one by one, so ties cost nothing extra. A leaf is split as soon as it is
+full. Unused entries of a node hold infinity.
 """
 
 import math
+from typing import Annotated
 
+import numpy as np
+from numpy.typing import NDArray
+
+from fucbcore.compiled import buffer
+from fucbcore.compiled.buffer import Buffer, as_floats
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import WORD, Record, floats, integers, move, prefetch, rarely_called
-from fucbcore.compiled.records import CACHE_LINE, reserve
+from fucbcore.compiled.memory import (
+    CACHE_LINE,
+    WORD,
+    address_of,
+    prefetch,
+    rarely_called,
+    record_in,
+    words_in,
+)
+from fucbcore.compiled.structs import Struct
 from fucbcore.compiled.vectors import (
     SPAN,
     count_at_most,
@@ -19,145 +31,188 @@ from fucbcore.compiled.vectors import (
     sum_first,
     tally_above,
 )
+from fucbcore.laws import Array
 
-COUNTS, SUMS, CHILDREN = (block * SPAN * WORD for block in (1, 2, 3))
 HALF = SPAN // 2
+Block = Annotated[Array, "f8", SPAN]
+
+
+class Tree(Struct):
+    nodes: Buffer  # a node's place is the word at which it starts
+    top: int
+    levels: int  # of branches
+
+
+class _Leaf(Struct):
+    values: Block  # ascending
+
+
+class _Branch(Struct):
+    """For each child: its lowest value, the count and sum in the children before it, its place."""
+
+    values: Block  # minus infinity for the first
+    counts: Block
+    sums: Block
+    children: Annotated[NDArray[np.int64], "i8", SPAN]
+
+
+class Batch(Struct):
+    """Room for `warm`: the next values, and the node that each has reached."""
+
+    values: Block
+    places: Annotated[NDArray[np.int64], "i8", SPAN]
+
+
+@inline
+def _values(nodes: Array, place: int) -> Array:
+    """Of a leaf or a branch."""
+    return record_in(nodes, place, _Leaf).values
+
+
+@inline
+def _branch(nodes: Array, place: int) -> _Branch:
+    return record_in(nodes, place, _Branch)
+
+
+@inline
+def _last_at_most(block: Array, value: float) -> np.uint64:
+    return np.uint64(count_at_most(block, value) - 1)  # unsigned, so that indexing need not wrap
+
+
+@inline
+def _is_full(tree: Tree, place: int) -> bool:
+    return _values(as_floats(tree.nodes), place)[SPAN - 1] != math.inf
 
 
 @device
-def _new_node(arm: Record, is_branch: bool) -> int:
+def _new_node(tree: Tree, is_branch: bool) -> int:
     rarely_called()
-    words = 4 * SPAN if is_branch else SPAN
-    reserve(arm, words)
-    place = arm.used * WORD
-    arm.used += words
-    node = floats(arm.store + place)
-    for word in range(words):
-        node[word] = math.inf
+    place = tree.nodes.length
+    buffer.extend(tree.nodes, words_in(_Branch) if is_branch else SPAN)[:] = math.inf
     return place
 
 
-@inline
-def _is_full(node: int) -> bool:
-    return floats(node)[SPAN - 1] != math.inf
-
-
 @device
-def _split_child(arm: Record, parent_place: int, position: int, is_branch: bool) -> None:
+def _split_child(tree: Tree, parent_place: int, position: int, is_branch: bool) -> None:
     rarely_called()
-    right_place = _new_node(arm, is_branch)
-    parent, right = arm.store + parent_place, arm.store + right_place
-    left = arm.store + integers(parent + CHILDREN)[position]
-    separator = floats(left)[HALF]
-    if is_branch:
-        count, total = floats(left + COUNTS)[HALF], floats(left + SUMS)[HALF]
-        for entry in range(HALF):
-            floats(right + COUNTS)[entry] = floats(left + COUNTS)[HALF + entry] - count
-            floats(right + SUMS)[entry] = floats(left + SUMS)[HALF + entry] - total
-            integers(right + CHILDREN)[entry] = integers(left + CHILDREN)[HALF + entry]
-            floats(left + COUNTS)[HALF + entry] = math.inf
-    else:
-        count, total = float(HALF), sum_first(left, HALF)
+    right_place = _new_node(tree, is_branch)
+    nodes = as_floats(tree.nodes)
+    parent = _branch(nodes, parent_place)
+    left_place = parent.children[position]
+    lower, upper = _values(nodes, left_place), _values(nodes, right_place)
+    separator, count, total = lower[HALF], float(HALF), sum_first(lower, HALF)
     for entry in range(HALF):
-        floats(right)[entry] = floats(left)[HALF + entry]
-        floats(left)[HALF + entry] = math.inf
+        upper[entry], lower[HALF + entry] = lower[HALF + entry], math.inf
     if is_branch:
-        floats(right)[0] = -math.inf
+        left, right = _branch(nodes, left_place), _branch(nodes, right_place)
+        count, total, upper[0] = left.counts[HALF], left.sums[HALF], -math.inf
+        for entry in range(HALF):
+            right.counts[entry] = left.counts[HALF + entry] - count
+            right.sums[entry] = left.sums[HALF + entry] - total
+            right.children[entry] = left.children[HALF + entry]
+            left.counts[HALF + entry] = math.inf
 
-    for block in range(4):
-        gap = parent + (block * SPAN + position + 1) * WORD
-        move(gap + WORD, gap, (SPAN - position - 2) * WORD)
-    floats(parent)[position + 1] = separator
-    floats(parent + COUNTS)[position + 1] = floats(parent + COUNTS)[position] + count
-    floats(parent + SUMS)[position + 1] = floats(parent + SUMS)[position] + total
-    integers(parent + CHILDREN)[position + 1] = right_place
+    for entry in range(SPAN - 1, position + 1, -1):
+        parent.values[entry], parent.counts[entry] = (
+            parent.values[entry - 1],
+            parent.counts[entry - 1],
+        )
+        parent.sums[entry], parent.children[entry] = (
+            parent.sums[entry - 1],
+            parent.children[entry - 1],
+        )
+    parent.values[position + 1], parent.children[position + 1] = separator, right_place
+    parent.counts[position + 1] = parent.counts[position] + count
+    parent.sums[position + 1] = parent.sums[position] + total
 
 
 @device
-def _split_path(arm: Record, value: float) -> None:
+def _split_path(tree: Tree, value: float) -> None:
     """Split every full node on the way to the value's leaf."""
     rarely_called()
-    if _is_full(arm.store + arm.top):
-        place = _new_node(arm, True)
-        branch = arm.store + place
-        floats(branch)[0] = -math.inf
-        floats(branch + COUNTS)[0] = floats(branch + SUMS)[0] = 0.0
-        integers(branch + CHILDREN)[0] = arm.top
-        arm.top = place
-        arm.levels += 1
-    place, level = arm.top, arm.levels
+    if _is_full(tree, tree.top):
+        place = _new_node(tree, True)
+        top = _branch(as_floats(tree.nodes), place)
+        top.values[0], top.counts[0], top.sums[0], top.children[0] = -math.inf, 0.0, 0.0, tree.top
+        tree.top = place
+        tree.levels += 1
+    place, level = tree.top, tree.levels
     while level > 0:
-        position = count_at_most(arm.store + place, value) - 1
-        child = integers(arm.store + place + CHILDREN)[position]
-        if _is_full(arm.store + child):
-            _split_child(arm, place, position, level > 1)
+        branch = _branch(as_floats(tree.nodes), place)
+        position = count_at_most(branch.values, value) - 1
+        if _is_full(tree, branch.children[position]):
+            _split_child(tree, place, position, level > 1)
         else:
-            place, level = child, level - 1
+            place, level = branch.children[position], level - 1
 
 
 @inline
-def insert(arm: Record, value: float) -> tuple[float, float]:
+def insert(tree: Tree, value: float) -> tuple[float, float]:
     """Add a finite value. Return the count and sum of the earlier values that are at most it."""
-    if arm.used == 0:
-        arm.top = _new_node(arm, False)
-    store, count, total = arm.store, 0.0, 0.0
-    node = store + arm.top
-    for _ in range(arm.levels):
-        position = count_at_most(node, value) - 1
-        count += floats(node + COUNTS)[position]
-        total += floats(node + SUMS)[position]
-        child = store + integers(node + CHILDREN)[position]
-        tally_above(node, node + COUNTS, node + SUMS, value)
-        node = child
-    count += count_at_most(node, value)
-    total += sum_at_most(node, value)
-    fills = floats(node)[SPAN - 2] != math.inf
-    insert_sorted(node, value)
+    if tree.nodes.length == 0:
+        tree.top = _new_node(tree, False)
+    nodes, place, count, total = as_floats(tree.nodes), tree.top, 0.0, 0.0
+    for _ in range(tree.levels):
+        branch = _branch(nodes, place)
+        position = _last_at_most(branch.values, value)
+        count += branch.counts[position]
+        total += branch.sums[position]
+        place = branch.children[position]
+        tally_above(branch.values, branch.counts, branch.sums, value)
+    leaf = _values(nodes, place)
+    count += count_at_most(leaf, value)
+    total += sum_at_most(leaf, value)
+    fills = leaf[SPAN - 2] != math.inf
+    insert_sorted(leaf, value)
     if fills:
-        _split_path(arm, value)
+        _split_path(tree, value)
     return count, total
 
 
 @inline
-def _descend(arm: Record, block: int, target: float) -> tuple[int, float, float]:
+def _descend(tree: Tree, target: float, by_count: bool) -> tuple[Array, float, float]:
     """The leaf where `target` falls, by value or by count, and the count and sum before it."""
-    node, count, total = arm.store + arm.top, 0.0, 0.0
-    for _ in range(arm.levels):
-        position = count_at_most(node + block, target - count if block == COUNTS else target) - 1
-        count += floats(node + COUNTS)[position]
-        total += floats(node + SUMS)[position]
-        node = arm.store + integers(node + CHILDREN)[position]
-    return node, count, total
+    nodes, place, count, total = as_floats(tree.nodes), tree.top, 0.0, 0.0
+    for _ in range(tree.levels):
+        branch = _branch(nodes, place)
+        if by_count:
+            position = _last_at_most(branch.counts, target - count)
+        else:
+            position = _last_at_most(branch.values, target)
+        count += branch.counts[position]
+        total += branch.sums[position]
+        place = branch.children[position]
+    return _values(nodes, place), count, total
 
 
 @inline
-def at_most(arm: Record, value: float) -> tuple[float, float]:
+def at_most(tree: Tree, value: float) -> tuple[float, float]:
     """The count and sum of the values that are at most `value`."""
-    leaf, count, total = _descend(arm, 0, value)
+    leaf, count, total = _descend(tree, value, False)
     return count + count_at_most(leaf, value), total + sum_at_most(leaf, value)
 
 
 @inline
-def select(arm: Record, smaller: float) -> tuple[float, float]:
+def select(tree: Tree, smaller: float) -> tuple[float, float]:
     """The value with `smaller` values before it, and the sum of those."""
-    leaf, count, total = _descend(arm, COUNTS, smaller)
+    leaf, count, total = _descend(tree, smaller, True)
     within = int(smaller - count)
-    return floats(leaf)[within], total + sum_first(leaf, within)
+    return leaf[np.uint64(within)], total + sum_first(leaf, within)
 
 
 @inline
-def warm(arm: Record, values: int, size: int, nodes: int) -> None:
-    """Pull into the cache what inserting these values will touch, given room for `size` addresses.
+def warm(tree: Tree, batch: Batch, size: int) -> None:
+    """Pull into the cache what inserting the batch's first `size` values will touch.
 
     All values go down one level at a time, so their waits for memory overlap.
     """
-    for index in range(size):
-        integers(nodes)[index] = arm.store + arm.top
-    for level in range(arm.levels, 0, -1):
+    nodes = as_floats(tree.nodes)
+    batch.places[:] = tree.top
+    for level in range(tree.levels, 0, -1):
         for index in range(size):
-            branch = integers(nodes)[index]
-            position = count_at_most(branch, floats(values)[index]) - 1
-            integers(nodes)[index] = child = arm.store + integers(branch + CHILDREN)[position]
+            branch = _branch(nodes, batch.places[index])
+            child = branch.children[_last_at_most(branch.values, batch.values[index])]
+            batch.places[index] = child
             if level <= 2:
                 for line in range(0, SPAN * WORD, CACHE_LINE):
-                    prefetch(child + line)
+                    prefetch(address_of(_values(nodes, child)) + line)

@@ -1,73 +1,85 @@
 """A sample whose tree takes only the values near some quantiles, and piles up the rest.
 
-Values below `arm.floor` or above `arm.ceiling` go onto an unsorted pile. While the wanted ranks lie
-between the two, the piled values matter only through the count and sum of the low ones. The window
-narrows as the sample grows. Should the ranks ever leave it, the pile is emptied into the tree. So
-no value enters the tree twice, and an update is amortised O(log m) for any data.
+Values outside the window go onto an unsorted pile. While the wanted ranks lie inside it, the piled
+values matter only through the count and sum of the low ones. The window narrows as the sample
+grows. Should the ranks ever leave it, the pile is emptied into the tree. So no value enters the
+tree twice, and an update is amortised O(log m) for any data.
 """
 
 import math
 
 import numpy as np
 
-from fucbcore.compiled import tree
+from fucbcore.compiled import buffer
+from fucbcore.compiled.buffer import Buffer, as_floats
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import WORD, Record, floats, rarely_called, resized
+from fucbcore.compiled.memory import rarely_called
+from fucbcore.compiled.structs import Struct
+from fucbcore.compiled.tree import Tree, at_most, insert, select
 
 # Half the window's width in ranks, over the root of the count: 6 standard errors or more.
 _REACH = 3.0
 _FIRST_NARROWING = 256
 
 
+class Window(Struct):
+    floor: float
+    ceiling: float
+    under: float  # how many values lie below the floor, piled or in the tree
+    over: float
+    piled_count: float  # of the piled values below the floor
+    piled_sum: float
+    narrow_at: float  # the count at which it narrows next
+    pile: Buffer
+
+
 @device
-def _insert(arm: Record, value: float) -> None:
+def _insert(tree: Tree, value: float) -> None:
     rarely_called()
-    tree.insert(arm, value)
+    insert(tree, value)
 
 
 @device
-def _refocus(arm: Record, first: float, last: float) -> None:
+def _refocus(window: Window, tree: Tree, count: float, first: float, last: float) -> None:
     """Fit the window to the ranks from `first` to `last`."""
     rarely_called()
-    if arm.under > first or arm.count - arm.over <= last:
-        for index in range(arm.pile_size):
-            _insert(arm, floats(arm.pile)[index])
-        arm.pile_size = 0
-        arm.piled_count = arm.piled_sum = arm.under = arm.over = 0.0
-    reach, in_tree = _REACH * math.sqrt(arm.count), arm.count - arm.pile_size
+    if window.under > first or count - window.over <= last:
+        for value in as_floats(window.pile):
+            _insert(tree, value)
+        buffer.resize(window.pile, 0)
+        window.piled_count = window.piled_sum = window.under = window.over = 0.0
+    reach, low = _REACH * math.sqrt(count), window.piled_count
     # A side of the window moves only inwards, past values that are all in the tree.
-    if first - reach > arm.under:
-        arm.floor = tree.select(arm, math.floor(first - reach) - arm.piled_count)[0]
-        arm.under = arm.piled_count + tree.at_most(arm, np.nextafter(arm.floor, -math.inf))[0]
-    elif arm.under == 0:
-        arm.floor = -math.inf
-    if last + reach < arm.count - arm.over - 1:
-        arm.ceiling = tree.select(arm, math.floor(last + reach) - arm.piled_count)[0]
-        arm.over = arm.pile_size - arm.piled_count + in_tree - tree.at_most(arm, arm.ceiling)[0]
-    elif arm.over == 0:
-        arm.ceiling = math.inf
-    arm.narrow_at = 1.5 * arm.count
+    if first - reach > window.under:
+        window.floor = select(tree, math.floor(first - reach) - low)[0]
+        window.under = low + at_most(tree, np.nextafter(window.floor, -math.inf))[0]
+    elif window.under == 0:
+        window.floor = -math.inf
+    if last + reach < count - window.over - 1:
+        window.ceiling = select(tree, math.floor(last + reach) - low)[0]
+        window.over = count - low - at_most(tree, window.ceiling)[0]
+    elif window.over == 0:
+        window.ceiling = math.inf
+    window.narrow_at = 1.5 * count
 
 
 @inline
-def add(arm: Record, value: float, lower: float, upper: float) -> None:
-    """Add the newest value, keeping the quantiles at the shares `lower` to `upper` in the tree."""
-    if arm.count == 1:
-        arm.floor, arm.ceiling, arm.narrow_at = -math.inf, math.inf, _FIRST_NARROWING
-    is_low, is_high = value < arm.floor, value > arm.ceiling
+def add(
+    window: Window, tree: Tree, count: float, value: float, shares: tuple[float, float]
+) -> None:
+    """Add the `count`-th value, keeping the quantiles between the two `shares` in the tree."""
+    if count == 1:
+        window.floor, window.ceiling, window.narrow_at = -math.inf, math.inf, _FIRST_NARROWING
+    is_low, is_high = value < window.floor, value > window.ceiling
     if is_low | is_high:
-        if arm.pile_size == arm.pile_capacity:
-            arm.pile_capacity = 2 * arm.pile_capacity + _FIRST_NARROWING
-            arm.pile = resized(arm.pile, arm.pile_capacity * WORD)
-        floats(arm.pile)[arm.pile_size] = value
-        arm.pile_size += 1
-        arm.piled_count += is_low
-        arm.piled_sum += is_low * value
-        arm.under += is_low
-        arm.over += is_high
+        buffer.extend(window.pile, 1)[0] = value
+        window.piled_count += is_low
+        window.piled_sum += is_low * value
+        window.under += is_low
+        window.over += is_high
     else:
-        _insert(arm, value)
+        _insert(tree, value)
     # One rank to spare on each side, however a quantile's rank is rounded.
-    first, last = max(lower * arm.count - 2, 0.0), min(upper * arm.count + 1, arm.count - 1)
-    if (arm.count >= arm.narrow_at) | (arm.under > first) | (arm.count - arm.over <= last):
-        _refocus(arm, first, last)
+    first, last = max(shares[0] * count - 2, 0.0), min(shares[1] * count + 1, count - 1)
+    if (count >= window.narrow_at) | (window.under > first) | (count - window.over <= last):
+        _refocus(window, tree, count, first, last)

@@ -4,16 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fucbcore.compiled.random import LANES
 from fucbcore.engines import lanes, trajectories
 from fucbcore.engines.bin_sampling import BinSample, Boxes, every_bin, sampled_bins
-from fucbcore.engines.result import BLOCK, Result, Streams
-from fucbcore.engines.runner import Rule, Runner
+from fucbcore.engines.result import BLOCK, Result, Streams, Workload
+from fucbcore.engines.runner import Rule, Runner, expected_per_bin
+from fucbcore.engines.sequential import Sequential
 from fucbcore.families import Line
 from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
-from fucbcore.partitions import Epoch
+from fucbcore.partitions import Epoch, Partition
 from fucbcore.population import Synthetic
 
+# Left to itself, the engine runs about this many subjects of a replication, in this many bins.
+# Vector lanes afford more of both.
+_BUDGET, _FEWEST_BINS, _MOST_BINS = 1_000_000, 6, 1024
 # With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin.
 _AVERAGE_FROM = 256
 _FEWEST_NODES, _MOST_NODES = 128, 2**16
@@ -162,3 +167,53 @@ def run(
         simulated += len(sample.weights)
         steps += int(sample.arrivals.sum())
     return Result(regret, wrong, bins, simulated, steps)
+
+
+class Binwise:
+    """The engine for a model on fixed bins. `Sequential` says what its answers mean."""
+
+    name = "binwise"
+    gives_draws = False
+    way_out = "more bins, or a lower engine.max_bins"
+
+    def __init__(self, population: Synthetic, rule: Rule, max_bins: int | None) -> None:
+        self.population, self.rule, self.max_bins = population, rule, max_bins
+
+    def run(self, epochs: Sequence[Epoch], streams: Streams) -> Result:
+        return run(self.population, self.rule, epochs, list(map(self.most_bins, epochs)), streams)
+
+    def ladder(self, partition: Partition) -> list[int]:
+        """Half decades from 10 to 10^6 subjects a bin."""
+        space, gamma = self.population.space, self.population.gamma
+        return [partition.horizon_with(10 ** (power / 2), space, gamma) for power in range(2, 13)]
+
+    def uses_lanes(self, epoch: Epoch) -> bool:
+        assert isinstance(epoch.bins, Grid)
+        bins = min(epoch.bins.bins, self.max_bins or LANES)
+        return uses_lanes(self.population, self.rule, epoch.length / epoch.bins.bins, bins)
+
+    def most_bins(self, epoch: Epoch) -> int:
+        if self.max_bins:
+            return self.max_bins
+        affordable = _BUDGET / max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
+        if self.uses_lanes(epoch):
+            return LANES * int(np.clip(12 * affordable / LANES, 1, _MOST_BINS / LANES))
+        return int(np.clip(affordable, _FEWEST_BINS, _MOST_BINS))
+
+    def workload(self, epoch: Epoch) -> Workload:
+        assert isinstance(epoch.bins, Grid)
+        bins, work = epoch.bins.bins, Sequential(self.population, self.rule).workload(epoch)
+        per_bin, running = epoch.length / bins, min(bins, self.most_bins(epoch))
+        sampling = (1e-3 if running < bins else 0) + 2e-7 * running * len(epoch.bins.axes)
+        work = work._replace(
+            steps=per_bin * running,
+            held_subjects=per_bin + BLOCK,
+            held_bins=min(running, BLOCK),
+            overhead_seconds=work.overhead_seconds + sampling,
+        )
+        if self.uses_lanes(epoch):
+            choosing = 1e-9 * self.rule.arms + work.choosing_seconds / 8
+            return work._replace(held_subjects=0, choosing_seconds=choosing, drawing_seconds=0)
+        return (
+            work._replace(drawing_seconds=1e-8) if uses_averages(self.population, per_bin) else work
+        )

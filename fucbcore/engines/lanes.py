@@ -1,34 +1,58 @@
-"""Many bins side by side in vector lanes, for two-point outcomes and running-sum functionals.
+"""A fast path: many bins side by side in vector lanes. It must equal `steps.replayer` in each.
 
-An arm's state is then its count and its successes. Every loop over lanes is free of branches and
-calls, so that LLVM turns it into vector code.
+It serves an index policy and a running-sum functional on two-point outcomes, where an arm's state
+is its count and its wins. Every loop over lanes is free of branches and calls, so that LLVM turns
+it into vector code.
 """
 
 import math
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fucbcore.checks import Unsupported
 from fucbcore.compiled import random
-from fucbcore.compiled.cache import SLOT, inline, specialise
-from fucbcore.compiled.memory import WORD, floats, record_at, unsigned
+from fucbcore.compiled.cache import entry, factory, inline
+from fucbcore.compiled.memory import Record
 from fucbcore.compiled.random import LANES, STATE_WORDS, uniform
-from fucbcore.engines.runner import Rule, policy_constants
+from fucbcore.compiled.structs import Struct, array_of, new, zeros
+from fucbcore.engines.runner import Rule, not_finite, policy_constants
 from fucbcore.families import Bernoulli, Family
 from fucbcore.functionals import SumFunctional
 from fucbcore.functionals.base import packed
+from fucbcore.functionals.sums import Finish, Terms
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from fucbcore.policies import IndexPolicy
 from fucbcore.policies.base import beats
+from fucbcore.policies.index import Bonus, Clock
 
-# Memory is rows of `LANES` floats: the generators, the rows below, then five rows for each arm.
-# The shared block starts with a copy of those five for the arm that each lane has chosen.
-THETA, COUNT, WINS, ROOT, ESTIMATE, CHOSEN, BEST, ARRIVALS = (row * LANES for row in range(8))
-_SHARED, _PER_ARM = 8 * LANES, 5 * LANES
 _STEPS_PER_CALL = 2**18  # Python sees Ctrl-C only between calls
+Row = Annotated[Array, "f8", LANES]
 
-LAYOUT = POLICY_LAYOUT = terms = finish = clock = bonus = SLOT
+
+class LaneArm(Struct):
+    """An arm in each lane's bin."""
+
+    theta: Row  # its chance of the high outcome
+    count: Row
+    wins: Row
+    inverse_root: Row
+    estimate: Row
+
+
+class Lanes(Struct):
+    generators: Annotated[NDArray[np.uint64], "u8", STATE_WORDS]
+    pulled: LaneArm  # a copy of the arm that each lane has chosen
+    chosen: Row
+    best: Row
+    arrivals: Row  # after which the lane idles
+
+
+@inline
+def _put(row: Array, lane: int, condition: bool, value: float) -> None:
+    row[lane] = _either(condition, value, row[lane])
 
 
 @inline
@@ -36,47 +60,50 @@ def _either(condition: bool, yes: float, no: float) -> float:
     return yes if condition else no
 
 
-def _advance(memory: int, arms: int, first: int, last: int, functional: int, policy: int) -> None:
-    p, q = record_at(functional, LAYOUT), record_at(policy, POLICY_LAYOUT)
-    state, shared = unsigned(memory), floats(memory + STATE_WORDS * WORD)
-    (first_low, second_low), (first_high, second_high) = terms(p.low, p), terms(p.high, p)
-    for step in range(first, last):
-        time = clock(step + 1.0, q)
-        for index in range(arms):
-            arm = floats(memory + (STATE_WORDS + _SHARED + index * _PER_ARM) * WORD)
-            forced, free = (index == 0) | (index == step), step >= arms
+@factory
+def _advancer(
+    clock: Clock, bonus: Bonus, terms: Terms, finish: Finish, *layouts: Any
+) -> Callable[..., None]:
+    def advance(lanes: Lanes, arms: Any, first: int, last: int, q: Record, p: Record) -> None:
+        """`q` has the policy's constants, and `p` the functional's."""
+        pulled, (f_low, g_low), (f_high, g_high) = lanes.pulled, terms(p.low, p), terms(p.high, p)
+        for step in range(first, last):
+            time = clock(step + 1.0, q)
+            # Choose as `policies.base.leader` does. In the first round, arm `step` is forced.
+            for index in range(len(arms)):
+                arm: LaneArm = arms[index]
+                forced, free = (index == 0) | (index == step), step >= len(arms)
+                for lane in range(LANES):
+                    count = arm.count[lane]
+                    value = arm.estimate[lane] + bonus(time, count, arm.inverse_root[lane], q)
+                    leads = forced | (free & beats(value, lanes.best[lane]))
+                    _put(lanes.best, lane, leads, value)
+                    _put(lanes.chosen, lane, leads, float(index))
+                    _put(pulled.count, lane, leads, count)
+                    _put(pulled.wins, lane, leads, arm.wins[lane])
+                    _put(pulled.theta, lane, leads, arm.theta[lane])
+            # Draw the outcome.
             for lane in range(LANES):
-                count = arm[COUNT + lane]
-                value = arm[ESTIMATE + lane] + bonus(time, count, arm[ROOT + lane], q)
-                better = forced | (free & beats(value, shared[BEST + lane]))
-                shared[BEST + lane] = _either(better, value, shared[BEST + lane])
-                shared[CHOSEN + lane] = _either(better, float(index), shared[CHOSEN + lane])
-                shared[COUNT + lane] = _either(better, count, shared[COUNT + lane])
-                shared[WINS + lane] = _either(better, arm[WINS + lane], shared[WINS + lane])
-                shared[THETA + lane] = _either(better, arm[THETA + lane], shared[THETA + lane])
-        for lane in range(LANES):
-            count = shared[COUNT + lane] + 1
-            wins = shared[WINS + lane] + _either(
-                uniform(state, lane) < shared[THETA + lane], 1.0, 0.0
-            )
-            shared[COUNT + lane], shared[WINS + lane] = count, wins
-            shared[ROOT + lane] = 1 / math.sqrt(count)
-            shared[CHOSEN + lane] = _either(
-                step < shared[ARRIVALS + lane], shared[CHOSEN + lane], -1.0
-            )
-        for lane in range(LANES):
-            high = shared[WINS + lane] / shared[COUNT + lane]
-            shared[ESTIMATE + lane] = p.sign * finish(
-                (1 - high) * first_low + high * first_high,
-                (1 - high) * second_low + high * second_high,
-                p,
-            )
-        for index in range(arms):
-            arm = floats(memory + (STATE_WORDS + _SHARED + index * _PER_ARM) * WORD)
+                wins = uniform(lanes.generators, lane) < pulled.theta[lane]
+                pulled.count[lane] += 1
+                pulled.wins[lane] += _either(wins, 1.0, 0.0)
+                pulled.inverse_root[lane] = 1 / math.sqrt(pulled.count[lane])
+                _put(lanes.chosen, lane, step >= lanes.arrivals[lane], -1.0)
+            # Learn from it.
             for lane in range(LANES):
-                pulled = shared[CHOSEN + lane] == index
-                for row in range(COUNT, CHOSEN, LANES):
-                    arm[row + lane] = _either(pulled, shared[row + lane], arm[row + lane])
+                high = pulled.wins[lane] / pulled.count[lane]
+                f, g = (1 - high) * f_low + high * f_high, (1 - high) * g_low + high * g_high
+                pulled.estimate[lane] = p.sign * finish(f, g, p)
+            for index in range(len(arms)):
+                arm = arms[index]
+                for lane in range(LANES):
+                    was_pulled = lanes.chosen[lane] == index
+                    _put(arm.count, lane, was_pulled, pulled.count[lane])
+                    _put(arm.wins, lane, was_pulled, pulled.wins[lane])
+                    _put(arm.inverse_root, lane, was_pulled, pulled.inverse_root[lane])
+                    _put(arm.estimate, lane, was_pulled, pulled.estimate[lane])
+
+    return advance
 
 
 def can_run(rule: Rule, family: Family, bins: int) -> bool:
@@ -89,42 +116,27 @@ def can_run(rule: Rule, family: Family, bins: int) -> bool:
     )
 
 
-def _aligned_zeros(words: int) -> Array:
-    padded = np.zeros(words + 8)
-    start = -padded.ctypes.data % 64 // WORD
-    return padded[start : start + words]
-
-
 def pulls(
     rule: Rule, per_bin: float, theta: Array, arrivals: Keys, rng: np.random.Generator
 ) -> Array:
     """How often each arm is pulled in each bin, given its chance of success there."""
     policy, target = rule.policy, rule.target
     assert isinstance(policy, IndexPolicy) and isinstance(target, SumFunctional)
-    functional, constants = packed(target), policy_constants(rule, per_bin)
-    advance = specialise(
-        _advance,
-        "void(int64, int64, int64, int64, int64, int64)",
-        **policy.formulas(constants),
-        **target.formulas(functional),
-    ).ctypes
+    q, p = policy_constants(rule, per_bin), packed(target)
+    made = _advancer(policy.clock, policy.bonus, *target.formulas(), q.layout, p.layout)
+    advance = entry(made, "void", Lanes, array_of(LaneArm), "i8", "i8", q.layout, p.layout)
     counts = np.empty(theta.shape)
     # Bins of like size share a call, since all lanes run as long as the longest.
     by_size = np.argsort(-arrivals, kind="stable")
     for start in range(0, len(by_size), LANES):
         bins = by_size[start : start + LANES]
-        memory = _aligned_zeros(STATE_WORDS + _SHARED + rule.arms * _PER_ARM)
-        memory[:STATE_WORDS].view(np.uint64)[:] = random.new_state(rng)[:STATE_WORDS]
-        memory[STATE_WORDS + ARRIVALS :][: len(bins)] = arrivals[bins]
-        by_arm = memory[STATE_WORDS + _SHARED :].reshape(rule.arms, _PER_ARM)
-        by_arm[:, THETA : THETA + len(bins)] = theta[bins].T
+        lengths, arms = np.zeros(LANES), zeros(LaneArm, rule.arms)
+        lengths[: len(bins)], arms["theta"][:, : len(bins)] = arrivals[bins], theta[bins].T
+        lanes = new(Lanes, generators=random.new_state(rng), arrivals=lengths)
         longest = int(arrivals[bins[0]])
         for first in range(0, longest, _STEPS_PER_CALL):
-            last = min(first + _STEPS_PER_CALL, longest)
-            advance(
-                memory.ctypes.data, rule.arms, first, last, functional.address, constants.address
-            )
-        if not np.isfinite(by_arm).all():
-            raise Unsupported(f"{target.name} was not finite on a sample of outcomes.")
-        counts[bins] = by_arm[:, COUNT : COUNT + len(bins)].T
+            advance(lanes, arms, first, min(first + _STEPS_PER_CALL, longest), q.record, p.record)
+        if not np.isfinite(arms["estimate"]).all():
+            raise not_finite(target)
+        counts[bins] = arms["count"][:, : len(bins)].T
     return counts

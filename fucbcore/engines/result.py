@@ -21,3 +21,14 @@ class Result(NamedTuple):
     bins: int
     bins_simulated: int
     steps: int
+
+
+class Workload(NamedTuple):
+    """Of one epoch, for planning: what is simulated, what is held in memory, and what it costs."""
+
+    steps: float
+    held_subjects: float
+    held_bins: float
+    choosing_seconds: float  # for each step
+    drawing_seconds: float
+    overhead_seconds: float

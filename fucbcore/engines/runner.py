@@ -2,26 +2,27 @@
 
 import functools
 import weakref
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fucbcore.checks import Unsupported
-from fucbcore.compiled import memory, outcomes, random
-from fucbcore.compiled.cache import bind, c_function, specialise
-from fucbcore.compiled.records import ARM_DTYPE, BIN_SIZE, MEMO_SLOTS, RUN_DTYPE, Constants
+from fucbcore.compiled import bin_table, buffer, calls, outcomes, random
+from fucbcore.compiled.cache import entry, factory
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Arm, Run
+from fucbcore.compiled.structs import Constants, new
 from fucbcore.engines import steps
 from fucbcore.engines.fixed_bins import FixedBins
 from fucbcore.engines.splitting_bins import SplittingBins
 from fucbcore.functionals import Functional, SumFunctional
-from fucbcore.functionals.base import UPDATE, packed
+from fucbcore.functionals.base import packed
 from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
 from fucbcore.numerics import by_arm
 from fucbcore.partitions import Adaptive
 from fucbcore.policies import IndexPolicy, Policy
-from fucbcore.policies.base import CHOOSE
 
 
 class Rule(NamedTuple):
@@ -32,6 +33,11 @@ class Rule(NamedTuple):
     arms: int
     delay: int = 0
     batch: int = 1
+
+    @property
+    def is_prompt(self) -> bool:
+        """Whether each outcome is seen before the next subject comes, as in Policy 1."""
+        return self.delay + self.batch == 1
 
 
 class BinState(NamedTuple):
@@ -59,14 +65,29 @@ def expected_per_bin(bins: Grid | Adaptive, horizon: int | None) -> float | None
 def _is_worth_fusing(rule: Rule, bins: Grid | Adaptive, horizon: int | None) -> bool:
     """Calls weigh only on the cheapest steps, and compiling takes a second."""
     is_cheap = isinstance(rule.target, SumFunctional)
-    is_plain = isinstance(bins, Grid) and rule.delay + rule.batch == 1
+    is_plain = isinstance(bins, Grid) and rule.is_prompt
     return is_cheap and is_plain and (horizon or 0) >= 10**6
 
 
-def _release(run: NDArray[Any], binning: Any, release_bins: Any, free: Any) -> None:
-    release_bins(run.ctypes.data)
-    for buffer in ("queue", "scratch"):
-        free(int(run[buffer][0]))
+def not_finite(functional: Functional) -> Unsupported:
+    return Unsupported(f"{functional.name} was not finite on a sample of outcomes.")
+
+
+def _keep_outcome(arm: Arm, outcome: float, p: Record) -> float:
+    """Takes the place of a functional's update for policies that read the outcomes themselves."""
+    outcomes.append(arm, outcome)
+    return 0.0
+
+
+@factory
+def _releaser(release_binning: Callable[[Run, Any], None]) -> Callable[[Run, Any], None]:
+    def release(run: Run, binning: Any) -> None:
+        release_binning(run, binning)
+        bin_table.release(run.bins)
+        buffer.release(run.awaited.entries)
+        buffer.release(run.room)
+
+    return release
 
 
 class Runner:
@@ -82,99 +103,82 @@ class Runner:
         *,
         inspect: bool = False,
     ) -> None:
-        self.rule = rule
-        self._binning = (
+        self.rule, (policy, target) = rule, rule[:2]
+        self._binning = binning = (
             FixedBins(bins) if isinstance(bins, Grid) else SplittingBins(bins, dimensions)
         )
-        # The struct holds their addresses, so these must live as long as it does.
-        self._target = packed(rule.target)
-        self._policy = policy_constants(rule, expected_per_bin(bins, horizon))
-        self._random = random.new_state(rng)
-        self._memo = np.zeros(2 * MEMO_SLOTS)
-
-        choose = rule.policy.bind_choose(self._policy)
-        self._slots = {"find": self._binning.find, "note": self._binning.note}
-        self._replay = bind(steps.replay, **self._slots)
-        if isinstance(rule.policy, IndexPolicy) and _is_worth_fusing(rule, bins, horizon):
-            unrolled = rule.policy.bind_choose(self._policy, rule.arms)
-            update = rule.target.bind_update(self._target)
-            self._replay = bind(steps.replay_fused, **self._slots, choose=unrolled, update=update)
-
-        fields = {
-            "arms": rule.arms,
-            "delay": rule.delay,
-            "batch": rule.batch,
-            "width": self._binning.width,
-            "bins": self._binning.start(),
-            "random": self._random.ctypes.data,
-            "memo": self._memo.ctypes.data,
-            "policy": self._policy.address,
-            "functional": self._target.address,
-            "choose": c_function(choose, CHOOSE).address,
-        }
-        if rule.policy.reads == "outcomes":
-            fields["update"] = specialise(outcomes.keep_outcome, UPDATE).address
-            fields["value"] = rule.target.compile_value(self._target).address
-        elif rule.policy.reads == "estimates" or inspect:
-            fields["update"] = rule.target.compile_update(self._target).address
-        self._run = np.array([tuple(fields.get(k, 0) for k in RUN_DTYPE.names or ())], RUN_DTYPE)
-        self._address = self._run.ctypes.data
-        frees = (
-            specialise(f, "void(int64)").ctypes for f in (self._binning.release, memory.release)
+        self._run = run = new(
+            Run,
+            arms=rule.arms,
+            delay=rule.delay,
+            batch=rule.batch,
+            generators=random.new_state(rng),
         )
-        weakref.finalize(self, _release, self._run, self._binning, *frees).atexit = False
+        self._target = packed(target)
+        self._policy = policy_constants(rule, expected_per_bin(bins, horizon))
+        calls.link_policy(run, policy.chooser(), self._policy)
+        if policy.reads == "outcomes":
+            calls.link_functional(run, _keep_outcome, self._target, target.evaluator())
+        elif policy.reads == "estimates" or inspect:
+            calls.link_functional(run, target.updater(), self._target)
 
-    def _call(self, step: Any, signature: str, *arguments: float) -> Any:
-        result = c_function(step, signature).ctypes(self._address, *arguments)
-        if self._run["failed"][0]:
-            raise Unsupported(f"{self.rule.target.name} was not finite on a sample of outcomes.")
+        self._observe = steps.observer(binning.find, binning.note)
+        self._replay = steps.replayer(binning.find, binning.note, self._observe)
+        if isinstance(policy, IndexPolicy) and _is_worth_fusing(rule, bins, horizon):
+            self._replay = steps.fused_replayer(
+                calls.direct_choose(policy.chooser(rule.arms), self._policy.layout),
+                calls.direct_update(target.updater(), self._target.layout),
+            )
+        release = entry(_releaser(binning.release), "void", Run, binning.struct)
+        weakref.finalize(self, release, run, binning.record).atexit = False
+
+    def _call(self, step: Any, types: tuple[str, ...], *arguments: Any) -> Any:
+        compiled = entry(step, types[0], Run, self._binning.struct, *types[1:])
+        result = compiled(self._run, self._binning.record, *arguments)
+        if self._run.failed:
+            raise not_finite(self.rule.target)
         return result
 
-    def _places(self, x: Array) -> NDArray[Any]:
-        return np.ascontiguousarray(self._binning.places(x))
+    def _treat(self, keys: Keys, x: Array, potential: Array) -> Keys:
+        if potential.shape != (len(keys), self.rule.arms):
+            raise Unsupported(f"Expected an outcome per subject and arm, got {potential.shape}.")
+        types = "void", "i8[::1]", "f8[:, ::1]", "f8[:, ::1]", "i8[::1]"
+        arms = np.empty(len(keys), dtype=np.int64)
+        self._call(
+            self._replay, types, np.require(keys, np.int64, ["C", "W"]), x, by_arm(potential), arms
+        )
+        return arms
 
     def replay(self, x: Array, potential: Array) -> Keys:
-        return self.replay_places(self._places(x), potential)
+        """Treat subjects in order, and return their arms."""
+        return self._treat(*self._binning.places(x), potential)
 
-    def replay_places(self, places: NDArray[Any], potential: Array) -> Keys:
-        """Treat subjects in order. For a grid, `places` are any contiguous keys of their bins."""
-        if potential.shape != (len(places), self.rule.arms):
-            raise Unsupported(f"Expected an outcome per subject and arm, got {potential.shape}.")
-        potential, chosen = by_arm(potential), np.empty(len(places), dtype=np.int64)
-        addresses = (array.ctypes.data for array in (places, potential, chosen))
-        self._call(self._replay, steps.REPLAY, *addresses, len(places))
-        return chosen
+    def replay_places(self, places: Keys, potential: Array) -> Keys:
+        """`replay` on a grid, for subjects who come with a number for their bin."""
+        return self._treat(places, np.empty((len(places), 0)), potential)
 
     def assign(self, x: Array) -> int:
-        place = self._places(x[None])
-        return self._call(bind(steps.assign, **self._slots), steps.ASSIGN, place.ctypes.data)
+        (key,), (point,) = self._binning.places(x[None])
+        return self._call(steps.assigner(self._binning.find), ("i8", "i8", "f8[::1]"), key, point)
 
     def observe(self, x: Array, arm: int, outcome: float) -> None:
-        place = self._places(x[None])
-        self._call(
-            bind(steps.observe, **self._slots), steps.OBSERVE, place.ctypes.data, arm, outcome
-        )
+        (key,), (point,) = self._binning.places(x[None])
+        self._call(self._observe, ("void", "i8", "f8[::1]", "i8", "f8"), key, point, arm, outcome)
 
     @property
     def visited(self) -> int:
-        return self._binning.count(int(self._run["bins"][0]))
+        return self._binning.count(self._run)
 
-    def _estimate(self, arm: Any) -> float:
-        count, target = int(arm["count"]), self.rule.target
-        if count == 0:
-            return np.nan
-        if self.rule.policy.reads != "outcomes":
-            return target.from_score(float(arm["estimate"]))
-        values = np.sort(memory.view(arm["store"] + memory.WORD, np.float64, count))
-        return target.from_score(target.score(values, np.ones(count)))
+    def _estimates(self, arms: Any) -> Array:
+        target, scores = self.rule.target, np.where(arms.count > 0, arms.estimate, np.nan)
+        if self.rule.policy.reads == "outcomes":
+            for place in zip(*np.nonzero(arms.count), strict=True):
+                values = np.sort(outcomes.view(arms[place]))
+                scores[place] = target.score(values, np.ones(len(values)))
+        return target.from_score(scores)
 
     def bins(self) -> list[BinState]:
-        states = []
-        for address, low, high in zip(
-            *self._binning.listing(int(self._run["bins"][0])), strict=True
-        ):
-            arms = memory.view(address + BIN_SIZE, ARM_DTYPE, self.rule.arms)
-            counts, pending = (arms[field].astype(np.int64) for field in ("count", "pending"))
-            estimates = np.array([self._estimate(arm) for arm in arms])
-            states.append(BinState(low, high, counts, pending, estimates))
-        return states
+        numbers, low, high = self._binning.listing(self._run)
+        arms = bin_table.view(self._run.bins, self.rule.arms).arms[numbers]
+        counts, pending = arms.count.astype(np.int64), arms.pending.astype(np.int64)
+        return list(map(BinState, low, high, counts, pending, self._estimates(arms)))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.engines.result import BLOCK, Result, Streams
+from fucbcore.engines.result import BLOCK, Result, Streams, Workload
 from fucbcore.engines.runner import Rule, Runner
 from fucbcore.grids import Grid, Keys
-from fucbcore.partitions import Epoch
+from fucbcore.partitions import Epoch, Partition
 from fucbcore.population import Population, Subjects
 
 
@@ -55,3 +55,37 @@ def run(population: Population, rule: Rule, epochs: Sequence[Epoch], streams: St
             visited += used
             bins += ended.bins.bins if isinstance(ended.bins, Grid) else used
     return Result(regret, wrong, bins, visited, sum(epoch.length for epoch in epochs))
+
+
+class Sequential:
+    """The engine for any population, partition and delay. `Binwise` answers the same questions."""
+
+    name = "sequential"
+    gives_draws = True  # whether a replication is a draw of regret, or only estimates its mean
+    way_out = "engine=binwise with a fixed partition and no delay"  # of a run that is too large
+
+    def __init__(self, population: Population, rule: Rule) -> None:
+        self.population, self.rule = population, rule
+
+    def run(self, epochs: Sequence[Epoch], streams: Streams) -> Result:
+        return run(self.population, self.rule, epochs, streams)
+
+    def ladder(self, partition: Partition) -> list[int]:
+        """Half decades from 10^2 to 10^6 subjects."""
+        return [round(10 ** (power / 2)) for power in range(4, 13)]
+
+    def uses_lanes(self, epoch: Epoch) -> bool:
+        return False
+
+    def most_bins(self, epoch: Epoch) -> int:
+        return epoch.length  # it runs every bin that a subject falls in
+
+    def workload(self, epoch: Epoch) -> Workload:
+        rule, length = self.rule, epoch.length
+        if isinstance(epoch.bins, Grid):
+            bins, splitting = float(epoch.bins.bins), 0.0
+        else:
+            bins, splitting = max(1, length**0.5 / 4), 1e-7
+        choosing = rule.policy.step_seconds(rule.target, rule.arms, length / bins) + splitting
+        drawing = 1e-8 + 4e-9 * (rule.arms + self.population.space.dimensions)
+        return Workload(float(length), float(length), min(bins, length), choosing, drawing, 2e-4)

@@ -1,200 +1,211 @@
-"""The bins of `partitions.Adaptive`: the leaves of a binary tree that grows with the data."""
+"""The bins of `partitions.Adaptive`, as a binning for `steps.py`: the leaves of a binary tree."""
 
 import math
 
-import numba
 import numpy as np
 
+from fucbcore.compiled import bin_table, buffer
+from fucbcore.compiled.bin_table import bin_at
+from fucbcore.compiled.buffer import Buffer, as_floats, as_records
 from fucbcore.compiled.cache import device, inline
-from fucbcore.compiled.memory import (
-    WORD,
-    Record,
-    address_of,
-    floats,
-    free,
-    move,
-    rarely_called,
-    record_at,
-    resized,
-    view,
-    zeroed,
-)
-from fucbcore.compiled.records import BIN, RUN, arm_of, free_bin, layout, new_bin, scratch
+from fucbcore.compiled.memory import copy, part, rarely_called, words_in
+from fucbcore.compiled.records import Run, arm_of, room
+from fucbcore.compiled.structs import Struct, new
 from fucbcore.engines.steps import learn
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from fucbcore.partitions import Adaptive
 
-# A node is followed in memory by its lower and upper corner. A leaf has a `bin` and a `log`, whose
-# rows are covariates, arm and outcome; it splits when its doubtful outcomes reach `limit`. `later`
-# chains all nodes together.
-_NODE_DTYPE = layout("cut limit", "axis left right bin log rows capacity later")
-_TREE_DTYPE = layout("doubt step patience", "top")
-NODE, TREE = numba.from_dtype(_NODE_DTYPE), numba.from_dtype(_TREE_DTYPE)
-_NODE_SIZE = _NODE_DTYPE.itemsize
 # However flat the outcomes look along a covariate, no side gets more than this many times as long
 # as another. So every bin shrinks to a point, and the policy keeps learning.
 _MOST_ELONGATION = 8.0
 
 
+class Node(Struct):
+    """It has the number of the bin that it is, or was before it split."""
+
+    cut: float
+    axis: int
+    left: int  # 0 in a leaf. The right child has the next number
+    limit: float  # a leaf splits when its doubtful outcomes reach this
+    log: Buffer  # a leaf's observations
+
+
+class Splits(Struct):
+    nodes: Buffer
+    corners: Buffer  # each node's lower corner, then its upper one
+    dimensions: int
+    doubt: float
+    step: float  # the factor by which a child's limit exceeds its parent's
+    patience: float
+
+
 @inline
-def _corners(node: Record) -> int:
-    return address_of(node) + _NODE_SIZE
+def _node(splits: Splits, number: int) -> Node:
+    return as_records(splits.nodes, Node)[np.uint64(number)]
+
+
+@inline
+def _corners(splits: Splits, number: int) -> tuple[Array, Array]:
+    size, corners = splits.dimensions, as_floats(splits.corners)
+    return part(corners, 2 * number * size, size), part(corners, (2 * number + 1) * size, size)
+
+
+@inline
+def _log(node: Node, x: Array, arm: int, outcome: float) -> None:
+    row = buffer.extend(node.log, 2 + len(x))
+    row[0], row[1] = arm, outcome
+    for axis in range(len(x)):
+        row[2 + axis] = x[axis]
+
+
+@inline
+def _logged(splits: Splits, node: Node, index: int) -> tuple[Array, int, float]:
+    row = part(as_floats(node.log), index * (2 + splits.dimensions), 2 + splits.dimensions)
+    return part(row, 2, splits.dimensions), int(row[0]), row[1]
+
+
+@inline
+def _log_length(splits: Splits, node: Node) -> int:
+    return node.log.length // (2 + splits.dimensions)
 
 
 @device
-def _new_leaf(run: Record, limit: float) -> int:
+def _add_leaf(run: Run, splits: Splits, limit: float) -> int:
+    """It starts as the whole cube."""
     rarely_called()
-    tree, address = record_at(run.bins, TREE), zeroed(_NODE_SIZE + 2 * run.width * WORD)
-    node = record_at(address, NODE)
-    node.bin, node.limit = new_bin(run.arms), limit
-    if tree.top == 0:
-        tree.top = address
-        for axis in range(run.width):
-            floats(_corners(node))[run.width + axis] = 1.0
-    else:
-        top = record_at(tree.top, NODE)
-        node.later, top.later = top.later, address
-    return address
+    buffer.extend(splits.nodes, words_in(Node))[:] = 0.0
+    buffer.extend(splits.corners, 2 * splits.dimensions)
+    number = bin_table.add(run.bins, run.arms)
+    low, high = _corners(splits, number)
+    low[:], high[:], _node(splits, number).limit = 0.0, 1.0, limit
+    return number
 
 
 @inline
-def _leaf(run: Record, place: int) -> Record:
-    tree = record_at(run.bins, TREE)
-    node = record_at(tree.top if tree.top != 0 else _new_leaf(run, tree.doubt), NODE)
-    while node.bin == 0:
-        node = record_at(node.left if floats(place)[node.axis] < node.cut else node.right, NODE)
-    return node
+def _child(node: Node, x: Array) -> int:
+    return node.left + (x[np.uint64(node.axis)] >= node.cut)
 
 
 @inline
-def _log(run: Record, node: Record, place: int, arm: int, outcome: float) -> None:
-    if node.rows == node.capacity:
-        node.capacity += node.capacity // 2 + 16
-        node.log = resized(node.log, node.capacity * (run.width + 2) * WORD)
-    row = floats(node.log + node.rows * (run.width + 2) * WORD)
-    for axis in range(run.width):
-        row[axis] = floats(place)[axis]
-    row[run.width], row[run.width + 1] = arm, outcome
-    node.rows += 1
+def _leaf(run: Run, splits: Splits, x: Array) -> int:
+    number = 0 if splits.nodes.length else _add_leaf(run, splits, splits.doubt)
+    while _node(splits, number).left:
+        number = _child(_node(splits, number), x)
+    return number
 
 
 @device
-def _evidence(run: Record, node: Record, axis: int) -> float:
-    """The sum of squares of the outcomes that halving explains within arms; -1 if x is constant."""
-    corners, log, stride = floats(_corners(node)), floats(node.log), run.width + 2
-    cut, varies = (corners[axis] + corners[run.width + axis]) / 2, False
-    sums = floats(scratch(run, 4 * run.arms))
-    for word in range(4 * run.arms):
-        sums[word] = 0.0
-    for row in range(0, node.rows * stride, stride):
-        word = 4 * int(log[row + run.width]) + (0 if log[row + axis] < cut else 2)
-        sums[word] += 1
-        sums[word + 1] += log[row + run.width + 1] - log[run.width + 1]
-        varies |= log[row + axis] != log[axis]
+def _evidence(splits: Splits, number: int, axis: int, tallies: Array) -> float:
+    """The sum of squares of the outcomes that halving explains within arms; -1 if x is constant.
+
+    `tallies` is room for a count and a sum, for each arm on each side.
+    """
+    node, (low, high) = _node(splits, number), _corners(splits, number)
+    cut, varies = (low[axis] + high[axis]) / 2, False
+    first_x, _, first_outcome = _logged(splits, node, 0)
+    tallies[:] = 0.0
+    for index in range(_log_length(splits, node)):
+        x, arm, outcome = _logged(splits, node, index)
+        tally = part(tallies, 4 * arm + (0 if x[axis] < cut else 2), 2)
+        tally[0] += 1
+        tally[1] += outcome - first_outcome
+        varies |= x[axis] != first_x[axis]
     explained = 0.0
-    for word in range(0, 4 * run.arms, 4):
-        left, right = sums[word], sums[word + 2]
+    for start in range(0, len(tallies), 4):
+        left, left_sum, right, right_sum = part(tallies, start, 4)
         if left > 0 and right > 0:
-            difference = sums[word + 1] / left - sums[word + 3] / right
-            explained += left * right / (left + right) * difference**2
-    return explained if varies and corners[axis] < cut < corners[run.width + axis] else -1.0
+            explained += left * right / (left + right) * (left_sum / left - right_sum / right) ** 2
+    return explained if varies and low[axis] < cut < high[axis] else -1.0
 
 
 @device
-def _best_axis(run: Record, node: Record) -> int:
-    corners, room = floats(_corners(node)), resized(0, run.width * WORD)
-    evidence, longest = floats(room), 0.0
-    for axis in range(run.width):
-        evidence[axis] = _evidence(run, node, axis)
+def _best_axis(run: Run, splits: Splits, number: int) -> int:
+    low, high = _corners(splits, number)
+    evidence, longest = room(run, len(low) + 4 * run.arms), 0.0
+    for axis in range(len(low)):
+        evidence[axis] = _evidence(splits, number, axis, part(evidence, len(low), 4 * run.arms))
         if evidence[axis] >= 0:
-            longest = max(longest, corners[run.width + axis] - corners[axis])
+            longest = max(longest, high[axis] - low[axis])
     chosen, best = -1, -1.0
-    for axis in range(run.width):
-        side = corners[run.width + axis] - corners[axis]
-        if evidence[axis] > best and side * _MOST_ELONGATION > longest:
+    for axis in range(len(low)):
+        if evidence[axis] > best and (high[axis] - low[axis]) * _MOST_ELONGATION > longest:
             chosen, best = axis, evidence[axis]
-    free(room)
     return chosen
 
 
 @device
-def _split(run: Record, node: Record) -> None:
+def _split(run: Run, splits: Splits, number: int) -> None:
     rarely_called()
-    axis = _best_axis(run, node)
+    axis, limit = _best_axis(run, splits, number), _node(splits, number).limit
     if axis < 0:
-        node.limit *= 2  # all its subjects share their covariates so far
+        _node(splits, number).limit *= 2  # all its subjects share their covariates so far
         return
-    corners, limit = floats(_corners(node)), node.limit * record_at(run.bins, TREE).step
-    node.axis, node.cut = axis, (corners[axis] + corners[run.width + axis]) / 2
-    node.left, node.right = _new_leaf(run, limit), _new_leaf(run, limit)
-    for address, moved_side in ((node.left, run.width + axis), (node.right, axis)):
-        child = record_at(address, NODE)
-        move(_corners(child), _corners(node), 2 * run.width * WORD)
-        floats(_corners(child))[moved_side] = node.cut
-    free_bin(node.bin, run.arms)
-    for row in range(node.rows):
-        place = node.log + row * (run.width + 2) * WORD
-        arm, outcome = int(floats(place)[run.width]), floats(place)[run.width + 1]
-        child = record_at(node.left if floats(place)[axis] < node.cut else node.right, NODE)
-        learn(run, record_at(child.bin, BIN), arm, outcome)
-        _log(run, child, place, arm, outcome)
-    free(node.log)
-    node.bin = node.log = 0
+    left = _add_leaf(run, splits, limit * splits.step)
+    right = _add_leaf(run, splits, limit * splits.step)
+    node, (low, high) = _node(splits, number), _corners(splits, number)
+    node.left, node.axis, node.cut = left, axis, (low[axis] + high[axis]) / 2
+    for child in (left, right):
+        copy(_corners(splits, child)[0], low)
+        copy(_corners(splits, child)[1], high)
+    _corners(splits, left)[1][axis] = _corners(splits, right)[0][axis] = node.cut
+    bin_table.retire(run.bins, number)
+    for index in range(_log_length(splits, node)):
+        x, arm, outcome = _logged(splits, node, index)
+        child = _child(node, x)
+        learn(run, bin_at(run.bins, child), arm, outcome)
+        _log(_node(splits, child), x, arm, outcome)
+    buffer.release(node.log)
 
 
 class SplittingBins:
-    """A place is the subject's covariates."""
+    struct = Splits
 
     def __init__(self, rule: Adaptive, dimensions: int) -> None:
-        self.width = dimensions
         step = math.pow(rule.growth, 1 / max(dimensions, 1))
-        self._tree = np.array([(rule.doubt, step, rule.patience, 0)], dtype=_TREE_DTYPE)
+        self.record = new(
+            Splits, dimensions=dimensions, doubt=rule.doubt, step=step, patience=rule.patience
+        )
 
-    def start(self) -> int:
-        return self._tree.ctypes.data
-
-    def places(self, x: Array) -> Array:
-        return x
-
-    @staticmethod
-    def find(run: Record, place: int) -> int:
-        return _leaf(run, place).bin
+    def places(self, x: Array) -> tuple[Keys, Array]:
+        return np.zeros(len(x), dtype=np.int64), np.require(x, float, ["C", "W"])
 
     @staticmethod
-    def note(run: Record, place: int, arm: int, outcome: float) -> None:
-        node, most_used = _leaf(run, place), 0.0
-        _log(run, node, place, arm, outcome)
+    def find(run: Run, splits: Splits, key: int, x: Array) -> int:
+        return _leaf(run, splits, x)
+
+    @staticmethod
+    def note(run: Run, splits: Splits, x: Array, arm: int, outcome: float) -> None:
+        number = _leaf(run, splits, x)
+        node, bin_ = _node(splits, number), bin_at(run.bins, number)
+        _log(node, x, arm, outcome)
+        seen = most_used = 0.0
         for index in range(run.arms):
-            most_used = max(most_used, arm_of(record_at(node.bin, BIN), index).count)
-        if max(node.rows - most_used, node.rows / record_at(run.bins, TREE).patience) >= node.limit:
-            _split(run, node)
+            seen += arm_of(bin_, index).count
+            most_used = max(most_used, arm_of(bin_, index).count)
+        if max(seen - most_used, seen / splits.patience) >= node.limit:
+            _split(run, splits, number)
 
     @staticmethod
-    def release(run_address: int) -> None:
-        run = record_at(run_address, RUN)
-        address = record_at(run.bins, TREE).top
-        while address != 0:
-            node = record_at(address, NODE)
-            if node.bin != 0:
-                free_bin(node.bin, run.arms)
-            free(node.log)
-            address = node.later
-            free(address_of(node))
+    def release(run: Run, splits: Splits) -> None:
+        for node in as_records(splits.nodes, Node):
+            buffer.release(node.log)
+        buffer.release(splits.nodes)
+        buffer.release(splits.corners)
 
-    def count(self, tree: int) -> int:
-        return len(self.listing(tree)[0])
+    def count(self, run: Run) -> int:
+        return int(run.bins.bin_count + 1) // 2
 
-    def listing(self, tree: int) -> tuple[Keys, Array, Array]:
-        """The addresses and corners of the leaves, from left to right."""
-        bins, corners, waiting = [], [], [int(top) for top in self._tree["top"] if top]
+    def listing(self, run: Run) -> tuple[Keys, Array, Array]:
+        """The numbers and corners of the leaves, from left to right."""
+        lefts = buffer.view(self.record.nodes, Node.dtype).left.tolist()
+        leaves, waiting = [], [0] if lefts else []
         while waiting:
-            address = waiting.pop()
-            node = view(address, _NODE_DTYPE, 1)[0]
-            if node["bin"]:
-                bins.append(node["bin"])
-                corners.append(view(address + _NODE_SIZE, np.float64, 2 * self.width))
+            number = waiting.pop()
+            if lefts[number]:
+                waiting += [lefts[number] + 1, lefts[number]]
             else:
-                waiting += [int(node["right"]), int(node["left"])]
-        boxes = np.reshape(corners, (len(bins), 2, self.width))
-        return np.array(bins, dtype=np.int64), boxes[:, 0], boxes[:, 1]
+                leaves.append(number)
+        corners = np.array(buffer.view(self.record.corners, float))
+        boxes = corners.reshape(len(lefts), 2, self.record.dimensions)[leaves]
+        return np.array(leaves, dtype=np.int64), boxes[:, 0], boxes[:, 1]

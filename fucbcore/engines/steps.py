@@ -1,141 +1,136 @@
-"""Assigning and observing, compiled. Every engine and the `Allocator` go through these.
+"""The loop of Policy 1: find the subject's bin, choose an arm, and learn from the outcome.
 
-A subject's `place` is the address of `run.width` words from which the binning finds the bin.
+The sequential engine and the `Allocator` run these. The rule within a bin is in `policies/`.
 """
 
 import math
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from fucbcore.compiled.cache import SLOT, device, inline
-from fucbcore.compiled.memory import (
-    WORD,
-    Record,
-    address_of,
-    call_for_float,
-    call_for_integer,
-    floats,
-    integers,
-    move,
-    record_at,
-    resized,
-)
-from fucbcore.compiled.records import BIN, RUN, arm_of, scratch
+import numpy as np
+from numpy.typing import NDArray
 
-REPLAY = "void(int64, int64, int64, int64, int64)"
-ASSIGN = "int64(int64, int64)"
-OBSERVE = "void(int64, int64, int64, float64)"
+from fucbcore.compiled import calls, queue
+from fucbcore.compiled.bin_table import bin_at, number_of
+from fucbcore.compiled.cache import device, factory, inline
+from fucbcore.compiled.records import Arm, Bin, Run, arm_of
+from fucbcore.compiled.structs import Struct
+from fucbcore.grids import Keys
+from fucbcore.laws import Array
+
 _TOGETHER = 8
 
-# find(run, place) gives the bin's address, and note(run, place, arm, outcome) follows each update.
-# `choose` is the policy's and `update` the functional's.
-find = note = choose = update = SLOT
+# A binning has a record of its own, and these two. `find` gives the number of a subject's bin from
+# its key in a grid or its covariates. `note` is told each outcome, once the bin has learned it.
+Find = Callable[[Run, Any, int, Array], int]
+Note = Callable[[Run, Any, Array, int, float], None]
 
 
 @inline
-def _count(bin_: Record, arm: Record) -> None:
+def _assign(run: Run, bin_: Bin) -> int:
+    bin_.arrivals += 1  # N includes this subject
+    index = calls.choose(run, bin_)
+    arm_of(bin_, index).pending += 1
+    return index
+
+
+@inline
+def _count(bin_: Bin, arm: Arm) -> None:
     if arm.count == 0:
         bin_.unseen -= 1
     arm.count += 1
-    arm.root = 1 / math.sqrt(arm.count)
+    arm.inverse_root = 1 / math.sqrt(arm.count)
 
 
 @inline
-def _keep(run: Record, arm: Record, estimate: float) -> None:
+def _keep(run: Run, arm: Arm, estimate: float) -> None:
     arm.estimate = estimate
     if not math.isfinite(estimate):
         run.failed = 1
 
 
-@inline
-def _pick(run: Record, bin_: Record) -> int:
-    bin_.arrivals += 1
-    index = call_for_integer(run.choose, (address_of(run), address_of(bin_)))
-    arm_of(bin_, index).pending += 1
-    return index
-
-
 @device
-def learn(run: Record, bin_: Record, index: int, outcome: float) -> None:
+def learn(run: Run, bin_: Bin, index: int, outcome: float) -> None:
     arm = arm_of(bin_, index)
     if arm.pending > 0:
         arm.pending -= 1
     else:
         bin_.arrivals += 1  # an outcome from elsewhere, such as past data
     _count(bin_, arm)
-    if run.update != 0:
-        _keep(run, arm, call_for_float(run.update, (run.functional, address_of(arm), outcome)))
+    _keep(run, arm, calls.update(run, arm, outcome))
 
 
-@inline
-def _queued(run: Record, subject: int) -> int:
-    """The address of a subject's entry in the queue: its place, its arm and its outcome."""
-    return run.queue + subject % (run.delay + run.batch) * (run.width + 2) * WORD
+@factory
+def assigner(find: Find) -> Callable[..., int]:
+    def assign(run: Run, binning: Any, key: int, x: Array) -> int:
+        return _assign(run, bin_at(run.bins, find(run, binning, key, x)))
+
+    return assign
 
 
-@inline
-def _enqueue(run: Record, place: int, index: int, outcome: float) -> None:
-    if run.treated >= run.queue_size and run.queue_size < run.delay + run.batch:
-        run.queue_size = min(2 * run.queue_size + 1, run.delay + run.batch)
-        run.queue = resized(run.queue, run.queue_size * (run.width + 2) * WORD)
-    entry = _queued(run, run.treated)
-    move(entry, place, run.width * WORD)
-    integers(entry)[run.width], floats(entry)[run.width + 1] = index, outcome
-    run.treated += 1
+@factory
+def observer(find: Find, note: Note) -> Callable[..., None]:
+    def observe(run: Run, binning: Any, key: int, x: Array, index: int, outcome: float) -> None:
+        learn(run, bin_at(run.bins, find(run, binning, key, x)), index, outcome)
+        note(run, binning, x, index, outcome)
+
+    return observe
 
 
-def replay(run_address: int, places: int, outcomes: int, chosen: int, size: int) -> None:
-    run = record_at(run_address, RUN)
-    for subject in range(size):
-        place = places + subject * run.width * WORD
-        bin_ = record_at(find(run, place), BIN)
-        integers(chosen)[subject] = index = _pick(run, bin_)
-        outcome = floats(outcomes)[index * size + subject]
-        if run.delay + run.batch == 1:
-            learn(run, bin_, index, outcome)
-            note(run, place, index, outcome)
-            continue
-        _enqueue(run, place, index, outcome)
-        # A batch reports once it is full and `delay` more subjects have been treated.
-        while run.released < (run.treated - run.delay) // run.batch * run.batch:
-            place = _queued(run, run.released)
-            index, outcome = integers(place)[run.width], floats(place)[run.width + 1]
-            learn(run, record_at(find(run, place), BIN), index, outcome)
-            note(run, place, index, outcome)
-            run.released += 1
+@factory
+def replayer(find: Find, note: Note, observe: Callable[..., None]) -> Callable[..., None]:
+    def replay(run: Run, binning: Any, keys: Keys, x: Array, potential: Array, arms: Keys) -> None:
+        """Treat subjects in order, and write their `arms`. `potential` has a row for each arm."""
+        for subject in range(len(keys)):
+            bin_ = bin_at(run.bins, find(run, binning, keys[subject], x[subject]))
+            arms[subject] = index = _assign(run, bin_)
+            outcome = potential[np.uint64(index), subject]
+            if run.delay + run.batch == 1:
+                learn(run, bin_, index, outcome)
+                note(run, binning, x[subject], index, outcome)
+                continue
+            queue.push(run.awaited, keys[subject], x[subject], index, outcome)
+            run.treated += 1
+            # A batch reports once it is full and `delay` more subjects have been treated.
+            reported = (run.treated - run.delay) // run.batch * run.batch
+            while run.treated - run.awaited.waiting < reported:
+                observe(run, binning, *queue.pop(run.awaited))
+
+    return replay
 
 
-def replay_fused(run_address: int, places: int, outcomes: int, chosen: int, size: int) -> None:
-    """`replay` for an index policy with no delay: the same decisions, and no calls.
+class Together(Struct):
+    numbers: Annotated[NDArray[np.int64], "i8", _TOGETHER]  # of the bins that are taken
+
+
+@factory
+def fused_replayer(
+    choose: Callable[[Run, Bin], int], update: Callable[[Run, Arm, float], float]
+) -> Callable[..., None]:
+    """A fast path for an index policy on a grid with no delay, which must equal `replayer`.
 
     Subjects in different bins cannot affect each other. So a few are all assigned before any is
-    observed, which lets the processor work on them at once. A bin's memo marks it as taken.
+    observed, which lets the processor work on them at once.
     """
-    run, first = record_at(run_address, RUN), 0
-    bins = integers(scratch(run, _TOGETHER))
-    while first < size:
-        last = first
-        while last < min(first + _TOGETHER, size):
-            bin_ = record_at(find(run, places + last * WORD), BIN)
-            if bin_.memo != 0:
-                break
-            bin_.memo, bins[last - first] = 1, address_of(bin_)
-            bin_.arrivals += 1
-            integers(chosen)[last] = choose(run_address, address_of(bin_))
-            last += 1
-        for subject in range(first, last):
-            bin_, index = record_at(bins[subject - first], BIN), integers(chosen)[subject]
-            arm, outcome = arm_of(bin_, index), floats(outcomes)[index * size + subject]
-            bin_.memo = 0
-            _count(bin_, arm)
-            _keep(run, arm, update(run.functional, address_of(arm), outcome))
-        first = last
 
+    def replay(
+        run: Run, taken: Together, keys: Keys, x: Array, potential: Array, arms: Keys
+    ) -> None:
+        first = np.uint64(0)  # unsigned, so that indexing need not wrap
+        while first < len(keys):
+            size = 0
+            for place in range(min(_TOGETHER, len(keys) - int(np.int64(first)))):
+                number = number_of(run.bins, keys[first + np.uint64(place)], run.arms)
+                bin_ = bin_at(run.bins, number)
+                if bin_.is_taken:
+                    break
+                bin_.is_taken, bin_.arrivals, size = 1, bin_.arrivals + 1, size + 1
+                taken.numbers[place], arms[first + np.uint64(place)] = number, choose(run, bin_)
+            for place in range(size):
+                bin_, index = bin_at(run.bins, taken.numbers[place]), arms[first]
+                arm, bin_.is_taken = arm_of(bin_, index), 0
+                _count(bin_, arm)
+                _keep(run, arm, update(run, arm, potential[np.uint64(index), first]))
+                first += np.uint64(1)
 
-def assign(run_address: int, place: int) -> int:
-    run = record_at(run_address, RUN)
-    return _pick(run, record_at(find(run, place), BIN))
-
-
-def observe(run_address: int, place: int, index: int, outcome: float) -> None:
-    run = record_at(run_address, RUN)
-    learn(run, record_at(find(run, place), BIN), index, outcome)
-    note(run, place, index, outcome)
+    return replay

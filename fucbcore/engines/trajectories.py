@@ -1,109 +1,124 @@
-"""One large bin under an index policy, with each arm's estimates worked out ahead of the choices.
+"""A fast path: one large bin under an index policy. It must equal `steps.replayer` on that bin.
 
 An arm's outcomes in a bin are independent draws, whoever gets them. So its estimate after 1, 2, ...
 pulls can be computed in blocks, where waits for memory overlap, and the policy only reads them.
 """
 
 import math
+from collections.abc import Callable
+from typing import Annotated, Any
 
-import numba
 import numpy as np
 
-from fucbcore.checks import Unsupported
-from fucbcore.compiled.cache import SLOT, inline, specialise
-from fucbcore.compiled.memory import WORD, Record, call_for_integer, floats, record_at
-from fucbcore.compiled.records import ARM, ARM_DTYPE, free_arm, layout
+from fucbcore.compiled.cache import entry, factory, kept_apart
+from fucbcore.compiled.calls import Update
+from fucbcore.compiled.memory import Record, part
+from fucbcore.compiled.records import Arm, release_arm
+from fucbcore.compiled.structs import Struct, array_of, new, zeros
+from fucbcore.compiled.tree import SPAN, Batch
 from fucbcore.engines.result import BLOCK
-from fucbcore.engines.runner import Rule, policy_constants
+from fucbcore.engines.runner import Rule, not_finite, policy_constants
 from fucbcore.families import Family
-from fucbcore.functionals.base import packed
+from fucbcore.functionals.base import LookAhead, packed
 from fucbcore.laws import Array
 from fucbcore.policies import IndexPolicy
-from fucbcore.policies.base import beats
+from fucbcore.policies.base import leader
+from fucbcore.policies.index import Bonus, Clock
 
-_GROUP = 32  # updates that are announced together
 _STRIDE = 64  # clocks that are worked out together
-_AHEAD = 11 * _GROUP  # estimates that are worked out together
+_AHEAD = 11 * SPAN  # estimates that are worked out together
 _SMALLEST_BIN = 4096  # for each arm; in a smaller bin too much of the work ahead would go unused
-
-# An arm's supply. `outcomes` runs up to `outcomes_end`. `rows` has three rows of `_AHEAD`:
-# estimates,
-# counts, and one over their roots. The policy is at `cursor` in the first, which is used up at
-# `end`.
-_FEED_DTYPE = layout("", "arm outcomes outcomes_end rows cursor end")
-FEED, _FEED_SIZE = numba.from_dtype(_FEED_DTYPE), _FEED_DTYPE.itemsize
-
-ARMS = POLICY_LAYOUT = clock = bonus = update = look_ahead = SLOT
+_NOT_FINITE = -1
+Row = Annotated[Array, "f8", _AHEAD]
 
 
-def _extend(address: int, constants: int, room: int) -> int:
-    """Work out an arm's next estimates, and return whether all are finite."""
-    feed = record_at(address, FEED)
-    arm, rows, outcomes = record_at(feed.arm, ARM), floats(feed.rows), feed.outcomes
-    size, before, finite = min(_AHEAD, (feed.outcomes_end - outcomes) // WORD), arm.count, True
-    for index in range(size):
-        if index % _GROUP == 0:
-            look_ahead(
-                constants, feed.arm, outcomes + index * WORD, min(_GROUP, size - index), room
-            )
-        arm.count += 1
-        rows[index] = update(constants, feed.arm, floats(outcomes)[index])
-    for index in range(size):
-        finite &= abs(rows[index]) < math.inf
-        rows[_AHEAD + index] = count = before + (index + 1)
-        rows[2 * _AHEAD + index] = 1 / math.sqrt(count)
-    feed.outcomes += size * WORD
-    feed.cursor, feed.end = feed.rows, feed.rows + size * WORD
-    return finite
+class Feed(Struct):
+    """An arm's states after its next pulls. The policy has reached `cursor` of the `ready` ones."""
+
+    estimates: Row
+    counts: Row
+    inverse_roots: Row
+    cursor: int
+    ready: int
+    used: int  # of its `drawn` outcomes
+    drawn: int
+    arm: Arm
 
 
-@inline
-def _feed(feeds: int, index: int) -> Record:
-    return record_at(feeds + index * _FEED_SIZE, FEED)
+class Room(Struct):
+    clocks: Annotated[Array, "f8", _STRIDE]
+    batch: Batch
 
 
-def _advance(
-    feeds: int, step: int, last: int, policy: int, extend: int, functional: int, room: int
-) -> int:
-    """Choose until `last`, or until an arm needs outcomes. Return the steps done; -1 on a NaN."""
-    p, leader, ahead = record_at(policy, POLICY_LAYOUT), 0, _STRIDE
-    while True:
-        for index in range(ARMS):
-            if _feed(feeds, index).cursor == _feed(feeds, index).end:
-                if _feed(feeds, index).outcomes == _feed(feeds, index).outcomes_end:
-                    return step
-                arguments = feeds + index * _FEED_SIZE, functional, room + _STRIDE * WORD
-                if not call_for_integer(extend, arguments):
-                    return -1
-        if step == last:
-            return step
-        if ahead == _STRIDE:
-            for later in range(_STRIDE):
-                floats(room)[later] = clock(step + later + 1.0, p)
-            ahead = 0
-        # Arms are pulled in streaks. Betting on the leader lets the processor run ahead.
-        feed = _feed(feeds, leader)
-        for _ in range(min(_STRIDE - ahead, last - step, (feed.end - feed.cursor) // WORD)):
-            chosen, best = 0, 0.0
-            for index in range(ARMS):
-                row = floats(_feed(feeds, index).cursor)
-                value = row[0] + bonus(floats(room)[ahead], row[_AHEAD], row[2 * _AHEAD], p)
-                chosen, best = (
-                    (index, value) if index == 0 or beats(value, best) else (chosen, best)
-                )
-            if chosen != leader:
-                leader = chosen
-                break
-            feed.cursor += WORD
-            ahead, step = ahead + 1, step + 1
+@factory
+def _extender(update: Update, look_ahead: LookAhead) -> Callable[..., bool]:
+    @kept_apart
+    def extend(feed: Feed, outcomes: Array, batch: Batch, p: Record) -> bool:
+        """Work out the arm's next states, and return whether all are finite."""
+        size, before, finite = min(_AHEAD, feed.drawn - feed.used), feed.arm.count, True
+        upcoming = part(outcomes, feed.used, size)
+        for index in range(size):
+            if index % SPAN == 0:
+                look_ahead(feed.arm, part(upcoming, index, min(SPAN, size - index)), batch, p)
+            feed.arm.count += 1
+            feed.estimates[index] = update(feed.arm, upcoming[index], p)
+        for index in range(size):
+            finite &= abs(feed.estimates[index]) < math.inf
+            feed.counts[index] = before + (index + 1)
+            feed.inverse_roots[index] = 1 / math.sqrt(feed.counts[index])
+        feed.used, feed.cursor, feed.ready = feed.used + size, 0, size
+        return finite
+
+    return extend
+
+
+@factory
+def _advancer(
+    clock: Clock, bonus: Bonus, extend: Callable[..., bool], arms: int, *layouts: Any
+) -> Callable[..., int]:
+    def advance(
+        feeds: Any, outcomes: Array, room: Room, step: int, last: int, q: Record, p: Record
+    ) -> int:
+        """Choose until step `last`, or until an arm needs outcomes. Return the steps done."""
+        leading, tick = 0, _STRIDE
+        while True:
+            for index in range(arms):
+                feed: Feed = feeds[index]
+                if feed.cursor == feed.ready:
+                    if feed.used == feed.drawn:
+                        return step
+                    if not extend(feed, outcomes[index], room.batch, p):
+                        return _NOT_FINITE
+            if step == last:
+                return step
+            if tick == _STRIDE:
+                for later in range(_STRIDE):
+                    room.clocks[later] = clock(step + later + 1.0, q)
+                tick = 0
+            # Arms are pulled in streaks. Betting on the leader lets the processor run ahead.
+            ahead: Feed = feeds[leading]
+            for _ in range(min(_STRIDE - tick, last - step, ahead.ready - ahead.cursor)):
+                chosen, best, time = 0, 0.0, room.clocks[np.uint64(tick)]
+                for index in range(arms):
+                    feed, at = feeds[index], np.uint64(feeds[index].cursor)
+                    value = bonus(time, feed.counts[at], feed.inverse_roots[at], q)
+                    chosen, best = leader(chosen, best, index, feed.estimates[at] + value)
+                if chosen != leading:
+                    leading = chosen
+                    break
+                ahead.cursor += 1
+                tick, step = tick + 1, step + 1
+
+    return advance
+
+
+def _release(feeds: Any) -> None:
+    for feed in feeds:
+        release_arm(feed.arm)
 
 
 def can_run(rule: Rule, per_bin: float) -> bool:
     return isinstance(rule.policy, IndexPolicy) and per_bin >= _SMALLEST_BIN * rule.arms
-
-
-def _addresses(table: np.ndarray) -> np.ndarray:
-    return table.ctypes.data + table.strides[0] * np.arange(len(table))
 
 
 def pulls(
@@ -119,38 +134,26 @@ def pulls(
         return (np.arange(rule.arms) < arrivals).astype(float)
     policy, target = rule.policy, rule.target
     assert isinstance(policy, IndexPolicy)
-    functional, constants = packed(target), policy_constants(rule, per_bin)
-    signature = "i8(i8, i8, i8, i8, i8, i8, i8)"
-    advance = specialise(_advance, signature, ARMS=rule.arms, **policy.formulas(constants)).ctypes
-    steps = {
-        "update": target.bind_update(functional),
-        "look_ahead": target.bind_look_ahead(functional),
-    }
-    extend = specialise(_extend, "i8(i8, i8, i8)", **steps).address
+    q, p = policy_constants(rule, per_bin), packed(target)
+    extend = _extender(target.updater(), target.look_ahead())
+    made = _advancer(policy.clock, policy.bonus, extend, rule.arms, q.layout, p.layout)
+    advance = entry(made, "i8", array_of(Feed), "f8[:, ::1]", Room, "i8", "i8", q.layout, p.layout)
+    release = entry(_release, "void", array_of(Feed))
 
-    arms, rows = np.zeros(rule.arms, dtype=ARM_DTYPE), np.empty((rule.arms, 3 * _AHEAD))
-    feeds, room = np.zeros(rule.arms, dtype=_FEED_DTYPE), np.empty(_STRIDE + 2 * _GROUP)
-    feeds["arm"], feeds["rows"] = _addresses(arms), _addresses(rows)
-    shared = constants.address, extend, functional.address, room.ctypes.data
-    drawn = {}  # keeps the outcomes alive while the kernel reads them
+    feeds, outcomes, room = zeros(Feed, rule.arms), np.empty((rule.arms, BLOCK)), new(Room)
+    cursor, ready, used, drawn = (feeds[name] for name in ("cursor", "ready", "used", "drawn"))
     step = rule.arms  # the first round leaves every cursor on its arm's first estimate
     try:
         while True:
-            starved = (feeds["cursor"] == feeds["end"]) & (
-                feeds["outcomes"] == feeds["outcomes_end"]
-            )
-            if step == arrivals and not starved.any():
-                return arms["count"] + 1 - (feeds["end"] - feeds["cursor"]) // WORD
-            for index in np.flatnonzero(starved).tolist():
-                thetas = np.full((min(BLOCK, arrivals - step + 1), 1), theta[index])
-                drawn[index] = outcomes = np.ascontiguousarray(
-                    family.draw(thetas, rng), dtype=float
-                )
-                feeds["outcomes"][index] = outcomes.ctypes.data
-                feeds["outcomes_end"][index] = outcomes.ctypes.data + outcomes.nbytes
-            step = advance(feeds.ctypes.data, step, arrivals, *shared)
-            if step < 0:
-                raise Unsupported(f"{target.name} was not finite on a sample of outcomes.")
+            starved = np.flatnonzero((cursor == ready) & (used == drawn)).tolist()
+            if step == arrivals and not starved:
+                return feeds["counts"][np.arange(rule.arms), cursor]
+            for index in starved:
+                size = min(BLOCK, arrivals - step + 1)
+                outcomes[index, :size] = family.draw(np.full((size, 1), theta[index]), rng)[:, 0]
+                used[index], drawn[index] = 0, size
+            step = advance(feeds, outcomes, room, step, arrivals, q.record, p.record)
+            if step == _NOT_FINITE:
+                raise not_finite(target)
     finally:
-        for address in feeds["arm"].tolist():
-            specialise(free_arm, "void(int64)").ctypes(address)
+        release(feeds)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import field
 from typing import Any, ClassVar
 
@@ -12,41 +12,39 @@ from numpy.typing import ArrayLike
 from fucbcore import checks
 from fucbcore.checks import Component, InvalidValue, Unsupported
 from fucbcore.compiled import outcomes
-from fucbcore.compiled.cache import SLOT, bind, c_function, specialise
-from fucbcore.compiled.memory import WORD, Pointer, Record, floats, free, record_at, resized
-from fucbcore.compiled.records import ARM, Constants
+from fucbcore.compiled.cache import factory, makes_arrays
+from fucbcore.compiled.calls import Evaluate, Update, score_rows
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Arm
+from fucbcore.compiled.structs import Constants
+from fucbcore.compiled.tree import Batch
 from fucbcore.laws import Array, Law
 
-# update(constants, arm, outcome) and value(constants, outcomes, weights, size). Both give
-# sign * (T - offset). The arm's count already includes the outcome.
-UPDATE = "float64(int64, int64, float64)"
-VALUE = "float64(int64, int64, int64, int64)"
-
-LAYOUT = weighted = SLOT
+LookAhead = Callable[[Arm, Array, Batch, Record], None]
 
 
-def _update(constants: int, address: int, outcome: float) -> float:
-    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
-    outcomes.append(arm, outcome)
-    size = int(arm.count)
-    ones = resized(0, size * WORD)
-    outcomes.sort_values(arm.store + WORD, size, size - 1, ones)
-    for index in range(size):
-        floats(ones)[index] = 1.0
-    result = weighted(floats(arm.store + WORD), floats(ones), size, arm.count, p)
-    free(ones)
-    return p.sign * result
+@factory
+def _updater(weighted: Callable[..., float]) -> Update:
+    @makes_arrays
+    def update(arm: Arm, outcome: float, p: Record) -> float:
+        outcomes.append(arm, outcome)
+        values = outcomes.of(arm)
+        outcomes.sort_values(values, len(values) - 1, np.empty(1))
+        return p.sign * weighted(values, np.ones(len(values)), len(values), arm.count, p)
+
+    return update
 
 
-def _value(constants: int, values: int, weights: int, size: int) -> float:
-    p, total = record_at(constants, LAYOUT), 0.0
-    for index in range(size):
-        total += floats(weights)[index]
-    return p.sign * weighted(floats(values), floats(weights), size, total, p)
+@factory
+def _evaluator(weighted: Callable[..., float]) -> Evaluate:
+    def evaluate(values: Array, weights: Array, p: Record) -> float:
+        return p.sign * weighted(values, weights, len(values), weights.sum(), p)
+
+    return evaluate
 
 
-def _ignore_ahead(constants: int, address: int, values: int, size: int, room: int) -> None:
-    """Is told an arm's next outcomes, with room for twice as many words, and may warm the cache."""
+def _ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
+    pass
 
 
 class _Lipschitz:
@@ -85,7 +83,7 @@ class Functional(Component):
         self._store(support=checks.interval("support", self.support))
 
     @staticmethod
-    def weighted(values: Pointer, weights: Pointer, size: int, total: float, p: Record) -> float:
+    def weighted(values: Array, weights: Array, size: int, total: float, p: Record) -> float:
         """T of ascending values whose weights sum to `total`. Compiled by numba."""
         raise NotImplementedError
 
@@ -116,16 +114,16 @@ class Functional(Component):
     def value_seconds(self, size: float) -> float:
         return 3e-9 * size
 
-    def bind_update(self, constants: Constants) -> Any:
-        return bind(_update, LAYOUT=constants.layout, weighted=self.weighted)
+    def updater(self) -> Update:
+        """The function that adds an outcome to an arm, and gives the arm's new score."""
+        return _updater(self.weighted)
 
-    def compile_update(self, constants: Constants) -> Any:
-        return c_function(self.bind_update(constants), UPDATE)
+    def evaluator(self) -> Evaluate:
+        """The function that gives the score of weighted points."""
+        return _evaluator(self.weighted)
 
-    def compile_value(self, constants: Constants) -> Any:
-        return specialise(_value, VALUE, LAYOUT=constants.layout, weighted=self.weighted)
-
-    def bind_look_ahead(self, constants: Constants) -> Any:
+    def look_ahead(self) -> LookAhead:
+        """A function that is told an arm's next few outcomes, and may warm the cache for them."""
         return _ignore_ahead
 
     @property
@@ -190,9 +188,8 @@ class Functional(Component):
         return Constants(shared | self.constants(low, high))
 
     def _score(self, constants: Constants, values: Array, weights: Array) -> float:
-        values, weights = (np.ascontiguousarray(part, dtype=float) for part in (values, weights))
-        evaluate = self.compile_value(constants).ctypes
-        score = evaluate(constants.address, values.ctypes.data, weights.ctypes.data, values.size)
+        rows, sizes = np.reshape(values, (1, -1)), np.array([len(values)])
+        score = float(score_rows(self.evaluator(), constants, rows, weights, sizes)[0])
         if not math.isfinite(score):
             raise Unsupported(f"{self.name} is not finite on these outcomes.")
         return score
@@ -200,6 +197,6 @@ class Functional(Component):
 
 @functools.lru_cache(maxsize=256)
 def packed(functional: Functional) -> Constants:
-    """The constants on the functional's own support. Keep the result while its address is used."""
+    """The constants on the functional's own support."""
     functional.check_outcomes(*functional.support)
     return functional.pack(*functional.support)

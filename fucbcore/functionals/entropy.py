@@ -13,9 +13,8 @@ from fucbcore.checks import Unsupported
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import inline
 from fucbcore.compiled.memory import Record
-from fucbcore.compiled.records import Constants
 from fucbcore.functionals.domains import MeanFloor
-from fucbcore.functionals.sums import SumFunctional
+from fucbcore.functionals.sums import Finish, SumFunctional, Terms
 
 _SERIES_BELOW = 1e-3
 
@@ -181,10 +180,10 @@ class Atkinson(_AtkinsonBased):
     def _finish_narrow(first: float, second: float, p: Record) -> float:
         return _atkinson_from_entropy(first, second, p)
 
-    def formulas(self, constants: Constants) -> dict[str, Any]:
+    def formulas(self) -> tuple[Terms, Finish]:
         # On a narrow support welfare and mean cancel, and only the slower route keeps the digits.
         is_narrow = self.width < 0.01 * self.support[1]
-        return super().formulas(constants) | ({"finish": self._finish_narrow} if is_narrow else {})
+        return self.terms, self._finish_narrow if is_narrow else self.finish
 
     def proven_lipschitz(self) -> float:
         from_welfare = self._welfare_lipschitz() / self.require_floor()

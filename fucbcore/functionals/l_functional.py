@@ -9,7 +9,8 @@ from numpy.polynomial import polynomial
 
 from fucbcore import checks
 from fucbcore.checks import InvalidValue
-from fucbcore.compiled.memory import Pointer, Record, floats
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.structs import constant_array
 from fucbcore.functionals.domains import DensityFloor
 from fucbcore.laws import Array
 
@@ -73,8 +74,8 @@ class LFunctional(DensityFloor):
         return np.array(rows), np.array(seen)
 
     @staticmethod
-    def weighted(values: Pointer, weights: Pointer, size: int, total: float, p: Record) -> float:
-        table, row = floats(p.pieces), 0
+    def weighted(values: Array, weights: Array, size: int, total: float, p: Record) -> float:
+        table, row = constant_array(p.pieces), 0
         below = previous = result = 0.0
         for index in range(size):
             below += weights[index]

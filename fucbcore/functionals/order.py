@@ -1,47 +1,61 @@
 """Functionals of ranks and partial sums, updated in O(log m)."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from fucbcore.compiled import tree
-from fucbcore.compiled.cache import SLOT, bind, specialise
-from fucbcore.compiled.memory import WORD, Record, floats, free, record_at, resized
+from fucbcore.compiled.cache import factory, makes_arrays
+from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import Points
-from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import VALUE, Functional
+from fucbcore.compiled.records import Arm
+from fucbcore.functionals.base import Functional, LookAhead
+from fucbcore.laws import Array
 
-_FITS_IN_CACHE = 2**20
+_FITS_IN_CACHE = 2**17  # words of a tree
 
-LAYOUT = transform = formula = SLOT
-
-
-def _update(constants: int, address: int, outcome: float) -> float:
-    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
-    value = transform(outcome, p)
-    count, total = tree.insert(arm, value)
-    # `second` is the sum of |y - y'| over pairs, and `first` the sum of the values.
-    arm.second += value * (2 * count - (arm.count - 1)) + (arm.first - 2 * total)
-    arm.first += value
-    return p.sign * formula(arm, p)
+Transform = Callable[[float, Record], float]
+Formula = Callable[[Any, Record], float]
 
 
-def _value(constants: int, values: int, weights: int, size: int) -> float:
-    p, moved = record_at(constants, LAYOUT), resized(0, size * WORD)
-    total = moment = 0.0
-    for index in range(size):
-        floats(moved)[index] = value = transform(floats(values)[index], p)
-        total += floats(weights)[index]
-        moment += floats(weights)[index] * value
-    result = formula(Points(floats(moved), floats(weights), size, total, moment), p)
-    free(moved)
-    return p.sign * result
+@factory
+def _updater(transform: Transform, formula: Formula) -> Update:
+    def update(arm: Arm, outcome: float, p: Record) -> float:
+        value = transform(outcome, p)
+        count, total = tree.insert(arm.tree, value)
+        # Here f is the value, and g is its distance from all the earlier ones.
+        arm.sum_of_g += value * (2 * count - (arm.count - 1)) + (arm.sum_of_f - 2 * total)
+        arm.sum_of_f += value
+        return p.sign * formula(arm, p)
+
+    return update
 
 
-def _look_ahead(constants: int, address: int, values: int, size: int, room: int) -> None:
-    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
-    if arm.used * WORD > _FITS_IN_CACHE:
-        for index in range(size):
-            floats(room)[index] = transform(floats(values)[index], p)
-        tree.warm(arm, room, size, room + size * WORD)
+@factory
+def _evaluator(transform: Transform, formula: Formula) -> Evaluate:
+    @makes_arrays
+    def evaluate(values: Array, weights: Array, p: Record) -> float:
+        moved, total, moment = np.empty(len(values)), 0.0, 0.0
+        for index in range(len(values)):
+            moved[index] = value = transform(values[index], p)
+            total += weights[index]
+            moment += weights[index] * value
+        return p.sign * formula(Points(moved, weights, len(values), total, moment), p)
+
+    return evaluate
+
+
+@factory
+def _warmer(transform: Transform) -> LookAhead:
+    def look_ahead(arm: Arm, upcoming: Array, batch: tree.Batch, p: Record) -> None:
+        if arm.tree.nodes.length > _FITS_IN_CACHE:
+            for index in range(len(upcoming)):
+                batch.values[index] = transform(upcoming[index], p)
+            tree.warm(arm.tree, batch, len(upcoming))
+
+    return look_ahead
 
 
 class OrderFunctional(Functional):
@@ -59,14 +73,11 @@ class OrderFunctional(Functional):
     def update_seconds(self, size: float) -> float:
         return 1e-7
 
-    def _formulas(self, constants: Constants) -> dict[str, Any]:
-        return {"LAYOUT": constants.layout, "transform": self.transform, "formula": self.formula}
+    def updater(self) -> Update:
+        return _updater(self.transform, self.formula)
 
-    def bind_update(self, constants: Constants) -> Any:
-        return bind(_update, **self._formulas(constants))
+    def evaluator(self) -> Evaluate:
+        return _evaluator(self.transform, self.formula)
 
-    def compile_value(self, constants: Constants) -> Any:
-        return specialise(_value, VALUE, **self._formulas(constants))
-
-    def bind_look_ahead(self, constants: Constants) -> Any:
-        return bind(_look_ahead, LAYOUT=constants.layout, transform=self.transform)
+    def look_ahead(self) -> LookAhead:
+        return _warmer(self.transform)

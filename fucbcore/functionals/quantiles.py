@@ -5,22 +5,26 @@ from typing import Any
 
 from fucbcore import checks
 from fucbcore.compiled import window
-from fucbcore.compiled.cache import SLOT, bind
-from fucbcore.compiled.memory import Record, record_at
+from fucbcore.compiled.cache import factory
+from fucbcore.compiled.calls import Update
+from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import lowest
-from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import Functional
+from fucbcore.compiled.records import Arm
+from fucbcore.functionals.base import Functional, LookAhead
 from fucbcore.functionals.domains import DensityFloor
-from fucbcore.functionals.order import OrderFunctional
+from fucbcore.functionals.order import Formula, OrderFunctional
 from fucbcore.laws import Law
 
-LAYOUT = formula = SLOT
 
+@factory
+def _updater(formula: Formula) -> Update:
+    """A fast path, which must equal `OrderFunctional`'s update."""
 
-def _update(constants: int, address: int, outcome: float) -> float:
-    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
-    window.add(arm, outcome - p.low, p.first_share, p.last_share)
-    return formula(arm, p)
+    def update(arm: Arm, outcome: float, p: Record) -> float:
+        window.add(arm.window, arm.tree, arm.count, outcome - p.low, (p.first_share, p.last_share))
+        return formula(arm, p)
+
+    return update
 
 
 class _Location(DensityFloor, OrderFunctional):
@@ -29,8 +33,8 @@ class _Location(DensityFloor, OrderFunctional):
     shifts_with_outcomes = True
     monotone = True
 
-    def bind_update(self, constants: Constants) -> Any:
-        return bind(_update, LAYOUT=constants.layout, formula=self.formula)
+    def updater(self) -> Update:
+        return _updater(self.formula)
 
 
 class _OneLevel(_Location):
@@ -42,8 +46,8 @@ class _OneLevel(_Location):
     def update_seconds(self, size: float) -> float:
         return 3e-8
 
-    def bind_look_ahead(self, constants: Constants) -> Any:
-        return Functional.bind_look_ahead(self, constants)  # its tree stays small
+    def look_ahead(self) -> LookAhead:
+        return Functional.look_ahead(self)  # its tree stays small
 
 
 class Quantile(_OneLevel):

@@ -1,33 +1,42 @@
 """Functionals of two averages, updated in O(1)."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
-from fucbcore.compiled.cache import SLOT, bind, specialise
-from fucbcore.compiled.memory import Record, floats, record_at
-from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import VALUE, Functional
+from fucbcore.compiled.cache import factory
+from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Arm
+from fucbcore.functionals.base import Functional
+from fucbcore.laws import Array
 
-LAYOUT = terms = finish = SLOT
-
-
-def _update(constants: int, address: int, outcome: float) -> float:
-    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
-    first, second = terms(outcome, p)
-    arm.first += first
-    arm.second += second
-    return p.sign * finish(arm.first / arm.count, arm.second / arm.count, p)
+Terms = Callable[[float, Record], tuple[float, float]]
+Finish = Callable[[float, float, Record], float]
 
 
-def _value(constants: int, values: int, weights: int, size: int) -> float:
-    p = record_at(constants, LAYOUT)
-    firsts = seconds = total = 0.0
-    for index in range(size):
-        first, second = terms(floats(values)[index], p)
-        weight = floats(weights)[index]
-        firsts += weight * first
-        seconds += weight * second
-        total += weight
-    return p.sign * finish(firsts / total, seconds / total, p)
+@factory
+def _updater(terms: Terms, finish: Finish) -> Update:
+    def update(arm: Arm, outcome: float, p: Record) -> float:
+        f, g = terms(outcome, p)
+        arm.sum_of_f += f
+        arm.sum_of_g += g
+        return p.sign * finish(arm.sum_of_f / arm.count, arm.sum_of_g / arm.count, p)
+
+    return update
+
+
+@factory
+def _evaluator(terms: Terms, finish: Finish) -> Evaluate:
+    def evaluate(values: Array, weights: Array, p: Record) -> float:
+        sum_of_f = sum_of_g = total = 0.0
+        for index in range(len(values)):
+            f, g = terms(values[index], p)
+            sum_of_f += weights[index] * f
+            sum_of_g += weights[index] * g
+            total += weights[index]
+        return p.sign * finish(sum_of_f / total, sum_of_g / total, p)
+
+    return evaluate
 
 
 class SumFunctional(Functional):
@@ -46,11 +55,11 @@ class SumFunctional(Functional):
     def update_seconds(self, size: float) -> float:
         return 5e-9
 
-    def formulas(self, constants: Constants) -> dict[str, Any]:
-        return {"LAYOUT": constants.layout, "terms": self.terms, "finish": self.finish}
+    def formulas(self) -> tuple[Terms, Finish]:
+        return self.terms, self.finish
 
-    def bind_update(self, constants: Constants) -> Any:
-        return bind(_update, **self.formulas(constants))
+    def updater(self) -> Update:
+        return _updater(*self.formulas())
 
-    def compile_value(self, constants: Constants) -> Any:
-        return specialise(_value, VALUE, **self.formulas(constants))
+    def evaluator(self) -> Evaluate:
+        return _evaluator(*self.formulas())

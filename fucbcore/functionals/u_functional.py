@@ -9,60 +9,73 @@ import numpy as np
 from fucbcore import checks
 from fucbcore.checks import InvalidValue
 from fucbcore.compiled import outcomes
-from fucbcore.compiled.cache import SLOT, bind, specialise
-from fucbcore.compiled.memory import WORD, floats, record_at
-from fucbcore.compiled.records import ARM, Constants
-from fucbcore.functionals.base import VALUE, Functional
-from fucbcore.laws import Law
+from fucbcore.compiled.cache import factory
+from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Arm
+from fucbcore.functionals.base import Functional
+from fucbcore.laws import Array, Law
 
-pair = triple = SLOT
-
-
-def _update_pairs(constants: int, address: int, y: float) -> float:
-    arm = record_at(address, ARM)
-    earlier, added = floats(arm.store + WORD), 0.0
-    for i in range(int(arm.count) - 1):
-        added += pair(earlier[i], y)
-    arm.first += 2 * added + pair(y, y)
-    outcomes.append(arm, y)
-    return arm.first / arm.count**2
+Kernel = Callable[..., float]
 
 
-def _update_triples(constants: int, address: int, y: float) -> float:
-    arm = record_at(address, ARM)
-    earlier, added = floats(arm.store + WORD), 0.0
-    for i in range(int(arm.count) - 1):
-        added += triple(earlier[i], y, y) + triple(earlier[i], earlier[i], y)
-        for j in range(i):
-            added += 2 * triple(earlier[i], earlier[j], y)
-    arm.first += 3 * added + triple(y, y, y)
-    outcomes.append(arm, y)
-    return arm.first / arm.count**3
+@factory
+def _pair_updater(pair: Kernel) -> Update:
+    def update(arm: Arm, y: float, p: Record) -> float:
+        outcomes.append(arm, y)
+        earlier, added = outcomes.of(arm), 0.0
+        for i in range(len(earlier) - 1):
+            added += pair(earlier[i], y)
+        arm.sum_of_f += 2 * added + pair(y, y)
+        return arm.sum_of_f / arm.count**2
+
+    return update
 
 
-def _value_pairs(constants: int, values: int, weights: int, size: int) -> float:
-    y, w, total, result = floats(values), floats(weights), 0.0, 0.0
-    for i in range(size):
-        row = w[i] * pair(y[i], y[i])
-        for j in range(i):
-            row += 2 * w[j] * pair(y[i], y[j])
-        result += w[i] * row
-        total += w[i]
-    return result / total**2
+@factory
+def _triple_updater(triple: Kernel) -> Update:
+    def update(arm: Arm, y: float, p: Record) -> float:
+        outcomes.append(arm, y)
+        earlier, added = outcomes.of(arm), 0.0
+        for i in range(len(earlier) - 1):
+            added += triple(earlier[i], y, y) + triple(earlier[i], earlier[i], y)
+            for j in range(i):
+                added += 2 * triple(earlier[i], earlier[j], y)
+        arm.sum_of_f += 3 * added + triple(y, y, y)
+        return arm.sum_of_f / arm.count**3
+
+    return update
 
 
-def _value_triples(constants: int, values: int, weights: int, size: int) -> float:
-    y, w, total, result = floats(values), floats(weights), 0.0, 0.0
-    for i in range(size):
-        layer = w[i] ** 2 * triple(y[i], y[i], y[i])
-        for j in range(i):
-            row = 3 * (w[i] * triple(y[i], y[i], y[j]) + w[j] * triple(y[i], y[j], y[j]))
-            for k in range(j):
-                row += 6 * w[k] * triple(y[i], y[j], y[k])
-            layer += w[j] * row
-        result += w[i] * layer
-        total += w[i]
-    return result / total**3
+@factory
+def _pair_evaluator(pair: Kernel) -> Evaluate:
+    def evaluate(y: Array, w: Array, p: Record) -> float:
+        result = 0.0
+        for i in range(len(y)):
+            row = w[i] * pair(y[i], y[i])
+            for j in range(i):
+                row += 2 * w[j] * pair(y[i], y[j])
+            result += w[i] * row
+        return result / w.sum() ** 2
+
+    return evaluate
+
+
+@factory
+def _triple_evaluator(triple: Kernel) -> Evaluate:
+    def evaluate(y: Array, w: Array, p: Record) -> float:
+        result = 0.0
+        for i in range(len(y)):
+            layer = w[i] ** 2 * triple(y[i], y[i], y[i])
+            for j in range(i):
+                row = 3 * (w[i] * triple(y[i], y[i], y[j]) + w[j] * triple(y[i], y[j], y[j]))
+                for k in range(j):
+                    row += 6 * w[k] * triple(y[i], y[j], y[k])
+                layer += w[j] * row
+            result += w[i] * layer
+        return result / w.sum() ** 3
+
+    return evaluate
 
 
 def _larger(x: float, y: float) -> float:
@@ -137,15 +150,11 @@ class UFunctional(Functional):
     def value_seconds(self, size: float) -> float:
         return 5e-10 * size**self.degree
 
-    def bind_update(self, constants: Constants) -> Any:
-        if self.degree == 2:
-            return bind(_update_pairs, pair=self._function)
-        return bind(_update_triples, triple=self._function)
+    def updater(self) -> Update:
+        return (_pair_updater if self.degree == 2 else _triple_updater)(self._function)
 
-    def compile_value(self, constants: Constants) -> Any:
-        if self.degree == 2:
-            return specialise(_value_pairs, VALUE, pair=self._function)
-        return specialise(_value_triples, VALUE, triple=self._function)
+    def evaluator(self) -> Evaluate:
+        return (_pair_evaluator if self.degree == 2 else _triple_evaluator)(self._function)
 
     def score_of_law(self, law: Law) -> float:
         # The cost is the k-th power of the cell count, so use few cells and cancel the leading

@@ -3,29 +3,41 @@
 from typing import Any, ClassVar, Literal
 
 from fucbcore.checks import Component, Unsupported
-from fucbcore.compiled.cache import SLOT, bind, inline
-from fucbcore.compiled.memory import Record, record_at
-from fucbcore.compiled.records import BIN, RUN, Constants, arm_of
+from fucbcore.compiled.cache import factory, inline
+from fucbcore.compiled.calls import Choose
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Arm, Bin, Run, arm_of
+from fucbcore.compiled.structs import Constants
 from fucbcore.functionals import Functional
-
-CHOOSE = "int64(int64, int64)"
-
-LAYOUT = FIRST_ROUND = choose = SLOT
 
 
 @inline
 def beats(value: float, best: float) -> bool:
-    """Values within rounding of each other tie, and a tie goes to the lower arm."""
+    """Values within rounding of each other tie."""
     return value > best + 1e-13 * abs(best)
 
 
 @inline
-def load(arm: Record) -> float:
+def leader(chosen: int, best: float, index: int, value: float) -> tuple[int, float]:
+    """One step of Policy 1's min argmax: the leading arm and its value, once `index` is seen."""
+    return (index, value) if (index == 0) | beats(value, best) else (chosen, best)
+
+
+@inline
+def highest_score(run: Run, bin_: Bin) -> int:
+    chosen, best = 0, 0.0
+    for index in range(run.arms):
+        chosen, best = leader(chosen, best, index, arm_of(bin_, index).score)
+    return chosen
+
+
+@inline
+def load(arm: Arm) -> float:
     return arm.count + arm.pending
 
 
 @inline
-def least_used(run: Record, bin_: Record) -> int:
+def least_used(run: Run, bin_: Bin) -> int:
     chosen = 0
     for index in range(1, run.arms):
         if load(arm_of(bin_, index)) < load(arm_of(bin_, chosen)):
@@ -33,21 +45,14 @@ def least_used(run: Record, bin_: Record) -> int:
     return chosen
 
 
-@inline
-def highest_score(run: Record, bin_: Record) -> int:
-    chosen, best = 0, arm_of(bin_, 0).score
-    for index in range(1, run.arms):
-        score = arm_of(bin_, index).score
-        chosen, best = (index, score) if beats(score, best) else (chosen, best)
+@factory
+def after_first_round(choose: Choose) -> Choose:
+    def chosen(run: Run, bin_: Bin, p: Record) -> int:
+        # Policy 1's first case, N <= K. Counting awaited outcomes too, it goes on in turn until
+        # every arm has reported.
+        return least_used(run, bin_) if bin_.unseen > 0 else choose(run, bin_, p)
+
     return chosen
-
-
-def _choose(run_address: int, bin_address: int) -> int:
-    run, bin_ = record_at(run_address, RUN), record_at(bin_address, BIN)
-    # Counting awaited outcomes too, the first round goes on in turn until every arm has reported.
-    if FIRST_ROUND and bin_.unseen > 0:
-        return least_used(run, bin_)
-    return choose(run, bin_, record_at(run.policy, LAYOUT))
 
 
 class Policy(Component):
@@ -59,7 +64,7 @@ class Policy(Component):
     first_round: ClassVar[bool] = True
 
     @staticmethod
-    def choose(run: Record, bin_: Record, p: Record) -> int:
+    def choose(run: Run, bin_: Bin, p: Record) -> int:
         """The arm for the newest subject, whom `bin_.arrivals` includes. Compiled by numba."""
         raise NotImplementedError
 
@@ -82,13 +87,9 @@ class Policy(Component):
         """Rough cost of one subject, for planning work."""
         return 4e-9 * arms + functional.update_seconds(per_bin / 2)
 
-    def bind_choose(self, constants: Constants) -> Any:
-        return bind(
-            _choose,
-            LAYOUT=constants.layout,
-            FIRST_ROUND=self.first_round,
-            choose=self.choose,
-        )
+    def chooser(self) -> Choose:
+        """The whole rule within a bin."""
+        return after_first_round(self.choose) if self.first_round else self.choose
 
     def pack(self, functional: Functional, arms: int, per_bin: float | None) -> Constants:
         return Constants({"arms": arms} | self.constants(functional, arms, per_bin))

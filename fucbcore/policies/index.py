@@ -1,34 +1,38 @@
 """Policies that add an exploration bonus to the plug-in value."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from fucbcore import checks
 from fucbcore.compiled import elementary
-from fucbcore.compiled.cache import SLOT, bind
-from fucbcore.compiled.memory import WORD, Record, floats, record_at
-from fucbcore.compiled.records import BIN, MEMO_SLOTS, RUN, Constants, arm_of
+from fucbcore.compiled.cache import factory
+from fucbcore.compiled.calls import Choose
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import CLOCKS, Bin, Run, arm_of
 from fucbcore.functionals import Functional
-from fucbcore.policies.base import Policy, beats, least_used
+from fucbcore.policies.base import Policy, after_first_round, leader
 
-ARMS = POLICY_LAYOUT = clock = bonus = SLOT
+Clock = Callable[[float, Record], float]
+Bonus = Callable[[float, float, float, Record], float]
 
 
-def _choose(run_address: int, bin_address: int) -> int:
-    run, bin_ = record_at(run_address, RUN), record_at(bin_address, BIN)
-    if bin_.unseen > 0:
-        return least_used(run, bin_)
-    p = record_at(run.policy, POLICY_LAYOUT)
-    # Bins fill at a like pace, so most find their clock worked out already.
-    memo = floats(run.memo + (int(bin_.arrivals) & (MEMO_SLOTS - 1)) * 2 * WORD)
-    if memo[0] != bin_.arrivals:
-        memo[0], memo[1] = bin_.arrivals, clock(bin_.arrivals, p)
-    time, chosen, best = memo[1], 0, 0.0
-    for index in range(ARMS or run.arms):
-        arm = arm_of(bin_, index)
-        value = arm.estimate + bonus(time, arm.count, arm.root, p)
-        chosen, best = (index, value) if index == 0 or beats(value, best) else (chosen, best)
-    return chosen
+@factory
+def _by_index(clock: Clock, bonus: Bonus, arms: int) -> Choose:
+    def highest_index(run: Run, bin_: Bin, p: Record) -> int:
+        """Policy 1's second case, N > K: the lowest arm that maximises estimate + bonus."""
+        # Bins fill at a like pace, so most find the clock for their N worked out already.
+        recent = run.clocks[int(bin_.arrivals) & (CLOCKS - 1)]
+        if recent[0] != bin_.arrivals:
+            recent[0], recent[1] = bin_.arrivals, clock(bin_.arrivals, p)
+        chosen, best = 0, 0.0
+        for index in range(arms or run.arms):
+            arm = arm_of(bin_, index)
+            value = arm.estimate + bonus(recent[1], arm.count, arm.inverse_root, p)
+            chosen, best = leader(chosen, best, index, value)
+        return chosen
+
+    return highest_index
 
 
 class IndexPolicy(Policy):
@@ -44,16 +48,13 @@ class IndexPolicy(Policy):
         """`root` is 1 / sqrt(count)."""
         raise NotImplementedError
 
-    def formulas(self, constants: Constants) -> dict[str, Any]:
-        return {"POLICY_LAYOUT": constants.layout, "clock": self.clock, "bonus": self.bonus}
-
-    def bind_choose(self, constants: Constants, arms: int = 0) -> Any:
+    def chooser(self, arms: int = 0) -> Choose:
         """Given the number of `arms`, the result serves only that number, and is faster."""
-        return bind(_choose, ARMS=arms, **self.formulas(constants))
+        return after_first_round(_by_index(self.clock, self.bonus, arms))
 
 
 class FUCB(IndexPolicy):
-    """The paper's Policy 1, with the bonus C sqrt(beta ln N / 2S)."""
+    """The paper's Policy 1, whose bonus C sqrt(beta ln N / 2S) is `clock` times 1 / sqrt(S)."""
 
     beta: float = 2 + math.sqrt(2)
 

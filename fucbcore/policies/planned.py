@@ -7,7 +7,7 @@ from typing import Any
 from fucbcore import checks
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.random import next_uniform
-from fucbcore.compiled.records import arm_of
+from fucbcore.compiled.records import Bin, Run, arm_of
 from fucbcore.functionals import Functional
 from fucbcore.numerics import ceil_power
 from fucbcore.policies.base import Policy, highest_score, least_used, load
@@ -20,7 +20,7 @@ class Uniform(Policy):
     first_round = False
 
     @staticmethod
-    def choose(run: Record, bin_: Record, p: Record) -> int:
+    def choose(run: Run, bin_: Bin, p: Record) -> int:
         return int(next_uniform(run) * run.arms)
 
     def exploration_width(self, functional: Functional, per_bin: float) -> float:
@@ -39,9 +39,10 @@ class ExploreCommit(Policy):
         checks.number("factor", self.factor, above=0, at_most=1e6)
 
     @staticmethod
-    def choose(run: Record, bin_: Record, p: Record) -> int:
-        if bin_.memo > 0:
-            return int(bin_.memo) - 1
+    def choose(run: Run, bin_: Bin, p: Record) -> int:
+        # The bin's state is 0, or one more than the arm that it has committed to.
+        if bin_.policy_state > 0:
+            return int(bin_.policy_state) - 1
         chosen = least_used(run, bin_)
         if load(arm_of(bin_, chosen)) < p.pulls:
             return chosen
@@ -52,7 +53,7 @@ class ExploreCommit(Policy):
             complete = complete and arm.count >= p.pulls
         # While outcomes of the exploration are awaited, follow the leader without committing.
         chosen = highest_score(run, bin_)
-        bin_.memo = chosen + 1 if complete else 0
+        bin_.policy_state = chosen + 1 if complete else 0
         return chosen
 
     def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
@@ -76,16 +77,16 @@ class Elimination(Policy):
         checks.number("threshold", self.threshold, above=0)
 
     @staticmethod
-    def choose(run: Record, bin_: Record, p: Record) -> int:
-        # An arm's score marks it as dropped, and the bin's memo is the last round tested.
+    def choose(run: Run, bin_: Bin, p: Record) -> int:
+        # An arm's score marks it as dropped, and the bin's state is the last round tested.
         rounds, leader = math.inf, -math.inf
         for index in range(run.arms):
             arm = arm_of(bin_, index)
             if arm.score == 0:
                 rounds, leader = min(rounds, arm.count), max(leader, arm.estimate)
         cutoff = -math.inf
-        if rounds > bin_.memo:
-            bin_.memo = rounds
+        if rounds > bin_.policy_state:
+            bin_.policy_state = rounds
             cutoff = leader - p.scale * math.sqrt(
                 2 * max(1.0, math.log(p.horizon / rounds)) / rounds
             )

@@ -12,30 +12,28 @@ from fucbcore import checks
 from fucbcore.checks import Unsupported
 from fucbcore.compiled import outcomes
 from fucbcore.compiled.cache import inline
-from fucbcore.compiled.memory import Record, call_for_float, floats
-from fucbcore.compiled.random import fill_exponential
-from fucbcore.compiled.records import arm_of, scratch
+from fucbcore.compiled.calls import evaluate
+from fucbcore.compiled.memory import Record
+from fucbcore.compiled.random import draw_exponentials
+from fucbcore.compiled.records import Arm, Bin, Run, arm_of, room
 from fucbcore.functionals import Functional
+from fucbcore.laws import Array
 from fucbcore.policies.base import Policy, highest_score
 
 
 @inline
-def _open_if_due(run: Record, bin_: Record, arm: Record, p: Record) -> int:
-    """If the score is due, lay out [low, outcomes, high] and return room for their weights."""
-    if bin_.arrivals - arm.scored_at < p.refresh * arm.count:
-        return 0
-    arm.scored_at = bin_.arrivals
-    if p.ordered:
-        outcomes.sort(run, arm)
-    floats(arm.store)[0], floats(arm.store)[int(arm.count) + 1] = p.low, p.high
-    return scratch(run, int(arm.count) + 2)
+def _is_due(bin_: Bin, arm: Arm, p: Record) -> bool:
+    return bin_.arrivals - arm.scored_at >= p.refresh * arm.count
 
 
 @inline
-def _evaluate(run: Record, arm: Record, weights: int) -> float:
-    score = call_for_float(run.value, (run.functional, arm.store, weights, int(arm.count) + 2))
-    run.failed |= not math.isfinite(score)
-    return score
+def _start_scoring(run: Run, bin_: Bin, arm: Arm, p: Record) -> tuple[Array, Array]:
+    """The arm's outcomes between the ends of the support, and room for their weights."""
+    arm.scored_at = bin_.arrivals
+    if p.ordered:
+        outcomes.sort(run, arm)
+    values = outcomes.between(arm, p.low, p.high)
+    return values, room(run, len(values))
 
 
 class _Reweighting(Policy):
@@ -68,23 +66,23 @@ class Thompson(_Reweighting):
         checks.number("optimism", self.optimism, above=0, at_most=1000)
 
     @staticmethod
-    def choose(run: Record, bin_: Record, p: Record) -> int:
+    def choose(run: Run, bin_: Bin, p: Record) -> int:
         for index in range(run.arms):
             arm = arm_of(bin_, index)
-            room = _open_if_due(run, bin_, arm, p)
-            if room == 0:
+            if not _is_due(bin_, arm, p):
                 continue
-            weights, top = floats(room), int(arm.count) + 1
-            fill_exponential(run, room, top + 1)
+            values, weights = _start_scoring(run, bin_, arm, p)
+            top = len(values) - 1
+            draw_exponentials(run, weights)
             imagined = weights[top] * p.optimism
             weights[0], weights[top] = 0.0, imagined
-            arm.score = _evaluate(run, arm, room)
+            arm.score = evaluate(run, values, weights)
             if not p.monotone:
                 weights[0], weights[top] = imagined, 0.0
-                arm.score = max(arm.score, _evaluate(run, arm, room))
+                arm.score = max(arm.score, evaluate(run, values, weights))
                 weights[0] = 0.0
                 weights[top // 2] += imagined
-                arm.score = max(arm.score, _evaluate(run, arm, room))
+                arm.score = max(arm.score, evaluate(run, values, weights))
         return highest_score(run, bin_)
 
     def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
@@ -107,18 +105,18 @@ class BandUCB(_Reweighting):
         checks.number("beta", self.beta, above=2)
 
     @staticmethod
-    def choose(run: Record, bin_: Record, p: Record) -> int:
+    def choose(run: Run, bin_: Bin, p: Record) -> int:
         for index in range(run.arms):
             arm = arm_of(bin_, index)
-            room = _open_if_due(run, bin_, arm, p)
-            if room == 0:
+            if not _is_due(bin_, arm, p):
                 continue
-            weights, top = floats(room), int(arm.count) + 1
+            values, weights = _start_scoring(run, bin_, arm, p)
+            top = len(values) - 1
             moved = min(math.sqrt(p.beta * math.log(bin_.arrivals) * arm.count / 2), arm.count)
             for rank in range(top):
                 weights[rank] = min(max(rank - moved, 0.0), 1.0)
             weights[top] = moved
-            arm.score = _evaluate(run, arm, room)
+            arm.score = evaluate(run, values, weights)
         return highest_score(run, bin_)
 
     def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:

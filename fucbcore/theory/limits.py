@@ -23,7 +23,7 @@ from fucbcore.simulation import Simulation
 from fucbcore.theory.bin_scores import nodes
 from fucbcore.theory.margin import near_ties
 from fucbcore.theory.powers import FEWEST_SCALES, VANISHES, Power, leading_power
-from fucbcore.theory.prediction import epoch_loss, has_prediction, pursued_curve
+from fucbcore.theory.prediction import Case, case_of, epoch_loss
 from fucbcore.theory.survey import least_gap, survey
 
 _BOX_NODES, _FINEST_HALVING, _NOISIEST = 4, 36, 0.3
@@ -49,12 +49,12 @@ class Limits(NamedTuple):
 NO_LIMITS = Limits()
 
 
-def _axis_growth(simulation: Simulation, population: Synthetic) -> tuple[float, ...] | None:
+def _axis_growth(case: Case) -> tuple[float, ...] | None:
     """The power of n in each continuous axis' number of bins, if all are even and all grow."""
 
     def axes(n: int) -> list[object]:
-        partition, space = simulation.partition, population.space
-        return [partition.axis(column, n, space, population.gamma) for column in range(space.d)]
+        space, gamma = case.population.space, case.population.gamma
+        return [case.simulation.partition.axis(k, n, space, gamma) for k in range(space.d)]
 
     if not all(isinstance(axis, EvenAxis) for axis in axes(1000)):
         return None
@@ -126,10 +126,8 @@ def _faster(exploration: Limit | None, bias: Limit) -> Limit | None:
     return exploration._replace(error=max(exploration.error, excess))
 
 
-def _shrinking_limits(
-    simulation: Simulation, population: Synthetic, growth: tuple[float, ...]
-) -> Limits:
-    curve, finest = pursued_curve(simulation, population), max(growth)
+def _shrinking_limits(case: Case, growth: tuple[float, ...]) -> Limits:
+    (simulation, population, curve, _), finest = case, max(growth)
     ignores = simulation.partition.discrete == "ignore"
     pooled = (ignores,) * len(population.covariates.level_counts)
     biases = _bias_powers(population, curve, tuple(rate / finest for rate in growth), pooled)
@@ -145,16 +143,15 @@ def _shrinking_limits(
     )
 
 
-def _far_grids(simulation: Simulation) -> list[tuple[int, Grid]]:
+def _far_grids(case: Case) -> list[tuple[int, Grid]]:
     """The upper half, on a log scale, of the horizons for which the model can be built."""
-    population, found = simulation.population, []
+    found = []
     for n in (10**power for power in range(2, _FARTHEST + 1)):
         try:
-            grid = simulation.partition.bins(n, population.space, population.gamma)
-            assert isinstance(grid, Grid)
+            grid = case.grid(n)
             if max(axis.size for axis in grid.axes) > _FAR_BINS_PER_AXIS:
                 break
-            population.check(n)
+            case.population.check(n)
         except InvalidInput:
             break
         found.append((n, grid))
@@ -162,17 +159,17 @@ def _far_grids(simulation: Simulation) -> list[tuple[int, Grid]]:
     return upper[:: -max(1, len(upper) // _FAR_HORIZONS)][::-1]
 
 
-def _evaluated_limits(simulation: Simulation) -> Limits:
+def _evaluated_limits(case: Case) -> Limits:
     """For bins that stay wide, and models that change with n: the prediction itself, far out.
 
     Holding ln N fixed leaves a pure power of n, and varying it gives the logarithm's own power.
     """
-    grids = _far_grids(simulation)
+    grids = _far_grids(case)
     if len(grids) < FEWEST_SCALES:
         return NO_LIMITS
-    losses = np.array([epoch_loss(simulation, grid, n, n, _FROZEN_LOG) for n, grid in grids])
+    losses = np.array([epoch_loss(case, grid, n, n, _FROZEN_LOG) for n, grid in grids])
     (top, finest), logs = grids[-1], np.array([math.log(n) for n, _ in grids])
-    doubled = epoch_loss(simulation, finest, top, top, 2 * _FROZEN_LOG)
+    doubled = epoch_loss(case, finest, top, top, 2 * _FROZEN_LOG)
 
     def limit(values: Array, raised: float) -> Limit | None:
         if not (values > 0).all():
@@ -186,12 +183,7 @@ def _evaluated_limits(simulation: Simulation) -> Limits:
 
 
 def predicted_limits(simulation: Simulation) -> Limits:
-    population = simulation.population
-    if not (has_prediction(simulation) and isinstance(population, Synthetic)):
+    if (case := case_of(simulation)) is None:
         return NO_LIMITS
-    growth = (
-        None if population.scenario.depends_on_horizon else _axis_growth(simulation, population)
-    )
-    if growth is None:
-        return _evaluated_limits(simulation)
-    return _shrinking_limits(simulation, population, growth)
+    growth = None if case.population.scenario.depends_on_horizon else _axis_growth(case)
+    return _shrinking_limits(case, growth) if growth else _evaluated_limits(case)

@@ -7,6 +7,7 @@ which the simulation tests. It shares no code with the policy, and reads no theo
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -49,30 +50,39 @@ def _with_first_round(shares: Array, expected: Array) -> Array:
     return first + (1 - first.sum(axis=0)) * later / later.sum(axis=0)
 
 
-def pursued_curve(simulation: Simulation, population: Synthetic) -> ValueCurve:
-    return value_curve(simulation.rule.target, population.family)
+class Case(NamedTuple):
+    """A simulation that has a prediction. `curve` is that of the functional that it pursues."""
+
+    simulation: Simulation
+    population: Synthetic
+    curve: ValueCurve
+    beta: float
+
+    def grid(self, horizon: int) -> Grid:
+        population = self.population
+        grid = self.simulation.partition.bins(horizon, population.space, population.gamma)
+        assert isinstance(grid, Grid)
+        return grid
 
 
-def has_prediction(simulation: Simulation) -> bool:
-    population = simulation.population
-    if not (type(simulation.policy) is FUCB and isinstance(population, Synthetic)):
-        return False
+def case_of(simulation: Simulation) -> Case | None:
+    """None unless this is F-UCB on fixed bins, with a known model and no late outcomes."""
+    model, policy, rule = simulation.population.model, simulation.policy, simulation.rule
+    if not (model and type(policy) is FUCB and simulation.partition.is_fixed and rule.is_prompt):
+        return None
     try:
-        pursued_curve(simulation, population)
+        return Case(simulation, model, value_curve(rule.target, model.family), policy.beta)
     except Unsupported:  # the target is constant along the family
-        return False
-    return simulation.partition.is_fixed and simulation.delay + simulation.batch == 1
+        return None
 
 
 class _Bins:
     """A grid's bins, or a sample of them, with the probability that each stands for."""
 
-    def __init__(self, simulation: Simulation, grid: Grid, n: int) -> None:
-        population = simulation.population
-        assert isinstance(population, Synthetic)
-        self._simulation, self._population, self._n = simulation, population, n
-        self._rng = np.random.default_rng(0)
-        points = survey(population, pursued_curve(simulation, population), n)
+    def __init__(self, case: Case, grid: Grid, n: int) -> None:
+        self._case, self._population, self._n = case, case.population, n
+        self._rng, population = np.random.default_rng(0), case.population
+        points = survey(population, case.curve, n)
         if grid.bins <= len(points.weights) and population.reach(n) == 1:
             self.boxes = boxes_of(np.arange(grid.bins), grid, population)
             self.weights = self.boxes.mass
@@ -86,11 +96,11 @@ class _Bins:
 
     def _scores(self, boxes: Boxes, numbers: int) -> tuple[Array, Array]:
         """By arm and bin, and how far each bin's may be off."""
-        population, target = self._population, self._simulation.rule.target
-        theta = population.thetas(self._nodes(boxes, numbers), self._n)
-        slope = value_curve(target, population.family).span  # on average
-        error = slope * np.ptp(theta, axis=1).max(axis=0) / math.sqrt(theta.shape[1])
-        return bin_scores(target, population.family, theta), error
+        theta = self._population.thetas(self._nodes(boxes, numbers), self._n)
+        error = (
+            self._case.curve.span * np.ptp(theta, axis=1).max(axis=0) / math.sqrt(theta.shape[1])
+        )
+        return bin_scores(self._case.simulation.rule.target, self._population.family, theta), error
 
     def behind(self, widths: Array) -> Array:
         """How far each arm's average law trails the best, in units of `widths`."""
@@ -110,35 +120,28 @@ class _Bins:
 
 
 def epoch_loss(
-    simulation: Simulation, grid: Grid, length: int, n: int, log_arrivals: float | None = None
+    case: Case, grid: Grid, length: int, n: int, log_arrivals: float | None = None
 ) -> Loss:
     """Of `length` subjects on `grid`. `log_arrivals` stands in for every bin's ln N, if given."""
-    policy = simulation.policy
-    assert isinstance(policy, FUCB)
-    bins = _Bins(simulation, grid, n)
+    bins = _Bins(case, grid, n)
     expected = np.maximum(float(length) * bins.boxes.mass, 1e-300)
     arrivals = expected + 1  # as a subject finds it, who is in the bin too
     logs = np.log(np.maximum(arrivals, 2)) if log_arrivals is None else log_arrivals
-    widths = simulation.rule.target.lipschitz * np.sqrt(policy.beta * logs / 2 / arrivals)
+    widths = case.simulation.rule.target.lipschitz * np.sqrt(case.beta * logs / 2 / arrivals)
     shares = _with_first_round(equal_index_shares(bins.behind(widths)), expected)
     regret, wrong = ((shares * cost).sum(axis=0) @ bins.weights for cost in bins.costs())
     return Loss(length * float(regret), length * float(wrong))
 
 
 @functools.lru_cache(maxsize=256)
-def _epoch_loss(simulation: Simulation, horizon: int, length: int, n: int) -> Loss:
+def _epoch_loss(case: Case, horizon: int, length: int, n: int) -> Loss:
     """Horizons that restart share their epochs."""
-    population = simulation.population
-    grid = simulation.partition.bins(horizon, population.space, population.gamma)
-    assert isinstance(grid, Grid)
-    return epoch_loss(simulation, grid, length, n)
+    return epoch_loss(case, case.grid(horizon), length, n)
 
 
 def predict(simulation: Simulation, n: int) -> Loss | None:
-    """None unless this is F-UCB on fixed bins, with a known model and no late outcomes."""
-    population = simulation.population
-    if not (has_prediction(simulation) and isinstance(population, Synthetic)):
+    if (case := case_of(simulation)) is None:
         return None
-    built_for = n if population.scenario.depends_on_horizon else 1
-    losses = [_epoch_loss(simulation, e.horizon, e.length, built_for) for e in simulation.epochs(n)]
+    built_for = n if case.population.scenario.depends_on_horizon else 1
+    losses = [_epoch_loss(case, e.horizon, e.length, built_for) for e in simulation.epochs(n)]
     return Loss(*map(sum, zip(*losses, strict=True)))

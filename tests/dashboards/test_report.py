@@ -11,8 +11,8 @@ from dashboards import load
 from dashboards.figures import figures_of
 from dashboards.findings import findings
 from dashboards.report import write_report
-from dashboards.tables import UnreadableSweep
 from dashboards.terminal import summary_text
+from pipeline.results.reading import UnreadableSweep
 from tests.commands import QUICK, run, tables
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -54,7 +54,7 @@ def test_the_cache_follows_edits_and_survives_damage(tmp_path):
 
     assert welfare() == 0.25
     for suffix in ("nbc", "nbi"):
-        (file,) = (tmp_path / "cache").rglob(f"*.{suffix}")
+        (file,) = (tmp_path / "cache").rglob(f"*value_*.{suffix}")
         file.write_bytes(file.read_bytes()[:200])
         assert welfare() == 0.25
         assert file.stat().st_size > 200

@@ -5,9 +5,9 @@ import pytest
 
 from fucbcore import covariates, families, partitions, scenarios
 from fucbcore import functionals as fn
-from fucbcore.bounds import Bounds
 from fucbcore.grids import CutAxis
 from fucbcore.theory import verdicts
+from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import Estimate, Fit, is_skewed, measured_limit
 from fucbcore.theory.limits import Limit, predicted_limits
 from fucbcore.theory.verdicts import Evidence, judge

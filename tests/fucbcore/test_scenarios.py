@@ -5,8 +5,8 @@ import pytest
 
 from fucbcore import covariates, families, scenarios
 from fucbcore import functionals as fn
-from fucbcore.bounds import Bounds
 from fucbcore.scenarios.surfaces import zigzag
+from fucbcore.theory.bounds import Bounds
 from tests.fucbcore.catalogue import simulation
 from tests.fucbcore.test_engines import assert_agree
 

@@ -12,8 +12,8 @@ from hatchling.builders.wheel import WheelBuilder
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from pipeline import cells
-from pipeline.compose import CONF, compose_cells, parse_arguments
+from pipeline.config import cells
+from pipeline.config.grid import CONF, compose_cells, parse_arguments
 from pipeline.errors import CommandError
 from tests.commands import QUICK, ROOT, grid, in_process, run
 
@@ -173,7 +173,7 @@ def test_the_wheel_runs_beside_a_users_own_conf(folder):
     (folder / "conf").mkdir()
     (folder / "conf/config.yaml").write_text("d: 9\n")
     script = (
-        "import pipeline.compose as c, dashboards.report as r; print(c.CONF, "
+        "import pipeline.config.grid as c, dashboards.report as r; print(c.CONF, "
         "r._TEMPLATES.list_templates())"
     )
     environment = os.environ | {"PYTHONPATH": str(folder / "site")}

@@ -1,16 +1,18 @@
 """Resuming, and what goes wrong with disks."""
 
 import os
+import re
 import resource
 import signal
 
 import pytest
 
 from dashboards import load
-from pipeline import machine
+from fucbcore.compiled.cache import CHECKED
 from pipeline.errors import CommandError
-from pipeline.plan import Plan
-from pipeline.store import Store
+from pipeline.run import machine
+from pipeline.run.plan import Plan
+from pipeline.run.store import Store
 from tests.commands import QUICK, grid, in_process, pieces, regrets, run, tables, write_model
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -128,3 +130,29 @@ def test_affinity_limits_cores():
         "on 1 core."
         in run(f"{QUICK} dry_run=true", preexec_fn=lambda: os.sched_setaffinity(0, one))[0]
     )
+
+
+@pytest.mark.skipif(CHECKED, reason="the checked mode's own books would run out first")
+def test_running_out_of_memory_names_the_cell_and_spares_the_others(folder):
+    # Only the cell with d=3 has the limit, since starting and drawing need much address space.
+    limit = (
+        "import psutil, resource; "
+        "Own.cap = getattr(Own, 'cap', psutil.Process().memory_info().data + 10**9); "
+        "is_tight = setting.n > 1 and setting.space.d == 3; "
+        "resource.setrlimit(resource.RLIMIT_DATA, (Own.cap if is_tight else -1, -1))"
+    )
+    model = f"{write_model(folder, limit)} policy=uniform engine=sequential horizons=[1e7]"
+    keys = "replications=1 d=3,1 partition.per_axis=1000 backend=serial tracking=false"
+    _, err = run(f"-m {model} {keys}", code=1)
+    assert re.search(r"the cell d=3 .* failed: MemoryError: out of memory", err)
+    assert load("results").exponents["d"].to_list() == [1]
+
+
+def test_traces_and_maps_are_tasks_and_are_stored():
+    assert [task.inspection.table for task in plan_of(QUICK).inspections] == ["maps"]
+    tables(QUICK)
+    traced = plan_of(f"{QUICK} trace=true")
+    assert [task.inspection.table for task in traced.inspections] == ["decisions", "bins"]
+    assert not traced.pending
+    assert tables(f"{QUICK} trace=true").tables["decisions"].height == 3000
+    assert not plan_of(f"{QUICK} trace=true").inspections

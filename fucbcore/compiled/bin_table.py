@@ -1,0 +1,87 @@
+"""A run's bins, numbered in the order in which they were added, and found by key through a hash.
+
+A bin taken from the table is valid until the next one is added. Its number stays valid.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fucbcore.compiled import buffer
+from fucbcore.compiled.buffer import as_floats, as_integers
+from fucbcore.compiled.cache import device, inline
+from fucbcore.compiled.memory import address_of, part, rarely_called, record_at, words_in
+from fucbcore.compiled.records import Arm, Bin, BinTable, arm_of, release_arm
+
+_EMPTY, _FEWEST_SLOTS = -1, 64
+
+
+@inline
+def bin_at(table: BinTable, number: int) -> Bin:
+    words = part(as_floats(table.bins), number * table.words_per_bin, table.words_per_bin)
+    return record_at(address_of(words), Bin)
+
+
+@device
+def add(table: BinTable, arms: int) -> int:
+    table.words_per_bin = words_in(Bin) + arms * words_in(Arm)
+    buffer.extend(table.bins, table.words_per_bin)[:] = 0.0
+    bin_ = bin_at(table, table.bin_count)
+    bin_.unseen = bin_.arm_count = arms
+    table.bin_count += 1
+    return table.bin_count - 1
+
+
+@inline
+def _probe(table: BinTable, key: int) -> tuple[np.uint64, int]:
+    """The slot at which the key is or would go, and the number in it."""
+    slots = as_integers(table.slots)
+    position = (key * 0x5851F42D4C957F2D) >> 32 ^ key if key >= len(slots) else key
+    while True:
+        slot = np.uint64(position & (len(slots) - 1))
+        if slots[slot] == _EMPTY or bin_at(table, slots[slot]).key == key:
+            return slot, slots[slot]
+        position += 1
+
+
+@device
+def _add_with_key(table: BinTable, key: int, arms: int) -> int:
+    rarely_called()
+    if 2 * (table.bin_count + 1) > table.slots.length:
+        buffer.resize(table.slots, max(_FEWEST_SLOTS, 4 * table.slots.length))
+        as_integers(table.slots)[:] = _EMPTY
+        for number in range(table.bin_count):
+            as_integers(table.slots)[_probe(table, bin_at(table, number).key)[0]] = number
+    number = add(table, arms)
+    bin_at(table, number).key = key
+    as_integers(table.slots)[_probe(table, key)[0]] = number
+    return number
+
+
+@inline
+def number_of(table: BinTable, key: int, arms: int) -> int:
+    """Of the bin with this key, which is added if it is new."""
+    number = _probe(table, key)[1] if table.slots.length else _EMPTY
+    return number if number != _EMPTY else _add_with_key(table, key, arms)
+
+
+@device
+def retire(table: BinTable, number: int) -> None:
+    """Free what the bin's arms hold."""
+    bin_ = bin_at(table, number)
+    for index in range(bin_.arm_count):
+        release_arm(arm_of(bin_, index))
+
+
+@device
+def release(table: BinTable) -> None:
+    for number in range(table.bin_count):
+        retire(table, number)
+    buffer.release(table.bins)
+    buffer.release(table.slots)
+    table.bin_count = 0
+
+
+def view(table: BinTable, arms: int) -> Any:
+    """For Python: by number, each bin as `.bin` and its arms as `.arms`."""
+    return buffer.view(table.bins, [("bin", Bin.dtype), ("arms", Arm.dtype, arms)])

@@ -1,0 +1,198 @@
+"""From configs to validated cells, each named by its parameters."""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
+from fucbcore.functionals.poverty import PovertyLine
+from fucbcore.partitions import Partition
+from fucbcore.policies import Policy
+from fucbcore.simulation import LONGEST_HORIZON, Engine, Simulation
+from fucbcore.trial import Trial
+from pipeline.config import options, plugins
+from pipeline.config.components import build, build_functional, construct
+from pipeline.config.grid import Composed
+from pipeline.config.labels import GROUPS, NUMBERS, group_of, labels_of
+from pipeline.config.sources import INCIDENTAL, Source, source_of
+from pipeline.errors import CommandError, warn, with_kind
+from pipeline.naming import digest
+
+# Random numbers depend on these alone, so cells that differ in others meet the same subjects.
+_SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
+_KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
+MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
+_PLACEBO_REPLICATIONS = 2
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cell:
+    """One point of the grid. `parameters` has each group's choice, and its keys as `group.key`."""
+
+    id: str
+    parameters: Mapping[str, Any]
+    config: Mapping[str, Any]
+    simulation: Simulation
+    seed: int
+    horizons: tuple[int, ...]
+    replications: int
+    source: Source
+    label: str = ""
+    placebos: tuple["Cell", ...] = ()
+
+    @property
+    def runs(self) -> tuple["Cell", ...]:
+        """All that is simulated for this cell."""
+        return (self, *self.placebos)
+
+    @functools.cached_property
+    def modules(self) -> tuple[str, ...]:
+        return plugins.user_modules(self.simulation)
+
+    @property
+    def code(self) -> str:
+        return plugins.code_hash(self.modules)
+
+
+def _canonical(value: Any) -> Any:
+    """1 and 1.0 name the same cell."""
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _parameters(config: Mapping[str, Any]) -> dict[str, Any]:
+    names = {group: (config.get(group) or {}).get("name") for group in GROUPS}
+    own = {
+        f"{group}.{key}": _canonical(value)
+        for group in GROUPS
+        for key, value in (config.get(group) or {}).items()
+        if key not in ("name", "kind")
+    }
+    return names | {key: _canonical(config[key]) for key in NUMBERS} | own
+
+
+def _horizons(given: Any) -> list[int]:
+    listed = given if isinstance(given, list) else [given]
+    if not 0 < len(listed) <= MOST_HORIZONS:
+        raise InvalidValue(
+            "horizons", listed[:3], f"a list of 1 to {MOST_HORIZONS} horizons, or null"
+        )
+    return [checks.whole("horizons", n, at_least=1, at_most=LONGEST_HORIZON) for n in listed]
+
+
+def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
+    """A cell's id and its seed."""
+    defining = {k: v for k, v in parameters.items() if v is not None and k not in INCIDENTAL}
+    subjects = {key: value for key, value in defining.items() if group_of(key) in _SUBJECT_KEYS}
+    return digest(defining)[:12], int(digest(subjects)[:32], 16)
+
+
+def _placebo(cell: Cell, population: Trial) -> Cell:
+    parameters = {**cell.parameters, "scenario.placebo": population.placebo}
+    identity, seed = _identify(parameters)
+    return dataclasses.replace(
+        cell,
+        id=identity,
+        seed=seed,
+        parameters=parameters,
+        simulation=dataclasses.replace(cell.simulation, population=population),
+        replications=min(cell.replications, _PLACEBO_REPLICATIONS),
+        label=f"{cell.label} placebo={population.placebo}",
+    )
+
+
+def _with_placebos(cell: Cell) -> Cell:
+    placebos = tuple(_placebo(cell, population) for population in cell.source.placebos())
+    return dataclasses.replace(cell, placebos=placebos)
+
+
+def make_cell(config: Mapping[str, Any]) -> Cell:
+    for key in sorted((set(config) ^ _KNOWN) - {"target"}):
+        raise InvalidInput(f"The key {key} is {'unknown' if key in config else 'missing'}.")
+    checks.whole("seed", config["seed"], at_least=0)
+    replications = checks.whole(
+        "replications", config["replications"], at_least=1, at_most=MOST_REPLICATIONS
+    )
+    horizons = None if config["horizons"] is None else _horizons(config["horizons"])
+    policy = build("policy", config["policy"], Policy)
+    partition = build("partition", config["partition"], Partition)
+
+    source = source_of(config)
+    population, facts, config = source.population, source.facts, source.config
+    if config.get("target") == config["functional"]:
+        config = {**config, "target": None}
+    target = build_functional("target", config["target"], facts) if config.get("target") else None
+    simulation = Simulation(
+        population=population,
+        policy=policy,
+        partition=partition,
+        target=target,
+        engine=construct("engine", Engine, config["engine"]),
+        delay=config["delay"],
+        batch=config["batch"],
+    )
+    horizons = horizons or source.default_horizons(simulation)
+    for n in horizons:
+        simulation.check(n)
+
+    parameters = _parameters(config) | {"engine": simulation.runs_on.name}
+    for group, functional in (("functional", population.functional), ("target", target)):
+        if isinstance(functional, PovertyLine):
+            parameters[f"{group}.line"] = _canonical(functional.line)
+    identity, seed = _identify(parameters)
+    return Cell(
+        identity,
+        parameters,
+        config,
+        simulation,
+        seed,
+        tuple(sorted(set(horizons))),
+        replications,
+        source,
+    )
+
+
+def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> str:
+    count = sum(map(len, problems.values()))
+    if len(problems) == 1 and count == total:
+        return next(iter(problems))
+    lines = [f"{count} of {total} cells cannot run."]
+    lines += [f"- {'; '.join(cells)}: {reason}" for reason, cells in problems.items()]
+    return "\n".join(lines + ["Add skip_invalid=true to run the others."] * skippable)
+
+
+def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[Cell]:
+    """Every cell, checked. One that is asked for twice gets all its horizons and replications."""
+    cells: dict[str, Cell] = {}
+    problems: dict[str, list[str]] = defaultdict(list)
+    skippable = True
+    for config, swept in composed:
+        try:
+            cell = make_cell(config)
+        except Exception as error:  # a user's own class can raise anything
+            known = isinstance(error, InvalidInput)
+            reason = str(error) if known else with_kind(error)
+            problems[reason].append(" ".join(swept))
+            skippable &= isinstance(error, Unsupported)
+            continue
+        same = cells.get(cell.id, cell)
+        horizons = tuple(sorted({*cell.horizons, *same.horizons}))
+        replications = max(cell.replications, same.replications)
+        cells[cell.id] = dataclasses.replace(cell, horizons=horizons, replications=replications)
+    skippable &= bool(cells)
+    if problems and not (skip_invalid and skippable):
+        raise CommandError(_refusal(problems, len(composed), skippable))
+    if problems:
+        for reason, swept_keys in problems.items():
+            more = f" and {len(swept_keys) - 3} more" if len(swept_keys) > 3 else ""
+            warn(f"Skipped {'; '.join(swept_keys[:3])}{more}: {reason}")
+
+    labels = labels_of([cell.parameters for cell in cells.values()])
+    return [
+        _with_placebos(dataclasses.replace(cell, label=label))
+        for cell, label in zip(cells.values(), labels, strict=True)
+    ]

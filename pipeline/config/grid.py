@@ -1,0 +1,233 @@
+"""From the command line to one plain config per cell, through Hydra.
+
+Hydra's own multirun composes every cell twice, each time parsing all the YAML and merging its own
+large config. Here it composes once for each swept file, and cells are put together from copies.
+"""
+
+import argparse
+import copy
+import difflib
+import math
+import sys
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import hydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from pipeline.config import hydra_internals
+from pipeline.errors import CommandError, one_line
+
+_PIPELINE = Path(__file__).resolve().parents[1]
+# Found through this file, so that a `conf/` in the user's folder never takes over.
+CONF = _PIPELINE / "_conf" if (_PIPELINE / "_conf").is_dir() else _PIPELINE.parent / "conf"
+_TARGET_GROUP = "functional@target"
+_PROBLEMS = (HydraException, OmegaConfBaseException, YAMLError, ValueError)
+
+
+class Composed(NamedTuple):
+    """A cell's resolved config, with each group's choice as its `name`, and what set it apart."""
+
+    config: dict[str, Any]
+    swept: Sequence[str]
+
+
+def _spelled(override: str) -> str:
+    """`target=mean` is short for Hydra's `functional@target=mean`."""
+    return f"functional@{override}" if override.startswith("target=") else override
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
+    """The arguments of a run, or None once Hydra has answered --help, --cfg or the like."""
+    arguments = hydra_internals.argument_parser().parse_intermixed_args(argv)
+    if arguments.experimental_rerun:
+        raise CommandError(
+            "--experimental-rerun is not needed: running a command again resumes it."
+        )
+    asks = ("help", "hydra_help", "cfg", "info", "shell_completion")
+    if not any(getattr(arguments, name) for name in asks):
+        return arguments
+    words = sys.argv[1:] if argv is None else argv
+    sys.argv[1:] = [_spelled(word) for word in words if word != "target=same"]
+    hydra.main(str(CONF), "config", version_base="1.3")(_no_task)()
+    return None
+
+
+def _no_task(config: DictConfig) -> None:
+    """Hydra needs a task even to print its help."""
+
+
+class _Composer:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        if arguments.config_dir and not Path(arguments.config_dir).is_dir():
+            raise CommandError(f"--config-dir {arguments.config_dir!r} is not a folder.")
+        folders = (
+            arguments.config_path or CONF,
+            arguments.config_dir,
+            arguments.config_path and CONF,
+        )
+        self._loader = hydra_internals.config_loader([Path(f).resolve() for f in folders if f])
+        self._name = arguments.config_name or "config"
+        self._parser = OverridesParser.create(self._loader)
+        self._groups = {group for group in self._loader.list_groups("") if group != "hydra"}
+        self._is_plain: dict[str, bool] = {}
+        self._parsed: dict[str, Override] = {}
+        self._files: dict[tuple[str, ...], tuple[DictConfig, dict[str, str]]] = {}
+
+    def parse(self, text: str) -> Override:
+        if text not in self._parsed:
+            try:
+                self._parsed[text] = self._parser.parse_overrides([_spelled(text)])[0]
+            except HydraException:
+                key, equals, value = text.partition("=")
+                # Hydra's grammar refuses accents and brackets in a bare value, such as a path.
+                if not equals or not key.endswith(("output", "path")) or "'" in value:
+                    raise CommandError(
+                        f"{text!r} is not a valid key=value. Put a value with unusual characters "
+                        "in quotes of its own, as in \"scenario.outcome='année'\"."
+                    ) from None
+                self._parsed[text] = self._parser.parse_overrides([f"{key}='{value}'"])[0]
+        return self._parsed[text]
+
+    def _chooses_file(self, override: Override) -> bool:
+        key = override.key_or_group
+        return key.startswith("hydra") or (
+            key in self._groups and not isinstance(override.value(), dict)
+        )
+
+    def _check_choice(self, override: Override) -> None:
+        group, choice = override.key_or_group, override.value()
+        if group in self._groups and not override.is_delete():
+            options = self._loader.get_group_options(group)
+            if choice not in options:
+                key = "target" if override.package else group
+                raise CommandError(
+                    f"{key}={choice} is not allowed: it must be one of {', '.join(options)}."
+                    + _suggestion(str(choice), options)
+                )
+
+    def load(self, overrides: Sequence[Override]) -> DictConfig:
+        """Hydra's full config for the choices of files among these overrides."""
+        chosen = [o for o in overrides if self._chooses_file(o)]
+        chosen = [o for o in chosen if (o.get_key_element(), o.value()) != (_TARGET_GROUP, "same")]
+        for override in chosen:
+            self._check_choice(override)
+        lines = [str(override.input_line) for override in chosen]
+        return self._loader.load_configuration(self._name, lines, RunMode.RUN, from_shell=True)
+
+    def _load_once(self, files: Sequence[Override]) -> tuple[DictConfig, dict[str, str]]:
+        key = tuple(str(override.input_line) for override in files)
+        if key not in self._files:
+            loaded = self.load(files)
+            ours = OmegaConf.masked_copy(loaded, [str(name) for name in loaded if name != "hydra"])
+            OmegaConf.set_struct(ours, True)
+            self._files[key] = ours, dict(loaded.hydra.runtime.choices)
+        return self._files[key]
+
+    def _fills_own_node(self, override: Override) -> bool:
+        if override.package or not override.input_line or not override.input_line[0].isalpha():
+            return False
+        path = f"{override.key_or_group}/{override.value()}.yaml"
+        if path not in self._is_plain:
+            self._is_plain[path] = hydra_internals.fills_own_node(self._loader, path)
+        return self._is_plain[path]
+
+    def compose(self, overrides: Sequence[Override], swept: Collection[str]) -> dict[str, Any]:
+        files = [override for override in overrides if self._chooses_file(override)]
+        apart = [o for o in files if o.key_or_group in swept and self._fills_own_node(o)]
+        shared = [override for override in files if override not in apart]
+        config, choices = copy.deepcopy(self._load_once(shared))
+        for override in apart:
+            group = override.key_or_group
+            config[group] = self._load_once([*shared, override])[0][group]
+            choices[group] = str(override.value())
+        for override in overrides:
+            if not self._chooses_file(override):
+                _check_key(override, config)
+                hydra_internals.apply_override(override, config)
+        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        for group, choice in choices.items():
+            node = plain.get(group.rpartition("@")[2])
+            if isinstance(node, dict):
+                node["name"] = choice
+        return plain
+
+
+def _suggestion(word: str, options: Sequence[str]) -> str:
+    near = difflib.get_close_matches(word, options, n=1)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def _check_key(override: Override, config: DictConfig) -> None:
+    if override.is_add() or override.is_force_add():
+        return
+    parent, _, leaf = override.key_or_group.rpartition(".")
+    node = OmegaConf.select(config, parent) if parent else config
+    keys = [str(key) for key in node if key != "_target_"] if isinstance(node, DictConfig) else []
+    if leaf not in [*keys, "_target_"] and not leaf.isdigit():
+        where = f"the keys of this {parent}" if parent else "the keys"
+        raise CommandError(
+            f"{override.input_line} sets an unknown key: {where} are {', '.join(keys) or 'none'}."
+            + _suggestion(leaf, keys)
+        )
+
+
+def _grid(composer: _Composer, arguments: argparse.Namespace) -> tuple[list[list[str]], set[str]]:
+    """Each cell's overrides, and the keys that are swept."""
+    given = [composer.parse(text) for text in arguments.overrides]
+    head = composer.load([o for o in given if not o.is_sweep_override()])
+    for part in ("launcher", "sweeper"):
+        if head.hydra.runtime.choices[f"hydra/{part}"] != "basic":
+            raise CommandError(f"hydra/{part} must be basic. Choose where cells run with backend=.")
+    if arguments.multirun or head.hydra.mode == RunMode.MULTIRUN:
+        if any(o.key_or_group == "experiment" and o.is_sweep_override() for o in given):
+            raise CommandError(
+                "+experiment takes one name, since each experiment has its own grid."
+            )
+        own = [composer.parse(f"{k}={v}") for k, v in (head.hydra.sweeper.params or {}).items()]
+        given = list({override.get_key_element(): override for override in own + given}.values())
+    sweeps = [override for override in given if override.is_sweep_override()]
+    if sweeps and not (arguments.multirun or head.hydra.mode == RunMode.MULTIRUN):
+        raise CommandError(f"{sweeps[0].input_line} has several values. Add -m to sweep over them.")
+
+    limits = [o.value() for o in given if o.key_or_group == "limits.cells"]
+    most = limits[-1] if limits else OmegaConf.select(head, "limits.cells")
+    if isinstance(most, int | float):
+        counts = (
+            sum(1 for _ in zip(range(int(most) + 1), o.sweep_iterator(), strict=False))
+            for o in sweeps
+        )
+        if math.prod(counts) > most:
+            raise CommandError(
+                f"The grid has more cells than limits.cells={most}. Split it or raise that."
+            )
+    swept = {override.get_key_element() for override in sweeps}
+    return hydra_internals.expand(given), swept
+
+
+def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
+    try:
+        composer, cells = _Composer(arguments), []
+        grid, swept = _grid(composer, arguments)
+        for lines in grid:
+            overrides = [composer.parse(line) for line in lines]
+            own = [
+                line.replace(_TARGET_GROUP, "target")
+                for line in lines
+                if line.split("=")[0] in swept
+            ]
+            cells.append(Composed(composer.compose(overrides, swept), own))
+    except _PROBLEMS as error:
+        raise CommandError(one_line(error)) from None
+    finally:
+        hydra_internals.forget_loader()
+    if not cells:
+        raise CommandError("The grid is empty: a swept key has no values.")
+    return cells

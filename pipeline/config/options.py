@@ -1,0 +1,81 @@
+"""The settings that hold for a whole command."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.checks import Component, InvalidInput, InvalidValue
+from pipeline.config.components import construct
+from pipeline.config.grid import Composed
+from pipeline.errors import CommandError
+
+KEYS = (
+    "backend",
+    "limits",
+    "output",
+    "dry_run",
+    "skip_invalid",
+    "trace",
+    "worst_case_over",
+    "tracking",
+)
+
+
+class Backend(Component):
+    kind: str
+    workers: int | None = None
+    address: str = "auto"
+
+    def validate(self) -> None:
+        checks.one_of("kind", self.kind, ["ray", "cluster", "serial"])
+        if self.workers is not None:
+            self._store(workers=checks.whole("workers", self.workers, at_least=1, at_most=4096))
+        if not isinstance(self.address, str) or self.address in ("", "local"):
+            raise InvalidValue("address", self.address, "auto, or host:port of the cluster's head")
+
+
+class Limits(Component):
+    cells: int
+    cpu_hours: float
+    replication_hours: float
+    memory_gb: float | None
+
+    def validate(self) -> None:
+        checks.whole("cells", self.cells, at_least=1)
+        checks.number("cpu_hours", self.cpu_hours, above=0)
+        checks.number("replication_hours", self.replication_hours, above=0)
+        if self.memory_gb is not None:
+            checks.number("memory_gb", self.memory_gb, above=0)
+
+
+class Options(Component):
+    backend: Backend
+    limits: Limits
+    output: Any
+    dry_run: bool
+    skip_invalid: bool
+    trace: bool
+    worst_case_over: str | None
+    tracking: bool
+
+    def validate(self) -> None:
+        for key in ("dry_run", "skip_invalid", "trace", "tracking"):
+            checks.flag(key, getattr(self, key))
+        if type(self.output) not in (str, int) or self.output == "":
+            raise InvalidValue("output", self.output, "the path of a folder")
+        self._store(output=Path(os.path.expanduser(str(self.output))).resolve())
+
+
+def read_options(composed: Sequence[Composed]) -> Options:
+    values: dict[str, Any] = {key: composed[0].config.get(key) for key in KEYS}
+    for key, value in values.items():
+        if any(cell.config.get(key) != value for cell in composed):
+            raise CommandError(f"{key} holds for the whole command, so it cannot be swept.")
+    try:
+        values["backend"] = construct("backend", Backend, values["backend"])
+        values["limits"] = construct("limits", Limits, values["limits"])
+        return Options(**values)
+    except InvalidInput as error:
+        raise CommandError(str(error)) from None

@@ -1,0 +1,141 @@
+"""Where a cell's population comes from: a model, or a trial. Both answer the same questions."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fucbcore import checks
+from fucbcore.checks import InvalidValue, Unsupported
+from fucbcore.covariates import Covariates
+from fucbcore.effort import default_horizons
+from fucbcore.families import Family
+from fucbcore.functionals import Functional, Mean
+from fucbcore.functionals.poverty import PovertyLine
+from fucbcore.population import Population, Synthetic
+from fucbcore.scenarios import Scenario
+from fucbcore.simulation import Simulation
+from fucbcore.trial import Trial
+from pipeline.config.components import build, build_functional, class_of, construct
+from pipeline.trial.spec import TrialSpec
+from pipeline.trial.study import Study, load_study
+
+_TRIAL = "pipeline.trial.TrialSpec"
+# These say where the data is and how to read it. The data itself names the cell, as `content`.
+INCIDENTAL = tuple(
+    f"scenario.{key}"
+    for key in (
+        "path", "arm", "outcome", "covariates", "categorical", "encoding", "separator", "decimal",
+        "sheet", "missing", "placebos",
+    )
+)  # fmt: skip
+_LONGEST_DEFAULT = 10**7
+_NUMBERS = ("d", "arms", "gamma", "alpha")
+
+_synthetic = functools.cache(Synthetic)
+
+
+class ModelSource:
+    """`facts` about the outcomes fill a functional's null keys. `config` is the cell's."""
+
+    study: Study | None = None
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        family = build("family", config["family"], Family)
+        self.facts = {"support": family.support, "line": sum(family.support) / 2, **family.domain}
+        for key in _NUMBERS:
+            checks.number(key, config[key])
+        self.config = config
+        self.population: Population = _synthetic(
+            functional=build_functional("functional", config["functional"], self.facts),
+            family=family,
+            scenario=build("scenario", config["scenario"], Scenario),
+            covariates=build("covariates", config["covariates"], Covariates),
+            **{key: config[key] for key in _NUMBERS},
+        )
+
+    def default_horizons(self, simulation: Simulation) -> list[int]:
+        return default_horizons(simulation)
+
+    def placebos(self) -> list[Trial]:
+        return []
+
+
+@functools.cache
+def _trial(spec: TrialSpec, functional: Functional, gamma: float) -> Trial:
+    study = load_study(spec)
+    arms = len(study.data.labels)
+    return Trial(functional=functional, neighbourhoods=study.neighbourhoods, arms=arms, gamma=gamma)
+
+
+@functools.cache
+def _trial_facts(spec: TrialSpec) -> dict[str, Any]:
+    mean = Mean(support=load_study(spec).support)
+    lowest = float(mean.from_score(_trial(spec, mean, 1.0).scores(mean).min()))
+    return {"support": mean.support, "min_mean": lowest if lowest > 0 else None}
+
+
+@functools.cache
+def _placebo(trial: Trial, number: int) -> Trial:
+    placebo = dataclasses.replace(trial, placebo=number)
+    placebo.check(1)
+    return placebo
+
+
+def _check_meaning(group: str, node: Any, spec: TrialSpec) -> None:
+    cls = class_of(group, node, Functional)
+    if node.get("support") is not None:
+        raise InvalidValue(f"{group}.support", node["support"], "null; set scenario.support")
+    if issubclass(cls, PovertyLine) and node.get("line") is None:
+        raise InvalidValue(f"{group}.line", None, "the poverty line, in the outcome's units")
+    if spec.lower_is_better and not (cls.higher_is_better and cls.shifts_with_outcomes):
+        raise Unsupported(
+            f"{cls.__name__} would lose its meaning on mirrored outcomes. "
+            "scenario.lower_is_better=true is for means, quantiles and welfare measures; "
+            "inequality and poverty are minimised anyway."
+        )
+
+
+class TrialSource:
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        node = {key: value for key, value in config["scenario"].items() if key != "content"}
+        path = Path(construct("scenario", TrialSpec, node).path).expanduser()
+        stamp = f"{path.resolve()} {path.stat().st_mtime_ns}" if path.is_file() else None
+        spec = construct("scenario", TrialSpec, node | {"stamp": stamp})
+        self.study = load_study(spec)
+        for group in ("functional", "target"):
+            if config.get(group):
+                _check_meaning(group, config[group], spec)
+        self.facts = _trial_facts(spec)
+        functional = build_functional("functional", config["functional"], self.facts)
+        self.population = _trial(spec, functional, checks.number("gamma", config["gamma"]))
+        found = {"d": self.population.space.d, "arms": self.population.arms}
+        for key, meaning in (("d", "continuous covariates"), ("arms", "arms")):
+            if config[key] not in (None, found[key]):
+                allowed = f"null or {found[key]}, the number of {meaning} in the data"
+                raise InvalidValue(key, config[key], allowed)
+        decided = {
+            "scenario": {**config["scenario"], "content": self.study.content},
+            "family": {"name": "empirical"},
+            "covariates": {"name": "empirical"},
+            "alpha": None,
+        }
+        self.config: Mapping[str, Any] = {**config, **found, **decided}
+
+    def default_horizons(self, simulation: Simulation) -> list[int]:
+        rows = len(self.study.data.arm)
+        return [rows, *(rows * k for k in (3, 10, 30, 100) if rows * k <= _LONGEST_DEFAULT)]
+
+    def placebos(self) -> list[Trial]:
+        count = self.study.spec.placebos if self.study.data.covariates else 0
+        return [_placebo(self.population, number) for number in range(1, count + 1)]
+
+
+Source = ModelSource | TrialSource
+
+
+def source_of(config: Mapping[str, Any]) -> Source:
+    scenario = config["scenario"]
+    is_trial = isinstance(scenario, Mapping) and scenario.get("_target_") == _TRIAL
+    return TrialSource(config) if is_trial else ModelSource(config)

@@ -1,0 +1,1 @@
+"""From stored results to the tables of a sweep, and back. Nothing here simulates."""

@@ -1,0 +1,124 @@
+"""Summaries across cells: paired differences between policies, and worst cases over a key."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import polars as pl
+from scipy import special
+
+from pipeline.config.cells import Cell
+from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
+from pipeline.errors import CommandError
+from pipeline.naming import digest
+from pipeline.results.summaries import (
+    Row,
+    Summary,
+    bounds_of,
+    by_horizon,
+    exponents_of,
+    standard_error,
+)
+
+
+def _grouped(summaries: Sequence[Summary], ignored: Callable[[str], bool]) -> list[list[Summary]]:
+    groups = defaultdict(list)
+    for summary in summaries:
+        shared = {key: value for key, value in summary.cell.parameters.items() if not ignored(key)}
+        groups[digest(shared)].append(summary)
+    return list(groups.values())
+
+
+def _distance_from_paper(summary: Summary) -> tuple[bool, ...]:
+    simulation, parameters = summary.cell.simulation, summary.cell.parameters
+    population = simulation.population
+    return (
+        parameters["policy"] != "fucb",
+        not simulation.partition.is_the_papers(population.space, population.gamma),
+        parameters["partition"] != "cubic",
+        simulation.target is not None,
+        not simulation.rule.is_prompt,
+    )
+
+
+def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
+    """Each cell against the one nearest the paper's policy, among those that differ only in policy.
+
+    The engine is left free: its replications estimate the same mean, and pair off just as validly.
+    """
+    rows = []
+    for group in _grouped(summaries, lambda key: group_of(key) in CONTENDER_GROUPS):
+        keys = varying_keys([summary.cell.parameters for summary in group])
+        if all(group_of(key) == "engine" for key in keys):
+            continue
+        baseline = min(group, key=_distance_from_paper)
+        references = by_horizon(baseline.replications, "regret")
+        for summary in group:
+            for n, regrets in by_horizon(summary.replications, "regret").items():
+                if n not in references:
+                    continue
+                size = min(regrets.size, references[n].size)
+                own, reference = regrets[:size], references[n][:size]
+                difference, error = float((own - reference).mean()), standard_error(own - reference)
+                margin = None if error is None else error * float(special.stdtrit(size - 1, 0.975))
+                row = {
+                    "n": n,
+                    "contender": label_of(summary.cell.parameters, keys),
+                    "baseline": label_of(baseline.cell.parameters, keys),
+                    "baseline_cell": baseline.cell.id,
+                    "regret_mean": float(own.mean()),
+                    "baseline_regret": float(reference.mean()),
+                    "difference": difference,
+                    "difference_low": None if margin is None else difference - margin,
+                    "difference_high": None if margin is None else difference + margin,
+                }
+                rows.append((summary.cell, row))
+    return rows
+
+
+def check_worst_case(key: str | None, cells: Sequence[Cell]) -> None:
+    keys = varying_keys([cell.parameters for cell in cells])
+    if key is not None and key not in keys:
+        raise CommandError(
+            f"worst_case_over={key} is not allowed: it must be null or a key that is swept with -m "
+            f"({', '.join(keys) or 'none is'})."
+        )
+
+
+def worst_cases(summaries: Sequence[Summary], key: str) -> list[Summary]:
+    """For each group of cells that differ only in `key`, the one with the most regret at each n."""
+    others = [k for k in varying_keys([s.cell.parameters for s in summaries]) if k != key]
+    envelopes = []
+    for group in _grouped(summaries, lambda other: other == key):
+        worst: dict[int, tuple[Row, Summary]] = {}
+        for summary in group:
+            for row in summary.curve:
+                if row["n"] not in worst or row["regret_mean"] > worst[row["n"]][0]["regret_mean"]:
+                    worst[row["n"]] = row, summary
+        curve, parts = [], []
+        for n, (row, summary) in sorted(worst.items()):
+            # The control is uniform assignment's own worst case.
+            controls = [r for s in group for r in s.curve if r["n"] == n]
+            own = {c: max(r[c] for r in controls) for c in ("uniform_regret", "uniform_suboptimal")}
+            curve.append(row | own | {"worst_cell": summary.cell.id})
+            parts.append(summary.replications.filter(pl.col("n") == n))
+        first = group[0].cell
+        label = f"{label_of(first.parameters, others)} " if others else ""
+        cell = dataclasses.replace(
+            first,
+            id=digest(sorted(summary.cell.id for summary in group))[:12],
+            parameters={**first.parameters, key: None, "worst_case_over": key},
+            label=f"{label}worst {key}",
+        )
+        replications = pl.concat(parts)
+        # A worst case has no prediction of its own, and a rate only if its cells share one.
+        rates = {tuple(s.exponents[name] for name in ("upper_rate", "lower_rate")) for s in group}
+        exponents = exponents_of(
+            cell,
+            replications,
+            curve,
+            bounds_of(cell) if len(rates) == 1 else None,
+            without_bounds="No rate: the cells of this worst case have no common one.",
+        )
+        envelopes.append(Summary(cell, replications, curve, exponents))
+    return envelopes

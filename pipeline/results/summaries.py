@@ -1,0 +1,198 @@
+"""From one cell's replications to its regret curve and its exponents."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fucbcore.checks import Unsupported
+from fucbcore.laws import Array
+from fucbcore.theory.bounds import Bounds
+from fucbcore.theory.exponents import (
+    Estimate,
+    fit_exponent,
+    fitted_horizons,
+    is_skewed,
+    measured_limit,
+    top_ratio,
+)
+from fucbcore.theory.limits import NO_LIMITS, Limit, Limits, predicted_limits
+from fucbcore.theory.prediction import predict
+from fucbcore.theory.verdicts import LONG_BIN, TOLERANCE, Evidence, judge
+from pipeline.config.cells import Cell
+
+Row = dict[str, Any]
+_RATES = ("upper_rate", "lower_rate", "suboptimal_upper_rate", "suboptimal_lower_rate")
+_PREFIXES = {"regret": "", "suboptimal": "suboptimal_"}  # of each loss' columns in `exponents`
+
+
+class Summary(NamedTuple):
+    cell: Cell
+    replications: pl.DataFrame
+    curve: list[Row]
+    exponents: Row
+
+
+def by_horizon(replications: pl.DataFrame, column: str) -> dict[int, Array]:
+    """NumPy does the averaging, since Polars' grouped means are not the same from run to run."""
+    horizons, starts = np.unique(replications["n"].to_numpy(), return_index=True)
+    return dict(
+        zip(horizons.tolist(), np.split(replications[column].to_numpy(), starts[1:]), strict=True)
+    )
+
+
+def standard_error(sample: Array) -> float | None:
+    return float(sample.std(ddof=1)) / math.sqrt(sample.size) if sample.size > 1 else None
+
+
+def bounds_of(cell: Cell) -> Bounds | None:
+    model = cell.simulation.population.model
+    return Bounds(cell.simulation, model) if model else None
+
+
+def _lipschitz(cell: Cell) -> float | None:
+    try:
+        return float(cell.simulation.rule.target.lipschitz)
+    except Unsupported:
+        return None
+
+
+def _curve(cell: Cell, replications: pl.DataFrame, bounds: Bounds | None) -> list[Row]:
+    regrets, wrong, bins = (by_horizon(replications, c) for c in ("regret", "suboptimal", "bins"))
+    are_draws = cell.simulation.runs_on.gives_draws
+    rows = []
+    for n, regret in regrets.items():
+        uniform, mean_wrong = cell.simulation.population.uniform_loss(n), float(wrong[n].mean())
+        predicted = predict(cell.simulation, n)
+        rows.append(
+            {
+                "n": n,
+                "replications": regret.size,
+                "bins": float(bins[n].mean()),
+                "regret_mean": float(regret.mean()),
+                "regret_se": standard_error(regret),
+                "regret_q90": float(np.quantile(regret, 0.9)) if are_draws else None,
+                "regret_max": float(regret.max()) if are_draws else None,
+                "suboptimal_mean": mean_wrong,
+                "suboptimal_se": standard_error(wrong[n]),
+                "predicted_regret": predicted and predicted.regret,
+                "predicted_suboptimal": predicted and predicted.suboptimal,
+                "uniform_regret": uniform.regret,
+                "uniform_suboptimal": uniform.suboptimal,
+                "upper_bound": bounds and bounds.upper_bound(n),
+                "lower_bound": bounds and bounds.lower_bound(n),
+                "suboptimal_lower_bound": bounds and bounds.suboptimal_lower_bound(n),
+                "implied_regret": bounds and bounds.regret_implied_by(mean_wrong, n),
+            }
+        )
+    return rows
+
+
+def _slopes(cell: Cell, replications: pl.DataFrame, fitted: list[int]) -> Row:
+    alpha = cell.parameters["alpha"] or 0
+    row: Row = {}
+    # Theorems 3.7 and 3.8 give these powers of the logarithm.
+    for (loss, prefix), power in zip(_PREFIXES.items(), (1, alpha / (1 + alpha)), strict=True):
+        samples = by_horizon(replications, loss)
+        fit = fit_exponent(fitted, [samples[n] for n in fitted], power)
+        names = ("exponent", "exponent_low", "exponent_high", "exponent_adjusted")
+        row |= {prefix + name: value for name, value in zip(names, fit, strict=True)}
+    return row
+
+
+def _ratios(replications: pl.DataFrame, curve: list[Row], loss: str) -> list[Array] | None:
+    """Each horizon's replications over its prediction."""
+    samples = by_horizon(replications, loss)
+    if not all(row[f"predicted_{loss}"] for row in curve):
+        return None
+    return [samples[row["n"]] / row[f"predicted_{loss}"] for row in curve]
+
+
+def _limit(
+    predicted: Limit | None, curve: list[Row], ratios: list[Array] | None
+) -> Estimate | None:
+    if predicted is None or ratios is None:
+        return None
+    per_bin = [row["n"] / row["bins"] for row in curve]
+    return measured_limit(predicted, [row["n"] for row in curve], per_bin, ratios)
+
+
+def _with_interval(name: str, estimate: Estimate | None) -> Row:
+    values = estimate[:3] if estimate else (None, None, None)
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
+
+
+def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[str]:
+    rule = cell.simulation.rule
+    if any(map(is_skewed, regrets)):
+        finding = "are skewed"
+    elif rule.policy.can_starve(rule.target) and per_bin >= LONG_BIN:
+        # The intervals fail just when no replication has met such a bin, so no test can tell.
+        finding = "may be skewed, as this policy can starve the best arm in rare bins"
+    else:
+        return []
+    return [f"Replications {finding}: mean regret may be too low, and its intervals too narrow."]
+
+
+def exponents_of(
+    cell: Cell,
+    replications: pl.DataFrame,
+    curve: list[Row],
+    bounds: Bounds | None,
+    predicted: Limits = NO_LIMITS,
+    without_bounds: str = "The paper's bounds and rates are not claimed for a trial.",
+) -> Row:
+    fitted, top = fitted_horizons([row["n"] for row in curve]), curve[-1]
+    row = _slopes(cell, replications, fitted)
+    ratios = {loss: _ratios(replications, curve, loss) for loss in _PREFIXES}
+    limits = {}
+    for (loss, prefix), own in zip(_PREFIXES.items(), predicted, strict=True):
+        limits[loss] = _limit(own, curve, ratios[loss])
+        row |= _with_interval(f"{prefix}exponent_limit", limits[loss])
+        row[f"{prefix}predicted_exponent"] = own and own.exponent
+        row[f"{prefix}limit_log_power"] = own and own.log_power
+    ratio = top_ratio(ratios["regret"]) if ratios["regret"] else None
+
+    rates = bounds.rates if bounds else dict.fromkeys(_RATES)
+    log_power, is_fallback = (bounds.rate_log_power, bounds.is_fallback) if bounds else (0.0, False)
+    uniform, per_bin = top["uniform_regret"], top["n"] / top["bins"]
+    share, share_se = (
+        (top["regret_mean"] / uniform, (top["regret_se"] or 0) / uniform) if uniform else (1, 0)
+    )
+    regrets = [by_horizon(replications, "regret")[n] for n in fitted]
+    fit = fit_exponent(fitted, regrets, log_power)
+    evidence = Evidence(fit, len(fitted), share, share_se, per_bin, limits["regret"], ratio)
+    # Bins that do not shrink with n end in linear regret, whatever slope they pass through.
+    shrinks = len(curve) == 1 or curve[0]["bins"] < top["bins"]
+    rate = rates["upper_rate"] or (rates["lower_rate"] if shrinks else None)
+    is_proved = rates["upper_rate"] is not None
+    notes = bounds.notes if bounds else [without_bounds]
+    if rates["lower_rate"] and not rate:
+        notes.append("The lower rate is not judged, since the bins do not shrink with n.")
+    return {
+        **row,
+        **_with_interval("prediction_ratio", ratio),
+        **rates,
+        "rate_log_power": log_power,
+        "rate_is_fallback": is_fallback,
+        "fitted_horizons": fitted,
+        "top_horizon": top["n"],
+        "share_of_uniform": float(share),
+        "verdict": judge(evidence, rate, is_proved=is_proved, is_fallback=is_fallback),
+        "tolerance": TOLERANCE,
+        "notes": " ".join([*notes, *_skew_notes(cell, regrets, per_bin)]),
+        "lipschitz": _lipschitz(cell),
+        "holder": bounds and bounds.holder,
+        "margin": bounds and bounds.margin,
+        "code": cell.code,
+    }
+
+
+def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
+    bounds = bounds_of(cell)
+    curve = _curve(cell, replications, bounds)
+    predicted = predicted_limits(cell.simulation)
+    return Summary(
+        cell, replications, curve, exponents_of(cell, replications, curve, bounds, predicted)
+    )

@@ -1,0 +1,139 @@
+"""A sweep's folder: its tables, each row beside the parameters of its cell."""
+
+import json
+import secrets
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import yaml
+
+from pipeline.config.cells import Cell
+from pipeline.config.options import Options
+from pipeline.errors import CommandError
+from pipeline.files import write_atomically
+from pipeline.results import comparisons
+from pipeline.results.summaries import Row, summarise
+from pipeline.results.trials import trial_rows
+from pipeline.run.inspection import Inspection, inspections_of
+from pipeline.run.store import Store
+from pipeline.schema import conformed, parquet_bytes
+
+_WHOLE = ("d", "arms", "delay", "batch", "seed")
+_TEXT = ("target", "worst_case_over")
+
+
+def _column(key: str, values: list[Any]) -> pl.Series:
+    kinds = {type(value) for value in values if value is not None}
+    if key in _WHOLE:
+        return pl.Series(key, values, dtype=pl.Int64)
+    if kinds == {bool}:
+        return pl.Series(key, values, dtype=pl.Boolean)
+    if kinds <= {int, float} and key not in _TEXT:
+        return pl.Series(key, [None if v is None else float(v) for v in values], dtype=pl.Float64)
+    texts = [
+        v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values
+    ]
+    return pl.Series(key, texts, dtype=pl.String)
+
+
+def _parameter_table(cells: Sequence[Cell]) -> pl.DataFrame:
+    rows = [{"cell": cell.id, "label": cell.label, **cell.parameters} for cell in cells]
+    keys = dict.fromkeys(key for row in rows for key in row if not key.endswith("._target_"))
+    return pl.DataFrame([_column(key, [row.get(key) for row in rows]) for key in keys])
+
+
+def _from_rows(rows: Sequence[tuple[Cell, Row]]) -> pl.DataFrame:
+    return pl.DataFrame([{"cell": cell.id, **row} for cell, row in rows], infer_schema_length=None)
+
+
+def _from_frames(frames: Sequence[tuple[Cell, pl.DataFrame]]) -> pl.DataFrame:
+    marked = [frame.with_columns(cell=pl.lit(cell.id)) for cell, frame in frames]
+    return pl.concat(marked, how="diagonal_relaxed")
+
+
+def _missing(cell: Cell) -> CommandError:
+    return CommandError(
+        f"Results of {cell.label} went missing from the store. Run the command again."
+    )
+
+
+def _inspected(cell: Cell, needed: Sequence[Inspection], store: Store) -> dict[str, pl.DataFrame]:
+    tables = {inspection.table: store.read_inspection(cell, inspection) for inspection in needed}
+    found = {name: table for name, table in tables.items() if table is not None}
+    if len(found) < len(tables):
+        raise _missing(cell)
+    return found
+
+
+def _replications(cell: Cell, store: Store) -> pl.DataFrame:
+    rows = store.read(cell)
+    if rows.height != len(cell.horizons) * cell.replications:
+        raise _missing(cell)
+    return rows
+
+
+def build_tables(
+    cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell]
+) -> dict[str, pl.DataFrame]:
+    summaries = [summarise(cell, _replications(cell, store)) for cell in cells]
+    placebos = {cell.id: [_replications(run, store) for run in cell.placebos] for cell in cells}
+    needed = inspections_of(grid)
+    inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
+    worst = (
+        comparisons.worst_cases(summaries, options.worst_case_over)
+        if options.worst_case_over
+        else []
+    )
+    fitted = [*summaries, *worst]
+    rows = {
+        "curves": [(summary.cell, row) for summary in fitted for row in summary.curve],
+        "exponents": [(summary.cell, summary.exponents) for summary in fitted],
+        "comparisons": comparisons.paired_differences(worst or summaries),
+        **trial_rows(summaries, placebos, inspected),
+    }
+    frames = {"replications": [(summary.cell, summary.replications) for summary in summaries]}
+    for name in ("maps", "decisions", "bins") if options.trace else ("maps",):
+        frames[name] = [(c, inspected[c.id][name]) for c in cells if name in inspected[c.id]]
+    tables = {name: _from_frames(parts) for name, parts in frames.items() if parts}
+    tables |= {name: _from_rows(parts) for name, parts in rows.items() if parts}
+
+    parameters = _parameter_table([summary.cell for summary in fitted])
+    return {
+        name: conformed(name, table)
+        .join(parameters, on="cell", how="left", maintain_order="left")
+        .select(*parameters.columns, pl.exclude(parameters.columns))
+        for name, table in tables.items()
+    }
+
+
+def _resolved_config(cells: Sequence[Cell]) -> bytes:
+    configs = {cell.id: {**cell.config, "horizons": list(cell.horizons)} for cell in cells}
+    content = {"arguments": sys.argv[1:], "cells": json.loads(json.dumps(configs))}
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    return yaml.dump(content, Dumper=dumper, sort_keys=False, allow_unicode=True).encode()
+
+
+def write_sweep(output: Path, tables: Mapping[str, pl.DataFrame], cells: Sequence[Cell]) -> Path:
+    """The folder appears whole or not at all."""
+    name = f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3] + f"-{secrets.token_hex(2)}"
+    partial = output / f".{name}.partial"
+    partial.mkdir()
+    try:
+        for table_name, table in tables.items():
+            write_atomically(partial / f"{table_name}.parquet", parquet_bytes(table))
+        write_atomically(partial / "config.yaml", _resolved_config(cells))
+        return partial.rename(output / "sweeps" / name)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def write_tables(
+    cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell] = ()
+) -> Path:
+    """`grid` is all that was planned, if that is more than `cells`."""
+    return write_sweep(options.output, build_tables(cells, store, options, grid or cells), cells)

@@ -1,0 +1,151 @@
+"""Following one replication decision by decision: traces, and maps of what was learned."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fucbcore.effort import effort
+from fucbcore.engines.runner import BinState
+from fucbcore.laws import Array
+from fucbcore.simulation import Simulation
+from pipeline.config.cells import Cell
+
+LONGEST_FOLLOWED = 10**6
+_LONGEST_SECONDS = 2.0
+_PIXELS = {1: 200, 2: 40}
+_MOST_MAPS, _MAP_HORIZON = 4, 2 * 10**5
+
+
+class Inspection(NamedTuple):
+    """A task that gives a cell's part of the table `maps`, `decisions` or `bins`."""
+
+    table: str
+    n: int
+
+
+class Seeded(NamedTuple):
+    """As much of a cell as a worker has."""
+
+    simulation: Simulation
+    seed: int
+
+
+class Followed(NamedTuple):
+    n: int
+    decisions: pl.DataFrame
+    bins: list[BinState]
+
+
+def seconds_to_follow(cell: Cell, n: int) -> float:
+    each = effort(cell.simulation, n)
+    return each.seconds / max(each.steps, 1) * n
+
+
+def followed_horizon(cell: Cell, longest: int = LONGEST_FOLLOWED) -> int:
+    """The cell's longest horizon that is quick to follow, or else a shorter one."""
+    shorter = (longest // 10**power for power in range(5))
+    horizons = (n for n in (*reversed(cell.horizons), *shorter) if n <= longest)
+    return next((n for n in horizons if seconds_to_follow(cell, n) <= _LONGEST_SECONDS), 100)
+
+
+def follow(cell: Cell | Seeded, n: int) -> Followed:
+    """Replication 0 under the sequential engine."""
+    blocks, bins = [], []
+    for subjects, arms, runner, ended in cell.simulation.follow(n, 0, cell.seed):
+        rows, gaps = np.arange(len(arms)), cell.simulation.population.gaps(subjects)
+        columns = {f"x{axis + 1}": values for axis, values in enumerate(subjects.x.T)}
+        own = {
+            "arm": arms,
+            "outcome": subjects.outcomes[rows, arms],
+            "regret": gaps[rows, arms],
+        }
+        blocks.append(pl.DataFrame(columns | own | {"best_arm": gaps.argmin(axis=1)}))
+        if ended:
+            bins = runner.bins()
+    return Followed(n, pl.concat(blocks).with_row_index("subject"), bins)
+
+
+def learned_arm(state: BinState, sign: float) -> int:
+    """The arm with the best estimate; among equals, the one that the bin used most."""
+    scores = np.nan_to_num(sign * state.estimates, nan=-np.inf)
+    return int(np.lexsort([-state.counts, -scores])[0])
+
+
+def bins_table(followed: Followed) -> pl.DataFrame:
+    return pl.DataFrame(
+        {"n": followed.n, "bin": number, "low": state.low.tolist(), "high": state.high.tolist()}
+        | {"arm": arm, "count": int(count), "estimate": float(state.estimates[arm])}
+        for number, state in enumerate(followed.bins)
+        for arm, count in enumerate(state.counts)
+    ).fill_nan(None)
+
+
+def bin_states(table: pl.DataFrame, arms: int) -> list[BinState]:
+    """Back from `bins_table`, without the pending outcomes."""
+    low, high = (np.array(table[corner].gather_every(arms).to_list()) for corner in ("low", "high"))
+    counts, estimates = (table[name].to_numpy().reshape(-1, arms) for name in ("count", "estimate"))
+    return list(map(BinState, low, high, counts, np.zeros_like(counts), estimates))
+
+
+def can_map(cell: Cell) -> bool:
+    model = cell.simulation.population.model
+    return model is not None and model.space.dimensions in _PIXELS
+
+
+def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
+    """On a raster: the best arm, the learned arm, and the regret per subject that fell there."""
+    population = cell.simulation.population.model
+    assert population
+    dimensions = population.space.dimensions
+    sides = [_PIXELS[dimensions]] * population.d + list(population.covariates.level_counts)
+    centres = np.meshgrid(*((np.arange(side) + 0.5) / side for side in sides), indexing="ij")
+    x = np.stack([axis.ravel() for axis in centres], axis=1)
+    gaps = population.surfaces(population.space.to_shares(x), followed.n)[1]
+
+    learned, sign = np.full(len(x), np.nan), cell.simulation.rule.target.sign
+    for state in followed.bins:
+        learned[((x >= state.low) & (x < state.high)).all(axis=1)] = learned_arm(state, sign)
+    seen = followed.decisions.select(f"x{axis + 1}" for axis in range(dimensions)).to_numpy()
+
+    def per_pixel(weights: Array | None) -> Array:
+        return np.histogramdd(seen, sides, [(0, 1)] * dimensions, weights=weights)[0].ravel()
+
+    with np.errstate(invalid="ignore"):
+        regret = per_pixel(followed.decisions["regret"].to_numpy()) / per_pixel(None)
+    edges = {"x2_low": 0.0, "x2_high": 1.0} | {
+        f"x{axis + 1}_{end}": x[:, axis] + shift / side
+        for axis, side in enumerate(sides)
+        for end, shift in (("low", -0.5), ("high", 0.5))
+    }
+    best = np.where(gaps.max(axis=0) > 0, gaps.argmin(axis=0), np.nan)
+    table = pl.DataFrame(
+        {"best_arm": best, "learned_arm": learned, "regret": regret, **edges}
+    ).fill_nan(None)
+    return table.cast({"best_arm": pl.Int64, "learned_arm": pl.Int64}).with_columns(
+        n=pl.lit(followed.n, pl.Int64), dimensions=pl.lit(dimensions, pl.Int64)
+    )
+
+
+def inspections_of(cells: Sequence[Cell]) -> dict[str, list[Inspection]]:
+    """What a sweep of these cells needs, by their ids. A trial's rule is read from its bins."""
+    mappable = [cell.id for cell in cells if can_map(cell)]
+    mapped, needed = mappable[:: -(-len(mappable) // _MOST_MAPS) or 1], {}
+    for cell in cells:
+        tables = (
+            ["decisions", "bins"] if cell.config["trace"] else ["bins"] * bool(cell.source.study)
+        )
+        needed[cell.id] = [Inspection(table, followed_horizon(cell)) for table in tables]
+        if cell.id in mapped:
+            needed[cell.id].append(Inspection("maps", followed_horizon(cell, _MAP_HORIZON)))
+    return needed
+
+
+def inspect(cell: Seeded, inspection: Inspection) -> pl.DataFrame:
+    followed = follow(cell, inspection.n)
+    if inspection.table == "maps":
+        return treatment_map(cell, followed)
+    if inspection.table == "bins":
+        return bins_table(followed)
+    return followed.decisions.with_columns(n=pl.lit(followed.n, pl.Int64))

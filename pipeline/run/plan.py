@@ -1,0 +1,152 @@
+"""What remains to be done, whether it is within the limits, and how to cut it into tasks."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fucbcore.effort import Effort, effort
+from pipeline.config.cells import Cell
+from pipeline.config.options import Limits
+from pipeline.errors import CommandError
+from pipeline.run import machine
+from pipeline.run.inspection import Inspection, inspections_of, seconds_to_follow
+from pipeline.run.store import Store
+from pipeline.run.worker import Span
+
+# Tasks are long enough to hide the cost of scheduling, and short enough that losing one is cheap.
+_SHORTEST_TASK, _LONGEST_TASK, _TASKS_PER_WORKER = 0.2, 10.0, 16
+_MOST_ROWS_PER_TASK = 2000
+MOST_ROWS = 10**8
+
+
+class Pending(NamedTuple):
+    cell: Cell
+    span: Span
+    each: Effort
+
+
+class Task(NamedTuple):
+    cell: Cell
+    spans: Sequence[Span]
+    seconds: float
+    inspection: Inspection | None = None
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def _missing(done: np.ndarray, count: int) -> Iterator[range]:
+    edges = np.concatenate([[-1], done, [count]])
+    for gap in np.flatnonzero(np.diff(edges) > 1):
+        yield range(int(edges[gap]) + 1, int(edges[gap + 1]))
+
+
+class Plan:
+    def __init__(self, cells: Sequence[Cell], store: Store) -> None:
+        self.cells = cells
+        self.pending: list[Pending] = []
+        self.rows = self.stored = 0
+        needed = inspections_of(cells)
+        self.inspections = [
+            Task(cell, [], seconds_to_follow(cell, inspection.n), inspection)
+            for cell in cells
+            for inspection in needed[cell.id]
+            if store.read_inspection(cell, inspection) is None
+        ]
+        for cell in cells:
+            for run in cell.runs:
+                stored = store.read(run)
+                self.rows += len(run.horizons) * run.replications
+                self.stored += stored.height
+                done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
+                for n in run.horizons:
+                    for replications in _missing(done[done_n == n], run.replications):
+                        self.pending.append(
+                            Pending(run, Span(n, replications), effort(run.simulation, n))
+                        )
+
+    @property
+    def seconds(self) -> float:
+        return sum(len(work.span.replications) * work.each.seconds for work in self.pending)
+
+    @property
+    def memory(self) -> float:
+        return max((work.each.memory for work in self.pending), default=0)
+
+    def check(self, limits: Limits) -> None:
+        memory_gb = limits.memory_gb or machine.usable_memory() / 1e9
+        for cell, span, each in self.pending:
+            way_out = f"Use shorter horizons, or {cell.simulation.runs_on.way_out}"
+            start = f"One replication of {cell.label} at horizons=[{span.n:.3g}] would"
+            if each.seconds > limits.replication_hours * 3600:
+                raise CommandError(
+                    f"{start} take about {duration(each.seconds)} with "
+                    f"engine={cell.parameters['engine']}, over "
+                    f"limits.replication_hours={limits.replication_hours:g}. {way_out}, or raise "
+                    "that limit."
+                )
+            if each.memory > memory_gb * 1e9:
+                raise CommandError(
+                    f"{start} need about {each.memory / 1e9:.3g} GB, over "
+                    f"limits.memory_gb={memory_gb:.3g}. {way_out}, or raise that limit."
+                )
+        if self.seconds > limits.cpu_hours * 3600:
+            raise CommandError(
+                f"The sweep would take about {duration(self.seconds)} of CPU time, over "
+                f"limits.cpu_hours={limits.cpu_hours:g}. Ask for less, or raise that limit."
+            )
+        if self.rows > MOST_ROWS:
+            raise CommandError(
+                f"The sweep has {self.rows:,} replications in all, and its table may have "
+                f"{MOST_ROWS:,} rows. Lower replications, or split the grid over several commands."
+            )
+
+    def describe(self, workers: int | None, *, every_cell: bool) -> str:
+        count, shown = len(self.cells), self.cells if every_cell else self.cells[:12]
+        lines = [f"{count} cell{'s' * (count != 1)}:"]
+        for cell in shown:
+            ends = " to ".join(f"{n:.3g}" for n in sorted({cell.horizons[0], cell.horizons[-1]}))
+            lines.append(
+                f"  {cell.label}: n = {ends}, horizons: {len(cell.horizons)}, "
+                f"replications: {cell.replications}, {cell.parameters['engine']}"
+            )
+        if len(shown) < count:
+            lines.append(f"  and {count - len(shown)} more, which dry_run=true lists")
+        if self.stored:
+            lines.append(f"{self.stored:,} of {self.rows:,} replications are in the store already.")
+        if not self.pending:
+            return "\n".join([*lines, "Nothing to simulate."])
+        steps = sum(len(work.span.replications) * work.each.steps for work in self.pending)
+        time = f"{duration(self.seconds)} of CPU time"
+        if workers:
+            longest = max(work.each.seconds for work in self.pending)
+            cores = f"{workers} core{'s' * (workers > 1)}"
+            time = f"{duration(max(self.seconds / workers, longest))} on {cores}"
+        return "\n".join([*lines, f"To simulate: {steps:.3g} subjects, in an estimated {time}."])
+
+    def tasks(self, workers: int) -> list[Task]:
+        """Tasks of similar cost, each within one cell, the longest first."""
+        goal = min(max(self.seconds / (workers * _TASKS_PER_WORKER), _SHORTEST_TASK), _LONGEST_TASK)
+        tasks = []
+        for cell, works in itertools.groupby(self.pending, key=lambda work: work.cell):
+            spans: list[Span] = []
+            seconds = 0.0
+            for _, (n, left), each in works:
+                cost = max(each.seconds, goal / _MOST_ROWS_PER_TASK)
+                while left:
+                    fit = int((goal - seconds) / cost)
+                    if fit < 1 and spans:
+                        tasks.append(Task(cell, spans, seconds))
+                        spans, seconds = [], 0.0
+                        continue
+                    taken, left = left[: max(fit, 1)], left[max(fit, 1) :]
+                    spans.append(Span(n, taken))
+                    seconds += len(taken) * cost
+            tasks.append(Task(cell, spans, seconds))
+        return sorted(tasks, key=lambda task: -task.seconds)

@@ -1,0 +1,66 @@
+"""Finished work, kept under store/<code>/<cell>/ in pieces that are named by their checksum."""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pipeline.config.cells import Cell
+from pipeline.errors import warn
+from pipeline.files import write_atomically
+from pipeline.run.inspection import Inspection
+from pipeline.run.worker import ROW
+from pipeline.schema import parquet_bytes
+
+_EMPTY = pl.DataFrame(np.empty(0, dtype=ROW))
+
+
+def _name(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24] + ".parquet"
+
+
+def _write(folder: Path, content: bytes) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / _name(content), content)
+
+
+def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
+    for path in sorted(folder.glob("*.parquet")):
+        content = path.read_bytes()
+        if _name(content) == path.name:
+            yield pl.read_parquet(io.BytesIO(content))
+        else:
+            warn(f"{path} is damaged. It is set aside, and its work will be done again.")
+            path.replace(path.with_suffix(".damaged"))
+
+
+class Store:
+    def __init__(self, output: Path) -> None:
+        self._root = output / "store"
+
+    def _folder(self, cell: Cell, inspection: Inspection | None = None) -> Path:
+        folder = self._root / cell.code / cell.id
+        return folder / f"{inspection.table}-{inspection.n}" if inspection else folder
+
+    def add(self, cell: Cell, rows: NDArray[np.void]) -> None:
+        metadata = {"parameters": json.dumps(cell.parameters)}
+        _write(self._folder(cell), parquet_bytes(pl.DataFrame(rows), metadata))
+
+    def read(self, cell: Cell) -> pl.DataFrame:
+        """What is stored of the cell's horizons and replications, in order and without repeats."""
+        if not (pieces := list(_pieces(self._folder(cell)))):
+            return _EMPTY
+        asked = pl.col("n").is_in(cell.horizons) & (pl.col("replication") < cell.replications)
+        rows = pl.concat(pieces).filter(asked).unique(["n", "replication"], keep="first")
+        return rows.sort("n", "replication")
+
+    def add_inspection(self, cell: Cell, inspection: Inspection, parquet: bytes) -> None:
+        _write(self._folder(cell, inspection), parquet)
+
+    def read_inspection(self, cell: Cell, inspection: Inspection) -> pl.DataFrame | None:
+        return next(_pieces(self._folder(cell, inspection)), None)

@@ -1,0 +1,69 @@
+"""What runs on a worker. It needs no disk, and the same task always gives the same regrets."""
+
+import pickle
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fucbcore.compiled.cache import working_time
+from fucbcore.simulation import Simulation
+from pipeline.config import plugins
+
+ROW = np.dtype(
+    [
+        ("n", "i8"),
+        ("replication", "i8"),
+        ("regret", "f8"),
+        ("suboptimal", "f8"),
+        ("bins", "i8"),
+        ("bins_simulated", "i8"),
+        ("steps", "i8"),
+        ("seconds", "f8"),
+    ]
+)
+
+
+class Span(NamedTuple):
+    n: int
+    replications: range
+
+
+class Job(NamedTuple):
+    """A cell as a worker sees it: its pickled simulation, and the code that must run it."""
+
+    simulation: bytes
+    seed: int
+    modules: tuple[str, ...]
+    code: str
+
+
+def run_spans(simulation: Simulation, seed: int, spans: Sequence[Span]) -> NDArray[np.void]:
+    rows = []
+    for n, replications in spans:
+        for replication in replications:
+            start = working_time()
+            result = simulation.replicate(n, replication, seed)
+            rows.append((n, replication, *result, working_time() - start))
+    return np.array(rows, dtype=ROW)
+
+
+def run_task(simulation: Simulation, seed: int, spans: Sequence[Span], inspection: Any) -> Any:
+    """The rows of some replications, or else an inspection's table as Parquet."""
+    if inspection is None:
+        return run_spans(simulation, seed, spans)
+    # Most workers never need Polars.
+    from pipeline.run.inspection import Seeded, inspect
+    from pipeline.schema import parquet_bytes
+
+    return parquet_bytes(inspect(Seeded(simulation, seed), inspection))
+
+
+def run_job(job: Job, spans: Sequence[Span], inspection: Any = None) -> Any:
+    if plugins.code_hash(job.modules) != job.code:
+        raise RuntimeError(
+            "this worker has other simulation code, or another NumPy release, than the driver. "
+            "Was a file edited during the sweep?"
+        )
+    return run_task(pickle.loads(job.simulation), job.seed, spans, inspection)

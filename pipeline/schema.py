@@ -1,0 +1,177 @@
+"""A sweep's tables: their columns and meanings, their format version, and its migrations.
+
+The writer refuses a column that is not declared here, and docs/tables.md is checked against this.
+A change to what is stored raises `FORMAT_VERSION`, and a new column gets that number as `since`.
+"""
+
+import io
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+
+FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 2
+REQUIRED = ("replications", "curves", "exponents")
+_WHOLE, _TEXT, _FLAG = pl.Int64, pl.String, pl.Boolean
+
+
+class Column(NamedTuple):
+    """A table that is older than `since` opens with the value `before` in this column."""
+
+    meaning: str
+    kind: Any = pl.Float64
+    since: int = 1
+    before: Any = None
+
+
+def _with_interval(name: str, meaning: str, since: int = 1) -> dict[str, Column]:
+    ends = {"low": "lower", "high": "upper"}
+    return {name: Column(meaning, since=since)} | {
+        f"{name}_{end}": Column(f"The {word} end of its 95% interval", since=since)
+        for end, word in ends.items()
+    }
+
+
+def _growth(prefix: str, loss: str) -> dict[str, Column]:
+    columns = {
+        **_with_interval("exponent", f"The slope of log {loss} on log n at the fitted horizons"),
+        "exponent_adjusted": Column("That slope after dividing by the upper bound's logarithm"),
+        **_with_interval("exponent_limit", f"The exponent of {loss} as n grows", since=2),
+        "predicted_exponent": Column("The prediction's own part of that limit", since=2),
+        "limit_log_power": Column("The power of ln n beside that limit", since=2),
+        "upper_rate": Column(f"The exponent of {loss} that the paper guarantees"),
+        "lower_rate": Column("The exponent that no policy beats in the worst case"),
+    }
+    return {prefix + name: column for name, column in columns.items()}
+
+
+_N = {"n": Column("The horizon", _WHOLE)}
+_BEST_ARM = {"best_arm": Column("The arm with the best true value there", _WHOLE)}
+_WAS_FALLBACK = pl.col("notes").str.contains("Assumption 3.6 is not", literal=True)
+
+TABLES: dict[str, dict[str, Column]] = {
+    "replications": _N | {
+        "replication": Column("Its number, from 0", _WHOLE),
+        "regret": Column("Regret, summed over the subjects"),
+        "suboptimal": Column("Wrong assignments"),
+        "bins": Column("The partition's bins, summed over epochs", _WHOLE),
+        "bins_simulated": Column("The bins that were really run", _WHOLE),
+        "steps": Column("The subjects that were really simulated", _WHOLE),
+        "seconds": Column("CPU time, without compiling"),
+    },
+    "curves": _N | {
+        "replications": Column("How many were run", _WHOLE),
+        "bins": Column("The mean number of bins"),
+        "regret_mean": Column("Mean regret"),
+        "regret_se": Column("Its standard error"),
+        "regret_q90": Column("The 90% quantile of regret, in a sequential run"),
+        "regret_max": Column("The largest regret, in a sequential run"),
+        "suboptimal_mean": Column("Mean wrong assignments"),
+        "suboptimal_se": Column("Its standard error"),
+        "predicted_regret": Column("F-UCB's regret, predicted from the model and bins", since=2),
+        "predicted_suboptimal": Column("Its wrong assignments, likewise", since=2),
+        "uniform_regret": Column("The expected regret of assigning at random"),
+        "uniform_suboptimal": Column("Its wrong assignments"),
+        "upper_bound": Column("Theorem 3.1's bound on regret"),
+        "lower_bound": Column("Theorem 3.9's bound on regret in the worst case"),
+        "suboptimal_lower_bound": Column("Its bound on wrong assignments"),
+        "implied_regret": Column("Lemma C.1's least regret for these wrong assignments"),
+        "worst_cell": Column("With `worst_case_over`: the cell that was worst at this n", _TEXT),
+    },
+    "exponents": {
+        **_growth("", "regret"),
+        **_growth("suboptimal_", "wrong assignments"),
+        **_with_interval("prediction_ratio", "Simulated over predicted regret at the top n", 2),
+        "rate_log_power": Column("The power of ln n in the rate's theorem", since=2, before=1),
+        "rate_is_fallback": Column(
+            "Whether alpha is not established, so that the rates are only bounds", _FLAG,
+            since=2, before=_WAS_FALLBACK,
+        ),
+        "fitted_horizons": Column("The horizons of the slopes", pl.List(_WHOLE)),
+        "top_horizon": Column("The last horizon", _WHOLE),
+        "share_of_uniform": Column("Regret there over that of assigning at random"),
+        "verdict": Column("What the curve shows about the rate", _TEXT),
+        "tolerance": Column("How far from the rate the verdict still agrees", since=2, before=0.08),
+        "notes": Column("Unmet assumptions, and warnings", _TEXT),
+        "lipschitz": Column("C of Assumption 2.2, for the policy's target"),
+        "holder": Column("L of Assumption 2.6"),
+        "margin": Column("C0 of Assumption 3.6"),
+        "code": Column("A hash of the code that simulated it", _TEXT),
+    },
+    "comparisons": _N | {
+        "contender": Column("What sets this cell apart from its rivals", _TEXT),
+        "baseline": Column("The same for the rival nearest the paper's policy", _TEXT),
+        "baseline_cell": Column("That rival's id", _TEXT),
+        "regret_mean": Column("Mean regret over the paired replications"),
+        "baseline_regret": Column("The baseline's"),
+        **_with_interval("difference", "The first less the second"),
+    },
+    "maps": _N | _BEST_ARM | {
+        "learned_arm": Column("The arm with the best estimate there", _WHOLE),
+        "regret": Column("Regret per subject who fell there"),
+        "x1_low": Column("The pixel's lower edge on covariate 1, 2 and so on"),
+        "x1_high": Column("Its upper edge"),
+        "dimensions": Column("The number of covariates", _WHOLE),
+    },
+    "decisions": _N | _BEST_ARM | {
+        "subject": Column("Its place in the order of arrival, from 0", pl.UInt32),
+        "x1": Column("Covariate 1, 2 and so on"),
+        "arm": Column("The arm that was assigned", _WHOLE),
+        "outcome": Column("The outcome under it"),
+        "regret": Column("The regret of that assignment"),
+    },
+    "bins": _N | {
+        "bin": Column("Its number among the visited bins", _WHOLE),
+        "low": Column("Its lower corner", pl.List(pl.Float64)),
+        "high": Column("Its upper corner", pl.List(pl.Float64)),
+        "arm": Column("The arm", _WHOLE),
+        "count": Column("The arm's outcomes in the bin", _WHOLE),
+        "estimate": Column("Their plug-in value, in its usual sign"),
+    },
+    "arms": {
+        "arm": Column("Its label in the trial", _TEXT),
+        "count": Column("Its rows", _WHOLE),
+        "value": Column("The functional of its raw outcomes, in its usual sign"),
+    },
+    "gains": _N | {
+        "gain_over_uniform": Column("The gain per subject over assigning at random"),
+        "gain_over_best_arm": Column("The gain per subject over the best single arm"),
+        "gain_se": Column("The simulation's standard error of either"),
+        "placebo_gain": Column("The mean gain over the best arm in the placebos"),
+        "placebo_gain_max": Column("The largest of those"),
+        "best_arm": Column("The label of the best single arm", _TEXT),
+        "attainable_gain": Column("What everyone's own best arm gains over that"),
+        "placebo_attainable_gain": Column("The mean of that in the placebos"),
+        "p_value": Column("Of the attainable gain among the placebos'"),
+        "heterogeneous": Column("Whether the best arm is claimed to differ between groups", _FLAG),
+        "account": Column("What was read from the file, and what was dropped", _TEXT),
+    },
+    "rules": _N | {
+        "group": Column("Who is in it, in original units", _TEXT),
+        "treatment": Column("The label of its arm", _TEXT),
+        "share": Column("Its share of the subjects"),
+    },
+}  # fmt: skip
+OPTIONAL = tuple(name for name in TABLES if name not in REQUIRED)
+
+
+def conformed(name: str, table: pl.DataFrame) -> pl.DataFrame:
+    """The table with the declared types. Apart from `cell`, every column must be declared."""
+    declared = {c: re.sub(r"^x\d+", "x1", c) for c in table.columns if c != "cell"}
+    if unknown := [column for column, key in declared.items() if key not in TABLES[name]]:
+        raise KeyError(f"Declare {unknown} for the table {name} in pipeline/schema.py.")
+    return table.cast({column: TABLES[name][key].kind for column, key in declared.items()})
+
+
+def migrated(name: str, table: pl.DataFrame, version: int) -> pl.DataFrame:
+    """A table of an earlier format, with the columns that came later."""
+    later = {key: column for key, column in TABLES[name].items() if column.since > version}
+    table = table.with_columns(**{key: column.before for key, column in later.items()})
+    return table.cast({key: column.kind for key, column in later.items()})
+
+
+def parquet_bytes(table: pl.DataFrame, metadata: Mapping[str, str] | None = None) -> bytes:
+    buffer = io.BytesIO()
+    table.write_parquet(buffer, metadata={FORMAT_KEY: str(FORMAT_VERSION), **(metadata or {})})
+    return buffer.getvalue()
