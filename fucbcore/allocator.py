@@ -1,6 +1,6 @@
 """Treatment allocation for real subjects, one at a time or from a table."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -81,6 +81,13 @@ class Allocator:
         self._runner = Runner(self._rule, bins, self._d or 0, self._horizon, rng, inspect=True)
         self._calls: list[tuple[str, Array, Any, Any]] = []
 
+    def _all_or_nothing(self, step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except Exception:  # a formula that raises leaves its step half done
+            self.restore(self.log)
+            raise
+
     def _point(self, x: ArrayLike) -> Array:
         point = np.atleast_1d(_within("x", x, 0, 1))
         if point.ndim != 1 or self._d not in (None, point.size):
@@ -90,7 +97,7 @@ class Allocator:
     def assign(self, x: ArrayLike) -> int:
         """The arm for a new subject, whose outcome is awaited from now on."""
         point = self._point(x)
-        arm = self._runner.assign(point)
+        arm = self._all_or_nothing(self._runner.assign, point)
         self._calls.append(("assign", point, arm, None))
         return arm
 
@@ -100,7 +107,7 @@ class Allocator:
         arm = checks.whole("arm", arm, at_least=0, at_most=self._rule.arms - 1)
         if outcome.ndim:
             raise InvalidValue("y", y, "one number")
-        self._runner.observe(point, arm, float(outcome))
+        self._all_or_nothing(self._runner.observe, point, arm, float(outcome))
         self._calls.append(("observe", point, arm, float(outcome)))
 
     def replay(self, xs: ArrayLike, ys: ArrayLike) -> Keys:
@@ -111,7 +118,7 @@ class Allocator:
             raise InvalidValue("xs.shape", points.shape, f"(subjects, {self._d or 'd'})")
         if potential.shape != (len(points), self._rule.arms):
             raise InvalidValue("ys.shape", potential.shape, f"({len(points)}, {self._rule.arms})")
-        chosen = self._runner.replay(points, potential)
+        chosen = self._all_or_nothing(self._runner.replay, points, potential)
         self._calls.append(
             ("replay", points, chosen.copy(), potential[np.arange(len(points)), chosen])
         )

@@ -50,7 +50,9 @@ def _call_value(function: int, constants: int, values: Array, weights: Array) ->
 
 @inline
 def evaluate(run: Run, values: Array, weights: Array) -> float:
-    """The functional's score, for a policy that reads outcomes."""
+    """The target's score of ascending values, for a policy that reads outcomes."""
+    if run.value == 0:
+        raise TypeError('a policy that calls `evaluate` must set reads = "outcomes"')
     score = _call_value(run.value, run.functional, values, weights)
     run.failed |= not np.isfinite(score)
     return score

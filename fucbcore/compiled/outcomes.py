@@ -66,6 +66,7 @@ def sort_values(values: Array, in_order: int, spare: Array) -> None:
 
 @inline
 def sort(run: Run, arm: Arm) -> None:
+    """It works in the run's `room`."""
     if arm.in_order < arm.count:
         sort_values(of(arm), arm.in_order, room(run, int(arm.count)))
         arm.in_order = int(arm.count)

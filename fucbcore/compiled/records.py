@@ -82,7 +82,7 @@ class Run(Struct):
     functional: int
 
 
-ARM, BIN, RUN = Arm.layout, Bin.layout, Run.layout
+ARM, BIN, RUN = Arm.layout, Bin.layout, Run.layout  # as released
 ARM_SIZE, BIN_SIZE = Arm.dtype.itemsize, Bin.dtype.itemsize
 
 
@@ -101,7 +101,7 @@ def release_arm(arm: Arm) -> None:
 
 @inline
 def room(run: Run, length: int) -> Array:
-    """Working space, valid until the next call."""
+    """Working space. Every call gives the same memory, and ends the last array's use."""
     buffer.resize(run.room, length)
     return buffer.as_floats(run.room)
 

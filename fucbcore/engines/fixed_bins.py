@@ -11,7 +11,7 @@ from fucbcore.laws import Array
 
 
 class FixedBins:
-    struct = Together
+    struct = Together  # a grid needs no record, so it brings the one that the fused loop works in
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self.record = grid, new(Together)

@@ -29,7 +29,9 @@ Note = Callable[[Run, Any, Array, int, float], None]
 @inline
 def _assign(run: Run, bin_: Bin) -> int:
     bin_.arrivals += 1  # N includes this subject
-    index = calls.choose(run, bin_)
+    index = calls.choose(run, bin_)  # the policy's `chooser`, which `Runner` has linked
+    if not 0 <= index < run.arms:
+        raise IndexError("the policy's `choose` must return an arm from 0 to run.arms - 1")
     arm_of(bin_, index).pending += 1
     return index
 
@@ -81,11 +83,12 @@ def observer(find: Find, note: Note) -> Callable[..., None]:
 def replayer(find: Find, note: Note, observe: Callable[..., None]) -> Callable[..., None]:
     def replay(run: Run, binning: Any, keys: Keys, x: Array, potential: Array, arms: Keys) -> None:
         """Treat subjects in order, and write their `arms`. `potential` has a row for each arm."""
+        is_prompt = run.delay + run.batch == 1
         for subject in range(len(keys)):
             bin_ = bin_at(run.bins, find(run, binning, keys[subject], x[subject]))
             arms[subject] = index = _assign(run, bin_)
             outcome = potential[np.uint64(index), subject]
-            if run.delay + run.batch == 1:
+            if is_prompt:
                 learn(run, bin_, index, outcome)
                 note(run, binning, x[subject], index, outcome)
                 continue

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
+from fucbcore import checks
 from fucbcore.checks import Component, Unsupported
 from fucbcore.compiled.cache import factory, inline
 from fucbcore.compiled.calls import Choose
@@ -62,6 +63,9 @@ class Policy(Component):
     reads: ClassVar[Literal["estimates", "outcomes", "nothing"]] = "estimates"
     # Whether each arm is tried once before `choose` is asked.
     first_round: ClassVar[bool] = True
+
+    def validate(self) -> None:
+        checks.one_of("reads", self.reads, ["estimates", "outcomes", "nothing"])
 
     @staticmethod
     def choose(run: Run, bin_: Bin, p: Record) -> int:

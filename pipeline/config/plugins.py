@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore.compiled.cache import PACKAGE, SOURCE_HASH
+from fucbcore.compiled.cache import CHECKED, PACKAGE, SOURCE_HASH
 
 OURS = ("fucbcore", "pipeline", "dashboards")
 # The files of this package that decide seeds, populations and stored traces.
@@ -68,6 +68,7 @@ def user_modules(simulation: Any) -> tuple[str, ...]:
 def code_hash(modules: tuple[str, ...]) -> str:
     """Names the simulation code. NumPy counts, since its random streams may change by release."""
     digest = hashlib.sha256(f"{SOURCE_HASH} {np.__version__.rsplit('.', 1)[0]}".encode())
+    digest.update(b"checked" * CHECKED)  # or a stored run would pass for a checked one
     for name in _SHAPES_RESULTS:
         digest.update((_PIPELINE / name).read_bytes())
     for name in modules:

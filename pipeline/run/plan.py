@@ -121,7 +121,8 @@ class Plan:
         if self.stored:
             lines.append(f"{self.stored:,} of {self.rows:,} replications are in the store already.")
         if not self.pending:
-            return "\n".join([*lines, "Nothing to simulate."])
+            left = "Only traces and maps are left." if self.inspections else "Nothing to simulate."
+            return "\n".join([*lines, left])
         steps = sum(len(work.span.replications) * work.each.steps for work in self.pending)
         time = f"{duration(self.seconds)} of CPU time"
         if workers:

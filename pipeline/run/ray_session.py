@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from fucbcore.compiled.cache import CHECKED
 from pipeline import offline
 from pipeline.config import plugins
 from pipeline.errors import CommandError, one_line
@@ -89,7 +90,8 @@ def cluster(address: str, modules: Iterable[str]) -> Iterator[Any]:
         plugins.stage(modules, Path(folder))
         try:
             try:
-                ray.init(address=address, runtime_env={"working_dir": folder}, **_QUIET)
+                shipped = {"working_dir": folder, "env_vars": {"FUCB_CHECKED": str(int(CHECKED))}}
+                ray.init(address=address, runtime_env=shipped, **_QUIET)
             except Exception as error:  # Ray has many kinds, for addresses, tokens and versions
                 raise CommandError(
                     f"Could not join backend.address={address}: {one_line(error)} If the cluster "

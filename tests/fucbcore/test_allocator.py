@@ -8,6 +8,7 @@ import pytest
 
 from fucbcore import Allocator, InvalidInput, partitions, policies
 from fucbcore import functionals as fn
+from fucbcore.compiled import calls, records
 from tests.fucbcore import plain
 from tests.fucbcore.test_policies import subjects
 
@@ -113,3 +114,36 @@ def test_the_documented_example(capsys):
     page = (Path(__file__).parents[2] / "docs/allocator.md").read_text()
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert "41.5" in capsys.readouterr().out
+
+
+class Wayward(policies.Policy):
+    """Returns `arm` for a bin's fifth subject, or with arm = 0 asks for outcomes that it lacks."""
+
+    arm: int
+
+    @staticmethod
+    def choose(run, bin_, p):
+        if bin_.arrivals == 5 and p.arm == 0:
+            calls.evaluate(run, records.room(run, 1), records.room(run, 1))
+        return int(p.arm) if bin_.arrivals == 5 else 1
+
+    def constants(self, functional, arms, per_bin):
+        return {"arm": self.arm}
+
+
+@pytest.mark.parametrize(("arm", "complaint"), [(2, "an arm from 0"), (-1, "an arm"), (0, "reads")])
+def test_a_policys_mistake_is_an_error_that_changes_nothing(arm, complaint):
+    allocator = Allocator(fn.Mean(), partitions.Cubic(d=1, per_axis=2), policy=Wayward(arm=arm))
+    allocator.replay([0.1] * 3, np.ones((3, 2)))
+    with pytest.raises((IndexError, TypeError), match=complaint):
+        allocator.replay([0.9, 0.1, 0.1], np.ones((3, 2)))
+    assert [state.counts.tolist() for state in allocator.bins()] == [[1, 2]]
+    assert allocator.assign([0.1]) == 1 and len(pickle.loads(pickle.dumps(allocator)).log) == 4
+
+
+def test_a_mistyped_reads_is_refused():
+    class Mistyped(policies.Uniform):
+        reads = "estimate"
+
+    with pytest.raises(InvalidInput, match=r"reads='estimate' is not allowed.*estimates"):
+        Mistyped()

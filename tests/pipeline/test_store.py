@@ -13,7 +13,17 @@ from pipeline.errors import CommandError
 from pipeline.run import machine
 from pipeline.run.plan import Plan
 from pipeline.run.store import Store
-from tests.commands import QUICK, grid, in_process, pieces, regrets, run, tables, write_model
+from tests.commands import (
+    QUICK,
+    grid,
+    in_process,
+    pieces,
+    regrets,
+    run,
+    tables,
+    write_documented_plugin,
+    write_model,
+)
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -156,3 +166,12 @@ def test_traces_and_maps_are_tasks_and_are_stored():
     assert not traced.pending
     assert tables(f"{QUICK} trace=true").tables["decisions"].height == 3000
     assert not plan_of(f"{QUICK} trace=true").inspections
+
+
+def test_the_documented_policy_learns_and_a_checked_run_reuses_nothing(folder):
+    write_documented_plugin(folder)
+    arguments = "-cd my_conf policy=bootstrap horizons=[3000] backend=serial tracking=false"
+    run(arguments, env=os.environ | {"FUCB_CHECKED": "0"})
+    assert load("results").exponents["share_of_uniform"].item() < 0.7
+    plan = run(f"{arguments} dry_run=true", env=os.environ | {"FUCB_CHECKED": "1"})[0]
+    assert "To simulate" in plan and "in the store" not in plan
