@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.checks import InvalidInput
 from fucbcore.curve import ValueCurve
 from fucbcore.engines.bin_sampling import Boxes
-from fucbcore.grids import EvenAxis, Grid
+from fucbcore.grids import Axis, EvenAxis, Grid
 from fucbcore.laws import Array
 from fucbcore.population import Synthetic
 from fucbcore.simulation import Simulation
@@ -52,13 +51,16 @@ NO_LIMITS = Limits()
 def _axis_growth(case: Case) -> tuple[float, ...] | None:
     """The power of n in each continuous axis' number of bins, if all are even and all grow."""
 
-    def axes(n: int) -> list[object]:
+    def axes(n: int) -> list[Axis]:
         space, gamma = case.population.space, case.population.gamma
         return [case.simulation.partition.axis(k, n, space, gamma) for k in range(space.d)]
 
     if not all(isinstance(axis, EvenAxis) for axis in axes(1000)):
         return None
-    near, far = ([math.log2(vars(axis)["size"]) for axis in axes(2**k)] for k in (500, 1000))
+    try:
+        near, far = ([math.log2(axis.size) for axis in axes(2**k)] for k in (500, 1000))
+    except Exception:  # a user's partition need not work at such horizons
+        return None
     growth = tuple((late - early) / 500 for early, late in zip(near, far, strict=True))
     return growth if min(growth) > 0 else None
 
@@ -152,7 +154,7 @@ def _far_grids(case: Case) -> list[tuple[int, Grid]]:
             if max(axis.size for axis in grid.axes) > _FAR_BINS_PER_AXIS:
                 break
             case.population.check(n)
-        except InvalidInput:
+        except Exception:  # a user's model need not work beyond the horizons that can be run
             break
         found.append((n, grid))
     upper = found[-max(FEWEST_SCALES, len(found) // 2) :]

@@ -5,7 +5,7 @@ import pytest
 
 from fucbcore import covariates, families, partitions, scenarios
 from fucbcore import functionals as fn
-from fucbcore.grids import CutAxis
+from fucbcore.grids import CutAxis, EvenAxis
 from fucbcore.theory import verdicts
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import Estimate, Fit, is_skewed, measured_limit
@@ -36,6 +36,20 @@ class Own(scenarios.Scenario):
 class Listed(partitions.Cubic):
     def axis(self, column, n, space, gamma):
         return CutAxis(np.linspace(0, 1, self.size(n, space.d, gamma) + 1)[1:-1])
+
+
+class InNumPy(partitions.Cubic):
+    """NumPy takes no whole number beyond 2^64."""
+
+    def axis(self, column, n, space, gamma):
+        return EvenAxis(int(np.cbrt(n)))
+
+
+class Shifting(scenarios.Crossing):
+    depends_on_horizon = True
+
+    def theta(self, x, setting):
+        return super().theta(x, setting) + 0.01 / np.log(setting.n + 1)
 
 
 def cubed(x):
@@ -69,6 +83,8 @@ KNOWN = {
     "own, apart": ({"scenario": Own(tilt=lambda x: 0.1 + 0.2 * x[:, 0])}, 1 / 3, 1),
     "own, level": ({"scenario": Own(tilt=lambda x: np.full(len(x), 0.1))}, 1 / 3, 1),
     "own bins": ({"partition": Listed()}, 0.5, 0.75),
+    "own bins, for moderate n": ({"partition": InNumPy()}, 0.5, 0.75),
+    "a model for moderate n": ({"scenario": Shifting(), "partition": partitions.Single()}, 1, 0),
     "one bin": ({"partition": partitions.Single()}, 1, 0),
     "a cut on the crossing": ({"partition": partitions.Cubic(per_axis=2)}, 0, 1),
     "a bin across it": ({"partition": partitions.Cubic(per_axis=47)}, 1, 0),
