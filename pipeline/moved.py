@@ -22,11 +22,15 @@ MOVED = {
     "ray_session": ["run.ray_session"],
     "store": ["run.store"],
     "summaries": ["results.summaries"],
-    "tables": ["results.writing"],
+    "tables": ["results.writing", "released"],
     "tracker": ["tracking.process"],
     "trial.findings": ["results.trials"],
     "worker": ["run.worker"],
 }
+_TRIAL_NAMES = (
+    "INCIDENTAL PLACEBO_REPLICATIONS accounts default_horizons is_trial placebo_count placebo_of "
+    "prepare study_of"
+)
 
 
 class _Forwarder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -39,6 +43,13 @@ class _Forwarder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         for home in MOVED[module.__name__.partition(".")[2]]:
             found = importlib.import_module(home if "fucbcore" in home else f"pipeline.{home}")
             vars(module).update({k: v for k, v in vars(found).items() if not k.startswith("__")})
+
+
+def released_trial_name(name: str) -> object:
+    """The `__getattr__` of the trial's modules, whose config helpers have left them."""
+    if name not in _TRIAL_NAMES.split():
+        raise AttributeError(name)
+    return getattr(importlib.import_module("pipeline.released"), name)
 
 
 def install() -> None:

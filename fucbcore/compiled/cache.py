@@ -9,6 +9,7 @@ outside the package is never saved.
 import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import shutil
 import sys
@@ -194,3 +195,9 @@ def kept_apart(function: F) -> F:
     """Marks a product that is too large to be inlined into another."""
     vars(function)["kept_apart"] = True
     return function
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("SLOT", "bind", "c_function", "specialise"):
+        raise AttributeError(name)
+    return getattr(importlib.import_module("fucbcore.compiled.released"), name)

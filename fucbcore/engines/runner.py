@@ -116,7 +116,7 @@ class Runner:
         )
         self._target = packed(target)
         self._policy = policy_constants(rule, expected_per_bin(bins, horizon))
-        calls.link_policy(run, policy.chooser(), self._policy)
+        calls.link_policy(run, policy.chooser(self._policy), self._policy)
         if policy.reads == "outcomes":
             calls.link_functional(run, _keep_outcome, self._target, target.evaluator())
         elif policy.reads == "estimates" or inspect:
@@ -126,7 +126,7 @@ class Runner:
         self._replay = steps.replayer(binning.find, binning.note, self._observe)
         if isinstance(policy, IndexPolicy) and _is_worth_fusing(rule, bins, horizon):
             self._replay = steps.fused_replayer(
-                calls.direct_choose(policy.chooser(rule.arms), self._policy.layout),
+                calls.direct_choose(policy.chooser(self._policy, rule.arms), self._policy.layout),
                 calls.direct_update(target.updater(), self._target.layout),
             )
         release = entry(_releaser(binning.release), "void", Run, binning.struct)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fucbcore import checks
 from fucbcore.checks import Component, InvalidValue, Unsupported
-from fucbcore.compiled import outcomes
+from fucbcore.compiled import outcomes, released
 from fucbcore.compiled.cache import factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update, score_rows
 from fucbcore.compiled.memory import Record
@@ -20,6 +20,7 @@ from fucbcore.compiled.structs import Constants
 from fucbcore.compiled.tree import Batch
 from fucbcore.laws import Array, Law
 
+UPDATE, VALUE = released.UPDATE, released.VALUE
 LookAhead = Callable[[Arm, Array, Batch, Record], None]
 
 
@@ -81,6 +82,10 @@ class Functional(Component):
 
     def validate(self) -> None:
         self._store(support=checks.interval("support", self.support))
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        released.adopt_hooks(cls)
 
     @staticmethod
     def weighted(values: Array, weights: Array, size: int, total: float, p: Record) -> float:

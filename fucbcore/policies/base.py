@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from fucbcore import checks
 from fucbcore.checks import Component, Unsupported
+from fucbcore.compiled import released
 from fucbcore.compiled.cache import factory, inline
 from fucbcore.compiled.calls import Choose
 from fucbcore.compiled.memory import Record
@@ -64,6 +65,10 @@ class Policy(Component):
     # Whether each arm is tried once before `choose` is asked.
     first_round: ClassVar[bool] = True
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        released.adopt_hooks(cls)
+
     def validate(self) -> None:
         checks.one_of("reads", self.reads, ["estimates", "outcomes", "nothing"])
 
@@ -91,7 +96,7 @@ class Policy(Component):
         """Rough cost of one subject, for planning work."""
         return 4e-9 * arms + functional.update_seconds(per_bin / 2)
 
-    def chooser(self) -> Choose:
+    def chooser(self, constants: Constants) -> Choose:
         """The whole rule within a bin."""
         return after_first_round(self.choose) if self.first_round else self.choose
 

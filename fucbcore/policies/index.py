@@ -10,6 +10,7 @@ from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Choose
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import CLOCKS, Bin, Run, arm_of
+from fucbcore.compiled.structs import Constants
 from fucbcore.functionals import Functional
 from fucbcore.policies.base import Policy, after_first_round, leader
 
@@ -48,7 +49,7 @@ class IndexPolicy(Policy):
         """`root` is 1 / sqrt(count)."""
         raise NotImplementedError
 
-    def chooser(self, arms: int = 0) -> Choose:
+    def chooser(self, constants: Constants, arms: int = 0) -> Choose:
         """Given the number of `arms`, the result serves only that number, and is faster."""
         return after_first_round(_by_index(self.clock, self.bonus, arms))
 

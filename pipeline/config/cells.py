@@ -25,7 +25,7 @@ from pipeline.naming import digest
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
-_PLACEBO_REPLICATIONS = 2
+PLACEBO_REPLICATIONS = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +39,6 @@ class Cell:
     seed: int
     horizons: tuple[int, ...]
     replications: int
-    source: Source
     label: str = ""
     placebos: tuple["Cell", ...] = ()
 
@@ -47,6 +46,10 @@ class Cell:
     def runs(self) -> tuple["Cell", ...]:
         """All that is simulated for this cell."""
         return (self, *self.placebos)
+
+    @functools.cached_property
+    def source(self) -> Source:
+        return source_of(self.config)
 
     @functools.cached_property
     def modules(self) -> tuple[str, ...]:
@@ -100,14 +103,14 @@ def _placebo(cell: Cell, population: Trial) -> Cell:
         seed=seed,
         parameters=parameters,
         simulation=dataclasses.replace(cell.simulation, population=population),
-        replications=min(cell.replications, _PLACEBO_REPLICATIONS),
+        replications=min(cell.replications, PLACEBO_REPLICATIONS),
         label=f"{cell.label} placebo={population.placebo}",
     )
 
 
 def _with_placebos(cell: Cell) -> Cell:
     placebos = tuple(_placebo(cell, population) for population in cell.source.placebos())
-    return dataclasses.replace(cell, placebos=placebos)
+    return dataclasses.replace(cell, placebos=placebos) if placebos else cell
 
 
 def make_cell(config: Mapping[str, Any]) -> Cell:
@@ -152,7 +155,6 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         seed,
         tuple(sorted(set(horizons))),
         replications,
-        source,
     )
 
 

@@ -77,7 +77,7 @@ def _trial_facts(spec: TrialSpec) -> dict[str, Any]:
 
 
 @functools.cache
-def _placebo(trial: Trial, number: int) -> Trial:
+def placebo_of(trial: Trial, number: int) -> Trial:
     placebo = dataclasses.replace(trial, placebo=number)
     placebo.check(1)
     return placebo
@@ -123,19 +123,21 @@ class TrialSource:
         }
         self.config: Mapping[str, Any] = {**config, **found, **decided}
 
-    def default_horizons(self, simulation: Simulation) -> list[int]:
+    def default_horizons(self, simulation: Simulation | None = None) -> list[int]:
         rows = len(self.study.data.arm)
         return [rows, *(rows * k for k in (3, 10, 30, 100) if rows * k <= _LONGEST_DEFAULT)]
 
     def placebos(self) -> list[Trial]:
         count = self.study.spec.placebos if self.study.data.covariates else 0
-        return [_placebo(self.population, number) for number in range(1, count + 1)]
+        return [placebo_of(self.population, number) for number in range(1, count + 1)]
 
 
 Source = ModelSource | TrialSource
 
 
+def is_trial(config: Mapping[str, Any]) -> bool:
+    return isinstance(config["scenario"], Mapping) and config["scenario"].get("_target_") == _TRIAL
+
+
 def source_of(config: Mapping[str, Any]) -> Source:
-    scenario = config["scenario"]
-    is_trial = isinstance(scenario, Mapping) and scenario.get("_target_") == _TRIAL
-    return TrialSource(config) if is_trial else ModelSource(config)
+    return TrialSource(config) if is_trial(config) else ModelSource(config)

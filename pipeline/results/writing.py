@@ -17,7 +17,7 @@ from pipeline.config.options import Options
 from pipeline.errors import CommandError
 from pipeline.files import write_atomically
 from pipeline.results import comparisons
-from pipeline.results.summaries import Row, summarise
+from pipeline.results.summaries import Row, Summary, summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.inspection import Inspection, inspections_of
 from pipeline.run.store import Store
@@ -77,13 +77,13 @@ def _replications(cell: Cell, store: Store) -> pl.DataFrame:
     return rows
 
 
-def build_tables(
-    cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell]
+def assemble(
+    summaries: Sequence[Summary],
+    placebos: Mapping[str, Sequence[pl.DataFrame]],
+    inspected: Mapping[str, Mapping[str, pl.DataFrame]],
+    options: Options,
 ) -> dict[str, pl.DataFrame]:
-    summaries = [summarise(cell, _replications(cell, store)) for cell in cells]
-    placebos = {cell.id: [_replications(run, store) for run in cell.placebos] for cell in cells}
-    needed = inspections_of(grid)
-    inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
+    cells = [summary.cell for summary in summaries]
     worst = (
         comparisons.worst_cases(summaries, options.worst_case_over)
         if options.worst_case_over
@@ -136,4 +136,8 @@ def write_tables(
     cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell] = ()
 ) -> Path:
     """`grid` is all that was planned, if that is more than `cells`."""
-    return write_sweep(options.output, build_tables(cells, store, options, grid or cells), cells)
+    summaries = [summarise(cell, _replications(cell, store)) for cell in cells]
+    placebos = {cell.id: [_replications(run, store) for run in cell.placebos] for cell in cells}
+    needed = inspections_of(grid or cells)
+    inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
+    return write_sweep(options.output, assemble(summaries, placebos, inspected, options), cells)

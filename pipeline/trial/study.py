@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fucbcore.checks import InvalidValue
 from fucbcore.trial import Neighbourhoods, find_neighbourhoods
+from pipeline.moved import released_trial_name as __getattr__  # noqa: F401
 from pipeline.trial.cleaning import TrialData, clean
 from pipeline.trial.reading import read_columns
 from pipeline.trial.spec import TrialSpec

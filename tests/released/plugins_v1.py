@@ -7,14 +7,15 @@ import numpy as np
 
 from fucbcore import checks
 from fucbcore.compiled import elementary, outcomes
-from fucbcore.compiled.cache import inline
-from fucbcore.compiled.memory import Pointer, Record, call_for_float, floats
+from fucbcore.compiled.cache import SLOT, bind, inline, specialise
+from fucbcore.compiled.memory import Pointer, Record, call_for_float, floats, record_at
 from fucbcore.compiled.queries import at_most, lowest, mean, spread
 from fucbcore.compiled.random import fill_exponential, next_uniform
-from fucbcore.compiled.records import arm_of, scratch
+from fucbcore.compiled.records import ARM, BIN, RUN, arm_of, scratch
 from fucbcore.covariates import Covariates
 from fucbcore.families import Family, Line
 from fucbcore.functionals import Functional, OrderFunctional, SumFunctional
+from fucbcore.functionals.base import VALUE
 from fucbcore.grids import CutAxis
 from fucbcore.partitions import Partition
 from fucbcore.policies import IndexPolicy, Policy
@@ -177,3 +178,43 @@ class Bootstrap(Policy):
             arm.score = call_for_float(run.value, (run.functional, arm.store, weights, size))
             run.failed |= not math.isfinite(arm.score)
         return highest_score(run, bin_)
+
+
+LAYOUT = SLOT
+
+
+def _update_top(constants, address, outcome):
+    p, arm = record_at(constants, LAYOUT), record_at(address, ARM)
+    arm.first += outcome**p.power
+    return arm.first / arm.count
+
+
+def _value_top(constants, values, weights, size):
+    p, total, result = record_at(constants, LAYOUT), 0.0, 0.0
+    for index in range(size):
+        total += floats(weights)[index]
+        result += floats(weights)[index] * floats(values)[index] ** p.power
+    return result / total
+
+
+class Templated(Functional):
+    def constants(self, low, high):
+        return {"power": 3}
+
+    def proven_lipschitz(self):
+        return 1.0
+
+    def bind_update(self, constants):
+        return bind(_update_top, LAYOUT=constants.layout)
+
+    def compile_value(self, constants):
+        return specialise(_value_top, VALUE, LAYOUT=constants.layout)
+
+
+def _in_turn(run_address, bin_address):
+    return int(record_at(bin_address, BIN).arrivals) % record_at(run_address, RUN).arms
+
+
+class InTurn(Policy):
+    def bind_choose(self, constants):
+        return bind(_in_turn)

@@ -15,6 +15,7 @@ import plugins_v1 as mine
 from pipeline.exponents import fit_exponent
 from pipeline.plan import Plan
 from pipeline.store import Store
+from pipeline.tables import build_tables
 
 from dashboards import load, verdicts
 from dashboards.labels import label_of
@@ -24,13 +25,14 @@ from fucbcore.bounds import Bounds, regret_rate
 from fucbcore.effort import default_horizons, effort
 from fucbcore.population import Synthetic
 from fucbcore.simulation import Engine, Simulation
-from pipeline import cells, compose, sweep
+from pipeline import cells, compose, options, summaries, sweep, trial
 
 PARTS = {
     "functional": [
         mine.RootMean(),
         mine.Blend(),
         mine.Scored(),
+        mine.Templated(),
         functionals.LFunctional(weight=mine.middle_weight),
         functionals.UFunctional(kernel=mine.product_kernel, variation=1),
     ],
@@ -38,7 +40,7 @@ PARTS = {
     "scenario": [mine.Ramp()],
     "covariates": [mine.Rising()],
     "partition": [mine.Thirds()],
-    "policy": [mine.Cooling(), mine.Greedy(), mine.Bootstrap()],
+    "policy": [mine.Cooling(), mine.Greedy(), mine.Bootstrap(), mine.InTurn()],
 }
 SWEEP = (
     "functional=mean family=bernoulli policy=fucb,thompson horizons=[100,400] replications=2 "
@@ -109,6 +111,15 @@ def main(tracking):
     composed = compose.compose_cells(compose.parse_arguments(arguments))
     grid = cells.validate_cells(composed, skip_invalid=False)
     assert not Plan(grid, Store(Path("results"))).pending
+    stored = [summaries.summarise(cell, Store(Path("results")).read(cell)) for cell in grid]
+    built = build_tables(stored, {cell.id: [] for cell in grid}, options.read_options(composed))
+    found["maps"] = [built["maps"].height, built["maps"]["regret"].sum()]
+
+    Path("t.csv").write_text("t,x,y\n" + "".join(f"{k % 2},{k},{k % 7}\n" for k in range(90)))
+    keys = "scenario=trial scenario.path=t.csv scenario.arm=t scenario.outcome=y"
+    ((config, _),) = compose.compose_cells(compose.parse_arguments(keys.split()))
+    assert trial.is_trial(config) and "90 rows" in trial.accounts([config])[0]
+    found["trial"] = [*trial.default_horizons(config), trial.prepare(config)[0].arms]
     print(json.dumps(found))
 
 

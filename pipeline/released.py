@@ -1,0 +1,54 @@
+"""Released functions whose work is now done in another way. `moved.py` hands them out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from fucbcore.population import Population
+from pipeline.config.cells import PLACEBO_REPLICATIONS as PLACEBO_REPLICATIONS
+from pipeline.config.options import Options
+from pipeline.config.sources import INCIDENTAL as INCIDENTAL
+from pipeline.config.sources import TrialSource, is_trial
+from pipeline.config.sources import placebo_of as placebo_of
+from pipeline.results.summaries import Summary
+from pipeline.results.writing import assemble
+from pipeline.run.inspection import Seeded, inspect, inspections_of
+from pipeline.trial.study import Study, account_of
+
+Config = Mapping[str, Any]
+
+
+def study_of(config: Config) -> Study:
+    return TrialSource(config).study
+
+
+def prepare(config: Config) -> tuple[Population, dict[str, Any], Config]:
+    source = TrialSource(config)
+    return source.population, source.facts, source.config
+
+
+def default_horizons(config: Config) -> list[int]:
+    return TrialSource(config).default_horizons()
+
+
+def placebo_count(config: Config) -> int:
+    return len(TrialSource(config).placebos()) if is_trial(config) else 0
+
+
+def accounts(configs: Sequence[Config]) -> list[str]:
+    return list(dict.fromkeys(account_of(study_of(one)) for one in configs if is_trial(one)))
+
+
+def build_tables(
+    summaries: Sequence[Summary], placebos: Mapping[str, Sequence[pl.DataFrame]], options: Options
+) -> dict[str, pl.DataFrame]:
+    cells = [summary.cell for summary in summaries]
+    needed = inspections_of(cells)
+    inspected = {
+        cell.id: {
+            one.table: inspect(Seeded(cell.simulation, cell.seed), one) for one in needed[cell.id]
+        }
+        for cell in cells
+    }
+    return assemble(summaries, placebos, inspected, options)
