@@ -11,12 +11,19 @@ from typing import NamedTuple
 
 import psutil
 
+from pipeline.config.grid import CONF
+
 
 class Measured(NamedTuple):
     seconds: float
     memory: float  # GB at the peak, over all its processes, with shared pages counted once
     driver_memory: float
     driver_cpu: float
+
+
+def every(group: str) -> str:
+    """The override that sweeps over all of a group's choices."""
+    return f"{group}=" + ",".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
 
 
 def sweep(arguments: str, output: Path, *, watch: bool = False, **environment: str) -> Measured:

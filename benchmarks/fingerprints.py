@@ -11,32 +11,26 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.commands import sweep
+from benchmarks.commands import every, sweep
 from dashboards import load
-from pipeline.config.grid import CONF
-
-
-def _every(group: str) -> str:
-    return f"{group}=" + ",".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
-
 
 IN_ORDER = "engine=sequential horizons=[5000] trace=true"
 TRIAL = (
     "scenario=trial scenario.arm=t scenario.outcome=y scenario.covariates=[x,g] scenario.placebos=2"
 )
 GRIDS = {
-    "every functional": f"{_every('functional')} family.support=[1,2] arms=3 horizons=[500] "
+    "every functional": f"{every('functional')} family.support=[1,2] arms=3 horizons=[500] "
     "policy=fucb,thompson",
-    "policies and partitions": f"{_every('policy')} {_every('partition')} functional=mean,cvar "
+    "policies and partitions": f"{every('policy')} {every('partition')} functional=mean,cvar "
     f"d=2 arms=3 scenario=smooth {IN_ORDER}",
-    "late outcomes": f"{_every('policy')} partition=cubic,adaptive delay=0,70 batch=9 {IN_ORDER}",
+    "late outcomes": f"{every('policy')} partition=cubic,adaptive delay=0,70 batch=9 {IN_ORDER}",
     "fused": "functional=mean,kolm_welfare policy=fucb,famoss arms=2,3 engine=sequential "
     "horizons=[1e6]",
     "by subject, averages and lanes": "functional=mean,gini_welfare,atkinson_welfare "
-    f"{_every('family')} policy=fucb,famoss,thompson horizons=[1e3,1e5]",
+    f"{every('family')} policy=fucb,famoss,thompson horizons=[1e3,1e5]",
     "trajectories": "functional=mean,gini_welfare,quantile,trimmed_mean,sen policy=fucb,famoss "
     "arms=2,3 partition.per_axis=2 horizons=[8e5]",
-    "sampled bins": f"scenario=crossing,smooth,rough,bumps,multiscale {_every('covariates')} d=3 "
+    "sampled bins": f"scenario=crossing,smooth,rough,bumps,multiscale {every('covariates')} d=3 "
     "functional=mean family=bernoulli partition=cubic,doubling engine.max_bins=16 horizons=[1e8]",
     "a trial": f"{TRIAL} functional=mean,cvar policy=fucb,thompson partition=cubic,adaptive "
     "horizons=[2000]",

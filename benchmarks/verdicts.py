@@ -3,23 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-from benchmarks.commands import sweep
+from benchmarks.commands import every, sweep
 from dashboards import load
 from dashboards.display import as_text, exponent_table
 from fucbcore.theory.exponents import Estimate, Fit
 from fucbcore.theory.verdicts import AGREES, TOLERANCE, Evidence, judge
-from pipeline.config.grid import CONF
 
 OFF = 0.02
 
 
-def _every(group: str) -> str:
-    return f"{group}=" + ",".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
-
-
 GRIDS = {
-    "functionals": _every("functional"),
-    "families": _every("family"),
+    "functionals": every("functional"),
+    "families": every("family"),
     "multiscale": "functional=mean family=bernoulli scenario=multiscale d=1,2,3 gamma=0.5,0.75,1 "
     "alpha=0.25,0.5,0.75",
 }

@@ -172,9 +172,13 @@ class Synthetic(Population):
         shares[:, 0] *= self.reach(n)
         return shares
 
+    def built_for(self, n: int) -> int:
+        """The horizon to cache by: one for all, unless the scenario changes with it."""
+        return n if self.scenario.depends_on_horizon else 1
+
     def check(self, n: int) -> None:
         self.scenario.check(self.setting(n))
-        _check_surfaces(self, n if self.scenario.depends_on_horizon else 1)
+        _check_surfaces(self, self.built_for(n))
 
     def _check_surfaces(self, n: int) -> None:
         theta = self.theta(self.spread(1024, n), n)
@@ -193,7 +197,7 @@ class Synthetic(Population):
             )
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:
-        return _arm_losses(self, n if self.scenario.depends_on_horizon else 1)
+        return _arm_losses(self, self.built_for(n))
 
 
 _check_surfaces = functools.lru_cache(maxsize=1024)(Synthetic._check_surfaces)

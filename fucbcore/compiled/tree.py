@@ -113,14 +113,10 @@ def _split_child(tree: Tree, parent_place: int, position: int, is_branch: bool) 
             left.counts[HALF + entry] = math.inf
 
     for entry in range(SPAN - 1, position + 1, -1):
-        parent.values[entry], parent.counts[entry] = (
-            parent.values[entry - 1],
-            parent.counts[entry - 1],
-        )
-        parent.sums[entry], parent.children[entry] = (
-            parent.sums[entry - 1],
-            parent.children[entry - 1],
-        )
+        parent.values[entry] = parent.values[entry - 1]
+        parent.counts[entry] = parent.counts[entry - 1]
+        parent.sums[entry] = parent.sums[entry - 1]
+        parent.children[entry] = parent.children[entry - 1]
     parent.values[position + 1], parent.children[position + 1] = separator, right_place
     parent.counts[position + 1] = parent.counts[position] + count
     parent.sums[position + 1] = parent.sums[position] + total

@@ -103,7 +103,7 @@ class Runner:
         *,
         inspect: bool = False,
     ) -> None:
-        self.rule, (policy, target) = rule, rule[:2]
+        self.rule, policy, target = rule, rule.policy, rule.target
         self._binning = binning = (
             FixedBins(bins) if isinstance(bins, Grid) else SplittingBins(bins, dimensions)
         )

@@ -59,7 +59,8 @@ def _power(
 ) -> Power | None:
     if not len(scales):
         return None
-    terms = _bands(points.lead, scales) * costs
+    bands = _bands(points.lead, scales)
+    terms = bands * costs
     totals = terms @ points.weights
     thinning = np.sqrt(
         np.diff(terms) ** 2 @ (points.weights * (points.weights - points.unit))[1:] / 2
@@ -68,7 +69,7 @@ def _power(
         _survey_errors(points, _bands(TALLIED * curve.span, scales)),
         thinning / np.maximum(totals, 1e-300),
     )
-    has_points = _bands(points.lead, scales) @ (costs > 0) > _FEWEST_PER_SET
+    has_points = bands @ (costs > 0) > _FEWEST_PER_SET
     resolved = np.flatnonzero(has_points & (errors < _NOISIEST))
     deepest = scales[resolved[-1]] if len(resolved) else scales[0]
     runs_out = deepest > scales[-1]

@@ -142,6 +142,6 @@ def _epoch_loss(case: Case, horizon: int, length: int, n: int) -> Loss:
 def predict(simulation: Simulation, n: int) -> Loss | None:
     if (case := case_of(simulation)) is None:
         return None
-    built_for = n if case.population.scenario.depends_on_horizon else 1
+    built_for = case.population.built_for(n)
     losses = [_epoch_loss(case, e.horizon, e.length, built_for) for e in simulation.epochs(n)]
     return Loss(*map(sum, zip(*losses, strict=True)))

@@ -46,7 +46,7 @@ def leads(gaps: Array) -> Array:
 
 def survey(population: Synthetic, curve: ValueCurve, n: int = 1) -> Survey:
     """The arms are ranked by `curve`."""
-    return _survey(population, curve, n if population.scenario.depends_on_horizon else 1)
+    return _survey(population, curve, population.built_for(n))
 
 
 def _tallies(lead: Array) -> Array:

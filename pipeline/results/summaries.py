@@ -103,9 +103,9 @@ def _slopes(cell: Cell, replications: pl.DataFrame, fitted: list[int]) -> Row:
 
 def _ratios(replications: pl.DataFrame, curve: list[Row], loss: str) -> list[Array] | None:
     """Each horizon's replications over its prediction."""
-    samples = by_horizon(replications, loss)
     if not all(row[f"predicted_{loss}"] for row in curve):
         return None
+    samples = by_horizon(replications, loss)
     return [samples[row["n"]] / row[f"predicted_{loss}"] for row in curve]
 
 
@@ -160,7 +160,8 @@ def exponents_of(
     share, share_se = (
         (top["regret_mean"] / uniform, (top["regret_se"] or 0) / uniform) if uniform else (1, 0)
     )
-    regrets = [by_horizon(replications, "regret")[n] for n in fitted]
+    samples = by_horizon(replications, "regret")
+    regrets = [samples[n] for n in fitted]
     fit = fit_exponent(fitted, regrets, log_power)
     evidence = Evidence(fit, len(fitted), share, share_se, per_bin, limits["regret"], ratio)
     # Bins that do not shrink with n end in linear regret, whatever slope they pass through.

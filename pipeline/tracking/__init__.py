@@ -9,7 +9,7 @@ from pipeline.tracking.runs import (
     output_of,
     track,
     tracking_uri,
-)  # fmt: skip
+)
 
 __all__ = [
     "DATABASE", "EXPERIMENT", "RUNS_FILE", "connect", "local_uri", "output_of", "track",
