@@ -178,6 +178,13 @@ def test_the_margin_is_that_of_the_real_gaps(keys, holds):
     assert ("Assumption 3.6" in " ".join(found.notes)) != holds
 
 
+@pytest.mark.parametrize(("claims", "is_true"), [(2.0, True), (1.9, False)])
+def test_a_stated_margin_constant_is_checked(claims, is_true):
+    # The gap is uniform on [0, 1/2], so P(gap <= t) is 2 t.
+    found = bounds(scenario=Own(tilt=lambda x: (x[:, 0] - 0.5) / 2, claims=claims), alpha=1)[0]
+    assert ("break the scenario's own margin" in " ".join(found.notes)) != is_true
+
+
 @pytest.mark.parametrize(
     ("tilt", "holds"),
     [

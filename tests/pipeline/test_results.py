@@ -108,6 +108,23 @@ def test_a_cell_with_no_prediction_is_judged_by_its_plain_slope():
     assert "skewed" in row["notes"]
 
 
+def test_only_an_easy_instance_is_below_the_rate():
+    # The arms are Lipschitz whatever gamma says, so bins tuned for that beat the class's rate.
+    found = tables(
+        "functional=mean family=bernoulli gamma=0.5 partition.gamma=null,1 "
+        "horizons=[1e5,1e6,1e7,1e8]"
+    )
+    papers, wider = found.exponents.iter_rows(named=True)
+    for row, limit, verdict in ((papers, 0.625, verdicts.AGREES), (wider, 0.5, verdicts.BELOW)):
+        assert row["exponent_limit_low"] < limit < row["exponent_limit_high"]
+        assert (row["lower_rate"], row["verdict"]) == (0.625, verdict)
+
+
+def test_the_lower_rate_is_judged_only_where_bins_shrink():
+    notes = tables(f"{QUICK} partition.per_axis=null,4").exponents["notes"]
+    assert ["lower rate is not judged" in note for note in notes] == [False, True]
+
+
 def test_a_fallback_rate_is_shown_as_a_bound():
     found = tables("functional=variance family=bernoulli arms=4 horizons=[1e6,1e7,1e8]")
     assert found.exponents["verdict"].item() == verdicts.WITHIN_BOUND
