@@ -10,12 +10,11 @@ from fucbcore.compiled.buffer import Buffer
 from fucbcore.compiled.cache import device, inline
 from fucbcore.compiled.memory import WORD, address_of, check_range, record_at, words_in
 from fucbcore.compiled.queue import Queue
-from fucbcore.compiled.structs import Constants, Struct
+from fucbcore.compiled.structs import Constants as Constants  # for plug-ins
+from fucbcore.compiled.structs import Struct
 from fucbcore.compiled.tree import Tree
 from fucbcore.compiled.window import Window
 from fucbcore.laws import Array
-
-__all__ = ["Arm", "Bin", "BinTable", "Constants", "Run", "arm_of", "room"]
 
 CLOCKS = 1024
 # Independent generators that step together, so that their loop becomes vector code.
