@@ -74,22 +74,48 @@ def _league_findings(comparisons: pl.DataFrame) -> list[str]:
     ]
 
 
+def model_cells(sweep: Sweep) -> pl.DataFrame:
+    """The rows of `exponents` that are not about a trial, for which no rate is claimed."""
+    if "gains" not in sweep.tables:
+        return sweep.exponents
+    return sweep.exponents.filter(
+        ~pl.col("scenario").is_in(sweep.tables["gains"]["scenario"].implode())
+    )
+
+
+def model_comparisons(sweep: Sweep) -> pl.DataFrame | None:
+    """A trial's are left out, as their intervals cover the simulation alone."""
+    if "comparisons" not in sweep.tables:
+        return None
+    rows = sweep.tables["comparisons"].join(
+        model_cells(sweep), on="cell", how="semi", maintain_order="left"
+    )
+    return rows if rows.height else None
+
+
 def headline_cells(exponents: pl.DataFrame) -> pl.DataFrame:
     """The worst cases of a study that takes them, and otherwise every cell."""
     has_worst = "worst_case_over" in exponents.columns and "sweep" not in exponents.columns
     return exponents.drop_nulls("worst_case_over") if has_worst else exponents
 
 
+def model_findings(sweep: Sweep) -> list[str]:
+    exponents = headline_cells(model_cells(sweep))
+    if exponents.is_empty():
+        return []
+    curves = sweep.curves.join(model_cells(sweep), on="cell", how="semi", maintain_order="left")
+    comparisons = model_comparisons(sweep)
+    return [
+        *([] if comparisons is None else _league_findings(comparisons)),
+        *_verdict_findings(exponents),
+        _share_finding(exponents, curves),
+        *_bound_findings(curves),
+    ]
+
+
 def findings(sweep: Sweep) -> list[str]:
-    exponents = headline_cells(sweep.exponents)
-    if "gains" in sweep.tables:
-        sentences = trials.heterogeneity_findings(sweep.tables["gains"])
-    else:
-        sentences = _verdict_findings(exponents)
-    if "comparisons" in sweep.tables:
-        rivals = _league_findings(sweep.tables["comparisons"])
-        sentences = sentences + rivals if "gains" in sweep.tables else rivals + sentences
-    return [*sentences, _share_finding(exponents, sweep.curves), *_bound_findings(sweep.curves)]
+    answers = trials.answers(sweep)
+    return [*(text for one in answers for text in one.paragraphs), *model_findings(sweep)]
 
 
 def notes(exponents: pl.DataFrame) -> list[str]:

@@ -3,15 +3,21 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
+import polars as pl
 import vl_convert
 
 from dashboards import display, league, trials
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
-from dashboards.findings import findings, headline_cells, notes
+from dashboards.findings import (
+    headline_cells,
+    model_cells,
+    model_comparisons,
+    model_findings,
+    notes,
+)
 from dashboards.tables import combine
 from pipeline.config.labels import GROUPS, NUMBERS, label_of, varying_keys
 from pipeline.results.reading import Sweep, parameter_columns
@@ -23,7 +29,6 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_MOST_RULES = 8
 
 
 def _save_figure(figure: Figure, folder: Path) -> str:
@@ -46,56 +51,39 @@ def _clear_figures(folder: Path) -> None:
                 path.unlink()
 
 
-def _trial_parts(sweep: Sweep, folder: Path) -> dict[str, Any] | None:
-    if "gains" not in sweep.tables:
-        return None
-    gains, rules = sweep.tables["gains"], sweep.tables["rules"]
-    exported = rules.select("cell", "label", "n", "group", "treatment", "share")
-    (folder / "rules.csv").write_text(display.as_csv(exported), encoding="utf-8")
-    supported = dict(gains.select("cell", "heterogeneous").rows())
-    return {
-        "accounts": gains["account"].unique(maintain_order=True).to_list(),
-        "arms": trials.arms_table(sweep.tables["arms"]),
-        "gains": trials.gains_table(gains),
-        "rules": [
-            (
-                rule["label"][0],
-                rule["n"][0],
-                supported[rule["cell"][0]] or rule.height == 1,
-                trials.rule_table(rule),
-            )
-            for rule in rules.partition_by("cell")[:_MOST_RULES]
-        ],
-    }
-
-
 def _shared_setting(sweep: Sweep) -> str:
     rows = sweep.exponents.select(parameter_columns(sweep.exponents)).to_dicts()
     varying = varying_keys(rows)
     return label_of(rows[0], [key for key in (*GROUPS, *NUMBERS) if key not in varying])
 
 
+def _exponent_table(exponents: pl.DataFrame) -> display.TextTable:
+    headline = headline_cells(exponents)
+    others = exponents.join(headline, on="cell", how="anti", maintain_order="left")
+    return display.exponent_table(headline.vstack(others))
+
+
 def write_report(sweeps: Sequence[Sweep], folder: Path) -> Path:
     sweep = combine(sweeps)
     _clear_figures(folder / "figures")
     figures = [(figure, _save_figure(figure, folder / "figures")) for figure in figures_of(sweep)]
-    headline = headline_cells(sweep.exponents)
-    table = display.exponent_table(
-        headline.vstack(
-            sweep.exponents.join(headline, on="cell", how="anti", maintain_order="left")
-        )
-    )
     (folder / "exponents.csv").write_text(display.exponents_csv(sweep.exponents), encoding="utf-8")
-    (folder / "exponents.tex").write_text(display.as_latex(table), encoding="utf-8")
-    comparisons = sweep.tables.get("comparisons")
+    latex = display.as_latex(_exponent_table(sweep.exponents))
+    (folder / "exponents.tex").write_text(latex, encoding="utf-8")
+    if "rules" in sweep.tables:
+        (folder / "rules.csv").write_text(trials.rules_csv(sweep), encoding="utf-8")
+    models, comparisons = model_cells(sweep), model_comparisons(sweep)
     page = _TEMPLATES.get_template("report.html").render(
         sweeps=[part.folder.resolve().name for part in sweeps],
         setting=_shared_setting(sweep),
-        findings=findings(sweep),
-        exponents=table,
-        notes=notes(headline),
+        answers=trials.answers(sweep),
+        warnings=trials.warnings(sweep),
+        accounts=trials.accounts(sweep),
+        gains_key=trials.GAINS_KEY,
+        findings=model_findings(sweep),
+        exponents=_exponent_table(models),
+        notes=notes(headline_cells(models)),
         standings=None if comparisons is None else league.standings_table(comparisons),
-        trial=_trial_parts(sweep, folder),
         figures=figures,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")

@@ -1,25 +1,47 @@
 """The summary that a sweep ends with."""
 
+import textwrap
+from collections.abc import Iterator
+
 from dashboards import league, trials
-from dashboards.display import EXPONENT_KEY, as_text, exponent_table
-from dashboards.findings import headline_cells, notes
+from dashboards.display import EXPONENT_KEY, TextTable, as_text, exponent_table
+from dashboards.findings import headline_cells, model_cells, model_comparisons, notes
 from pipeline.results.reading import Sweep
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_ANSWERS = 40, 8
+
+
+def _shortened(table: TextTable) -> str:
+    return as_text(table._replace(rows=table.rows[:_MOST_ROWS]))
+
+
+def _trial_parts(sweep: Sweep) -> Iterator[str]:
+    answers = trials.answers(sweep)
+    for answer in answers[:_MOST_ANSWERS]:
+        yield "\n".join(
+            textwrap.fill(text, 100, break_on_hyphens=False) for text in answer.paragraphs
+        )
+        yield as_text(answer.arms)
+        if len(answer.rule.rows) > 1:
+            yield as_text(answer.rule)
+        yield f"{trials.GAINS_KEY}\n{_shortened(answer.gains)}"
+    if len(answers) > _MOST_ANSWERS:
+        yield f"... and {len(answers) - _MOST_ANSWERS} more answers, in the report."
+    yield "\n".join(trials.warnings(sweep))
+
+
+def _model_parts(sweep: Sweep) -> Iterator[str]:
+    exponents = headline_cells(model_cells(sweep))
+    if exponents.is_empty():
+        return
+    table = as_text(exponent_table(exponents.head(_MOST_ROWS)))
+    if exponents.height > _MOST_ROWS:
+        table += f"\n... and {exponents.height - _MOST_ROWS} more cells, in the report."
+    yield f"{table}\n{EXPONENT_KEY}"
+    yield "\n".join(notes(exponents))
+    if (comparisons := model_comparisons(sweep)) is not None:
+        yield _shortened(league.standings_table(comparisons))
 
 
 def summary_text(sweep: Sweep) -> str:
-    exponents = headline_cells(sweep.exponents)
-    parts = [as_text(exponent_table(exponents.head(_MOST_ROWS)))]
-    if exponents.height > _MOST_ROWS:
-        parts[0] += f"\n... and {exponents.height - _MOST_ROWS} more cells, in the report."
-    parts[0] += f"\n{EXPONENT_KEY}"
-    parts.append("\n".join(notes(exponents)))
-    if "comparisons" in sweep.tables:
-        standings = league.standings_table(sweep.tables["comparisons"])
-        parts.append(as_text(standings._replace(rows=standings.rows[:_MOST_ROWS])))
-    if "gains" in sweep.tables:
-        gains = trials.gains_table(trials.at_top_horizon(sweep.tables["gains"]).head(_MOST_ROWS))
-        parts.append("Gain per subject, in the functional's units:\n" + as_text(gains))
-        parts.append("\n".join(trials.heterogeneity_findings(sweep.tables["gains"])))
-    return "\n\n".join(filter(None, parts))
+    return "\n\n".join(filter(None, [*_trial_parts(sweep), *_model_parts(sweep)]))

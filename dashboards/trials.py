@@ -1,73 +1,153 @@
-"""What a study on a trial found, as tables and sentences."""
+"""What a study on a trial found, in the user's own names: one answer for each functional."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from dashboards.display import TextTable, percent, significant
+from dashboards.display import TextTable, as_csv
+from dashboards.trial_tables import arms_table as arms_table
+from dashboards.trial_tables import ends_of, rounded
+from dashboards.trial_tables import gains_table as gains_table
+from dashboards.trial_tables import rule_table as rule_table
+from pipeline.config.labels import group_of, label_of, varying_keys
+from pipeline.results.reading import Sweep, parameter_columns
 
-_LISTED_GROUPS = 12
+Row = Mapping[str, Any]
+GAINS_KEY = (
+    "Gain per subject from adaptive assignment, with 95% intervals for trial and simulation:"
+)
+_QUESTION_GROUPS = ("functional", "scenario", "sweep")
+_IMPLIED = ("scenario.outcome", "scenario.content")  # by the rest of a title
+_NAMED_POLICIES = 3
+_OUTDATED = (
+    "This result is from an earlier release, which could name the wrong arm and take noise for "
+    "gains. Run the sweep again before you rely on it."
+)
+
+
+class Answer(NamedTuple):
+    title: str
+    paragraphs: Sequence[str]
+    arms: TextTable
+    rule: TextTable
+    gains: TextTable
 
 
 def at_top_horizon(gains: pl.DataFrame) -> pl.DataFrame:
     return gains.filter(pl.col("n") == pl.col("n").max().over("cell"))
 
 
-def gains_table(gains: pl.DataFrame) -> TextTable:
-    header = (
-        "cell",
-        "n",
-        "over equal randomisation",
-        "over best single arm",
-        "standard error",
-        "placebo",
+def _amount(row: Row, name: str) -> str:
+    return "{} (95% interval {} to {})".format(*rounded(*ends_of(row, name)))
+
+
+def _best_arm(row: Row, arms: pl.DataFrame) -> str:
+    best, name = row["best_arm"], row["scenario.arm"]
+    others = arms.filter(pl.col("arm") != best).sort("shortfall", maintain_order=True)
+    second, close = others.row(0, named=True), others.filter(pl.col("shortfall_low") <= 0)
+    lead = f"ahead of {name} = {second['arm']} by {_amount(second, 'shortfall')}"
+    if close.is_empty():
+        return f"the best single arm is {name} = {best}, {lead}."
+    rivals = f" The trial cannot tell it from {', '.join(close['arm'])}." * (others.height > 1)
+    return f"no arm is clearly best. {name} = {best} has the best estimate, {lead}.{rivals}"
+
+
+def _personalising(row: Row) -> str:
+    if row["p_value"] is None:
+        return "With no covariates that vary, nothing can be personalised."
+    gain = f"on held-out rows, a learned rule gains {_amount(row, 'rule_gain')} a subject"
+    if row["heterogeneous"]:
+        return f"The best treatment differs between groups: {gain} over the best single arm."
+    start = "There is no evidence that personalising helps:"
+    if row["rule_gain_low"] == row["rule_gain_high"]:
+        return f"{start} the rules that were learned do just what one arm for everyone does."
+    return (
+        f"{start} {gain} over the best single arm. So the rule is {row['best_arm']} for everyone."
     )
-    keys = "n", "gain_over_uniform", "gain_over_best_arm", "gain_se", "placebo_gain"
-    rows = [
-        [row["label"], *(significant(row[key]) for key in keys)]
-        for row in gains.iter_rows(named=True)
-    ]
-    return TextTable(header, rows, range(1, 6))
 
 
-def arms_table(arms: pl.DataFrame) -> TextTable:
-    distinct = arms.unique(["functional", "arm", "count", "value"], maintain_order=True)
-    rows = [
-        [f, arm, f"{n:,}", f"{v:,.6g}"]
-        for f, arm, n, v in distinct["functional", "arm", "count", "value"].rows()
-    ]
-    return TextTable(("functional", "arm", "rows", "value"), rows, (2, 3))
-
-
-def rule_table(rule: pl.DataFrame) -> TextTable:
-    rows = [
-        [g, t, percent(s)]
-        for g, t, s in rule.head(_LISTED_GROUPS)["group", "treatment", "share"].rows()
-    ]
-    if rule.height > _LISTED_GROUPS:
-        rest = float(rule["share"][_LISTED_GROUPS:].sum())
-        rows.append(
-            [f"{rule.height - _LISTED_GROUPS} smaller groups, in rules.csv", "", percent(rest)]
+def _adaptive(gains: pl.DataFrame) -> str:
+    size = gains["trial_size"][0]
+    n = size if size in gains["n"] else min(gains["n"])
+    rows = gains.filter(n=n).to_dicts()
+    start = f"With the trial's own {n:,} subjects" if n == size else f"With {n:,} subjects"
+    if not (rows[0]["arms_differ"] or rows[0]["heterogeneous"]):
+        most = rounded(*ends_of(rows[0], "gain_over_uniform"))[-1]
+        return (
+            f"{start}, no gain from adaptive assignment is shown, since no difference between the "
+            f"arms is. The trial allows for up to {most} a subject over equal randomisation."
         )
-    return TextTable(("group", "treatment", "subjects"), rows, (2,))
+    each = [f"{_amount(row, 'gain_over_uniform')} with {row['label']}" for row in rows]
+    more = "; the table has the rest" * (len(each) > _NAMED_POLICIES)
+    return (
+        f"{start}, adaptive assignment would have gained, a subject over equal randomisation, "
+        f"{'; '.join(each[:_NAMED_POLICIES])}{more}."
+    )
+
+
+def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Each functional and data set, with its rows labelled by how they assign."""
+    rows = gains.select(parameter_columns(gains)).to_dicts()
+    keys = [key for key in varying_keys(rows) if key not in ("functional", "policy")]
+    asked = [key for key in keys if group_of(key) in _QUESTION_GROUPS and key not in _IMPLIED]
+    how = ["policy", *(k for k in keys if group_of(k) not in (*_QUESTION_GROUPS, "d", "arms"))]
+    titles = [
+        f"{row['functional']} of {row['scenario.outcome']}"
+        + (f" ({extra})" if (extra := label_of(row, asked)) else "")
+        for row in rows
+    ]
+    named = gains.with_columns(
+        title=pl.Series(titles), label=pl.Series([label_of(row, how) for row in rows])
+    )
+    for (title,), part in named.partition_by("title", as_dict=True).items():
+        yield str(title), part
+
+
+def answers(sweep: Sweep) -> list[Answer]:
+    found = []
+    for title, gains in _questions(sweep.tables["gains"]) if "gains" in sweep.tables else ():
+        row = gains.row(0, named=True)
+        arms, rule = (sweep.tables[name].filter(cell=row["cell"]) for name in ("arms", "rules"))
+        paragraphs = [f"For {title}: {_OUTDATED}"]
+        if row["rule_gain"] is not None:
+            paragraphs = [
+                f"For {title}, {_best_arm(row, arms)} {_personalising(row)}",
+                _adaptive(gains),
+            ]
+        tables = arms_table(arms), rule_table(rule, arms["arm"].to_list()), gains_table(gains)
+        found.append(Answer(title, paragraphs, *tables))
+    return found
 
 
 def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
-    sentences = []
-    for row in at_top_horizon(gains).iter_rows(named=True):
-        start = f"For {row['functional']}, the best single arm is {row['best_arm']}."
-        if row["placebo_attainable_gain"] is None:
-            sentences.append(
-                f"{start} No placebo was run, so nothing is claimed about who benefits."
-            )
-            continue
-        figures = (
-            f"the best personalised rule gains {significant(row['attainable_gain'])} a subject "
-            f"over it, against {significant(row['placebo_attainable_gain'])} with shuffled "
-            f"covariates (p = {row['p_value']:.2g})"
-        )
-        if row["heterogeneous"]:
-            sentences.append(f"{start} The best treatment differs between groups: {figures}.")
-        elif row["heterogeneous"] is None:
-            sentences.append(f"{start} There are too few placebos to claim anything: {figures}.")
-        else:
-            sentences.append(f"{start} There is no evidence that personalising helps: {figures}.")
-    return list(dict.fromkeys(sentences))
+    firsts = ((title, part.row(0, named=True)) for title, part in _questions(gains))
+    return [
+        f"For {title}: {_OUTDATED if row['rule_gain'] is None else _personalising(row)}"
+        for title, row in firsts
+    ]
+
+
+def accounts(sweep: Sweep) -> list[str]:
+    gains = sweep.tables.get("gains")
+    return [] if gains is None else gains["account"].unique(maintain_order=True).to_list()
+
+
+def warnings(sweep: Sweep) -> list[str]:
+    lines = (line.strip() for account in accounts(sweep) for line in account.splitlines())
+    return list(dict.fromkeys(line for line in lines if line.startswith("Warning:")))
+
+
+def rules_csv(sweep: Sweep) -> str:
+    """A row for each group, and columns for each arm's value there."""
+    labels = dict(sweep.tables["arms"].group_by("cell").agg("arm").rows())
+    rows = [
+        {key: row[key] for key in ("cell", "label", "n", "group", "treatment", "share")}
+        | {
+            f"value{end} of {arm}": value
+            for end in ("", "_low", "_high")
+            for arm, value in zip(labels[row["cell"]], row[f"arm_values{end}"] or (), strict=False)
+        }
+        for row in sweep.tables["rules"].iter_rows(named=True)
+    ]
+    return as_csv(pl.DataFrame(rows, infer_schema_length=None))

@@ -1,7 +1,8 @@
-"""A population made from a randomised trial, in which every conditional law is known.
+"""A trial's nearest neighbours as a population, for released programs. Sweeps use `fitted.py`.
 
 Its members are the trial's covariate patterns. A member's outcome under an arm is drawn from that
 arm's rows in the member's neighbourhood: the smallest ball with `neighbours` rows of every arm.
+Its differences between arms include the trial's noise.
 """
 
 import functools

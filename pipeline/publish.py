@@ -48,7 +48,7 @@ def publish(
     options: Options,
     tracker: Tracker | None,
 ) -> int:
-    complete = [cell for cell in cells if not any(run.id in failed for run in cell.runs)]
+    complete = [cell for cell in cells if cell.id not in failed]
     if complete:
         folder = write_tables(complete, store, options, cells)
         sweep = load(folder)
@@ -60,11 +60,9 @@ def publish(
         if tracker:
             _track(tracker, folder, len(complete), options.output)
     for cell in cells:
-        for run in cell.runs:
-            if run.id in failed:
-                print(
-                    f"Error: the cell {run.label} ({run.id}) failed: {failed[run.id]}",
-                    file=sys.stderr,
-                )
-                break
+        if cell.id in failed:
+            print(
+                f"Error: the cell {cell.label} ({cell.id}) failed: {failed[cell.id]}",
+                file=sys.stderr,
+            )
     return 1 if failed else 0

@@ -1,16 +1,18 @@
 """Released functions whose work is now done in another way. `moved.py` hands them out."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from fucbcore.fitted import Fitted
 from fucbcore.population import Population
 from pipeline.config.cells import PLACEBO_REPLICATIONS as PLACEBO_REPLICATIONS
 from pipeline.config.options import Options
 from pipeline.config.sources import INCIDENTAL as INCIDENTAL
 from pipeline.config.sources import TrialSource, is_trial
-from pipeline.config.sources import placebo_of as placebo_of
 from pipeline.results.summaries import Summary
 from pipeline.results.writing import assemble
 from pipeline.run.inspection import Seeded, inspect, inspections_of
@@ -33,7 +35,16 @@ def default_horizons(config: Config) -> list[int]:
 
 
 def placebo_count(config: Config) -> int:
-    return len(TrialSource(config).placebos()) if is_trial(config) else 0
+    """A sweep runs none."""
+    return 0
+
+
+def placebo_of(population: Population, number: int) -> Population:
+    """The population with its covariates shuffled."""
+    if not isinstance(population, Fitted):
+        return dataclasses.replace(population, placebo=number)  # type: ignore[call-arg]
+    shuffled = np.random.default_rng(number).permutation(population.laws.x)
+    return dataclasses.replace(population, laws=population.laws._replace(x=shuffled))
 
 
 def accounts(configs: Sequence[Config]) -> list[str]:
@@ -51,4 +62,4 @@ def build_tables(
         }
         for cell in cells
     }
-    return assemble(summaries, placebos, inspected, options)
+    return assemble(summaries, inspected, options)

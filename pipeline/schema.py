@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 2
+FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 3
 REQUIRED = ("replications", "curves", "exponents")
-_WHOLE, _TEXT, _FLAG = pl.Int64, pl.String, pl.Boolean
+_WHOLE, _TEXT, _FLAG, _LIST = pl.Int64, pl.String, pl.Boolean, pl.List(pl.Float64)
 
 
 class Column(NamedTuple):
@@ -25,12 +25,19 @@ class Column(NamedTuple):
     before: Any = None
 
 
-def _with_interval(name: str, meaning: str, since: int = 1) -> dict[str, Column]:
+def _with_interval(
+    name: str, meaning: str, since: int = 1, kind: Any = pl.Float64
+) -> dict[str, Column]:
     ends = {"low": "lower", "high": "upper"}
-    return {name: Column(meaning, since=since)} | {
-        f"{name}_{end}": Column(f"The {word} end of its 95% interval", since=since)
+    return {name: Column(meaning, kind, since)} | {
+        f"{name}_{end}": Column(f"The {word} end of its 95% interval", kind, since)
         for end, word in ends.items()
     }
+
+
+def _gain(rival: str, words: str) -> dict[str, Column]:
+    name, meaning = f"gain_over_{rival}", f"The policy's gain per subject over {words}"
+    return _with_interval(name, meaning, since=3) | {name: Column(meaning)}
 
 
 def _growth(prefix: str, loss: str) -> dict[str, Column]:
@@ -123,8 +130,8 @@ TABLES: dict[str, dict[str, Column]] = {
     },
     "bins": _N | {
         "bin": Column("Its number among the visited bins", _WHOLE),
-        "low": Column("Its lower corner", pl.List(pl.Float64)),
-        "high": Column("Its upper corner", pl.List(pl.Float64)),
+        "low": Column("Its lower corner", _LIST),
+        "high": Column("Its upper corner", _LIST),
         "arm": Column("The arm", _WHOLE),
         "count": Column("The arm's outcomes in the bin", _WHOLE),
         "estimate": Column("Their plug-in value, in its usual sign"),
@@ -132,25 +139,37 @@ TABLES: dict[str, dict[str, Column]] = {
     "arms": {
         "arm": Column("Its label in the trial", _TEXT),
         "count": Column("Its rows", _WHOLE),
-        "value": Column("The functional of its raw outcomes, in its usual sign"),
+        "value": Column("The functional of its raw outcomes, weighted by any stated design"),
+        **_with_interval("estimate", "Its value for all subjects, adjusted for covariates", 3),
+        "estimate_se": Column("The standard error of that", since=3),
+        "unadjusted": Column("The same value from its own rows, with no weights", since=3),
+        **_with_interval("shortfall", "What the best single arm gains over it", 3),
+        "shortfall_se": Column("The standard error of that gain", since=3),
     },
     "gains": _N | {
-        "gain_over_uniform": Column("The gain per subject over assigning at random"),
-        "gain_over_best_arm": Column("The gain per subject over the best single arm"),
-        "gain_se": Column("The simulation's standard error of either"),
-        "placebo_gain": Column("The mean gain over the best arm in the placebos"),
-        "placebo_gain_max": Column("The largest of those"),
-        "best_arm": Column("The label of the best single arm", _TEXT),
-        "attainable_gain": Column("What everyone's own best arm gains over that"),
-        "placebo_attainable_gain": Column("The mean of that in the placebos"),
-        "p_value": Column("Of the attainable gain among the placebos'"),
-        "heterogeneous": Column("Whether the best arm is claimed to differ between groups", _FLAG),
-        "account": Column("What was read from the file, and what was dropped", _TEXT),
+        "best_arm": Column("The label of the arm with the best estimate", _TEXT),
+        "arms_differ": Column("Whether some arms' values are claimed to differ", _FLAG, since=3),
+        **_with_interval("rule_gain", "A learned rule's gain over the best arm, held out", 3),
+        "p_value": Column("Two-sided, of that gain, and 1 if it is not positive"),
+        "heterogeneous": Column("Whether that rule is claimed to beat every single arm", _FLAG),
+        **_gain("uniform", "assigning at random"),
+        **_gain("best_arm", "the best single arm"),
+        "gain_se": Column("The farthest end of those two intervals from its gain, over 1.96"),
+        "attainable_gain": Column("What the rule gains over that arm in the simulated population"),
+        "trial_size": Column("The rows of the trial that were used", _WHOLE, since=3),
+        "account": Column("What was read from the file, dropped, and adjusted for", _TEXT),
+        **dict.fromkeys(
+            ("placebo_gain", "placebo_gain_max", "placebo_attainable_gain"),
+            Column("Null, except in formats 1 and 2"),
+        ),
     },
-    "rules": _N | {
+    "rules": {
+        "n": Column("The rows of the trial", _WHOLE),
         "group": Column("Who is in it, in original units", _TEXT),
         "treatment": Column("The label of its arm", _TEXT),
         "share": Column("Its share of the subjects"),
+        "rows": Column("Its rows", _WHOLE, since=3),
+        **_with_interval("arm_values", "Each arm's estimate there, ordered as in `arms`", 3, _LIST),
     },
 }  # fmt: skip
 OPTIONAL = tuple(name for name in TABLES if name not in REQUIRED)

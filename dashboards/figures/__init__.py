@@ -3,7 +3,7 @@
 from dashboards.figures import across, curves, gains, maps
 from dashboards.figures.layout import lay_out
 from dashboards.figures.style import Figure
-from dashboards.findings import headline_cells
+from dashboards.findings import headline_cells, model_cells, model_comparisons
 from pipeline.results.reading import Sweep
 
 NAMES = (
@@ -16,19 +16,39 @@ NAMES = (
     "wrong_assignments",
     "map_?",
 )
+_IN_THE_POPULATION = (
+    "Regret in the simulated population, which takes the trial's estimates for true. Its bands "
+    "cover the simulation alone."
+)
 
 
-def figures_of(sweep: Sweep) -> list[Figure]:
-    tables, exponents = sweep.tables, headline_cells(sweep.exponents)
+def _trial_figures(sweep: Sweep) -> list[Figure]:
+    cells = sweep.exponents.join(
+        sweep.tables["gains"], on="cell", how="semi", maintain_order="left"
+    )
+    figures = [gains.gains(sweep.tables["gains"], lay_out(cells))]
+    if model_cells(sweep).is_empty() and (sweep.curves["regret_mean"] > 0).any():
+        regret = curves.regret(sweep.curves, cells, lay_out(cells))
+        figures.append(regret._replace(caption=_IN_THE_POPULATION + lay_out(cells).remark))
+    return figures
+
+
+def _model_figures(sweep: Sweep) -> list[Figure | None]:
+    exponents, comparisons = headline_cells(model_cells(sweep)), model_comparisons(sweep)
+    if exponents.is_empty():
+        return []
     layout = lay_out(exponents)
-    figures = [
-        gains.gains(tables["gains"], layout) if "gains" in tables else None,
-        across.policy_league(tables["comparisons"]) if "comparisons" in tables else None,
+    return [
+        None if comparisons is None else across.policy_league(comparisons),
         across.regret_by_bins(sweep.curves, exponents),
         curves.regret(sweep.curves, exponents, layout),
         curves.local_slopes(sweep.curves, exponents, layout),
         across.measured_against_theory(exponents),
         curves.wrong_assignments(sweep.curves, exponents, layout),
-        *(maps.treatment_maps(tables["maps"]) if "maps" in tables else ()),
+        *(maps.treatment_maps(sweep.tables["maps"]) if "maps" in sweep.tables else ()),
     ]
-    return [figure for figure in figures if figure]
+
+
+def figures_of(sweep: Sweep) -> list[Figure]:
+    of_trials = _trial_figures(sweep) if "gains" in sweep.tables else []
+    return [*of_trials, *filter(None, _model_figures(sweep))]

@@ -1,4 +1,4 @@
-"""A trial's gains against the horizon, beside the placebos'."""
+"""What adaptive assignment gains on a trial, against the horizon, with the trial's uncertainty."""
 
 import altair as alt
 import polars as pl
@@ -6,34 +6,33 @@ import polars as pl
 from dashboards.figures.layout import Layout
 from dashboards.figures.style import GREY, Figure, in_panels, log_axis, rows_chart, series_colour
 
-_LINES = {"the trial": "gain_over_best_arm", "placebo: covariates shuffled": "placebo_gain"}
+_TITLE = "gain per subject over equal randomisation"
+_FIELDS = {"y": "", "low": "_low", "high": "_high"}
 
 
 def gains(table: pl.DataFrame, layout: Layout) -> Figure:
     rows = [
-        place | {"n": row["n"], "y": row[column], "data": name, "zero": 0}
+        place
+        | {"n": row["n"], "zero": 0}
+        | {field: row[f"gain_over_uniform{end}"] for field, end in _FIELDS.items()}
         for place, curve in layout.split(table)
         for row in curve
-        for name, column in _LINES.items()
-        if row[column] is not None
     ]
-    y = alt.Y("y:Q", title="gain per subject over the best single arm", scale=alt.Scale(padding=10))
+    y = alt.Y("y:Q", title=_TITLE, scale=alt.Scale(padding=10))
     marks = rows_chart().encode(
-        x=log_axis(alt.X, "n", "subjects, n"), y=y, color=series_colour(layout.series)
+        x=log_axis(alt.X, "n", "subjects, n"), color=series_colour(layout.series)
     )
-    legend = alt.Legend(title=None, symbolSize=900, clipHeight=12, symbolStrokeColor=GREY)
-    dashes = alt.StrokeDash(
-        "data:N", scale=alt.Scale(domain=list(_LINES), range=[[1, 0], [4, 3]]), legend=legend
-    )
+    ends = {"y": alt.Y("low:Q", title=_TITLE), "y2": "high:Q"}
     layers = [
-        rows_chart().mark_rule(color=GREY).encode(y=alt.Y("zero:Q", title=y["title"])),
-        marks.mark_line().encode(strokeDash=dashes),
-        marks.mark_circle(opacity=1, size=22),
+        rows_chart().mark_rule(color=GREY).encode(y=alt.Y("zero:Q", title=_TITLE)),
+        marks.mark_area(opacity=0.12).encode(**ends),
+        marks.mark_rule(opacity=0.4).encode(**ends),
+        marks.mark_line().encode(y=y),
+        marks.mark_circle(opacity=1, size=22).encode(y=y),
     ]
-    caption = (
-        "Sampling noise in a trial looks like heterogeneity. Only a gain well above the "
-        "placebo's is real."
-    )
+    caption = "Bands are 95% intervals, which cover the trial's sampling and the simulation."
+    if table["rule_gain"].has_nulls():
+        caption += " A curve with no band is from an earlier release, and may be noise."
     panels = [panel for panel in layout.panels if any(row["panel"] == panel for row in rows)]
     return Figure(
         "gains",

@@ -120,3 +120,26 @@ def score_rows(
     """For Python: the score of the first `sizes[i]` values of each row, with the same weights."""
     rows, weights = (np.require(array, float, ["C", "W"]) for array in (rows, weights))
     return _score_rows(_value_address(formula, constants), constants.address, rows, weights, sizes)
+
+
+@kernel("f8[::1](i8, i8, f8[::1], f8[:, ::1])")
+def _score_weightings(function: int, constants: int, values: Array, weightings: Array) -> Array:
+    scores = np.empty(len(weightings))
+    points, weights = np.empty(len(values)), np.empty(len(values))
+    for row in range(len(weightings)):
+        size = 0
+        for index in range(len(values)):
+            if weightings[row, index] > 0:
+                points[size], weights[size] = values[index], weightings[row, index]
+                size += 1
+        scores[row] = _call_value(function, constants, points[:size], weights)
+    return scores
+
+
+def score_weightings(
+    formula: Evaluate, constants: Constants, values: Array, weightings: Array
+) -> Array:
+    """For Python: the score of the same values under each row of weights."""
+    values, weightings = (np.require(array, float, ["C", "W"]) for array in (values, weightings))
+    address = _value_address(formula, constants)
+    return _score_weightings(address, constants.address, values, weightings)

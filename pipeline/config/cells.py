@@ -12,7 +12,6 @@ from fucbcore.functionals.poverty import PovertyLine
 from fucbcore.partitions import Partition
 from fucbcore.policies import Policy
 from fucbcore.simulation import LONGEST_HORIZON, Engine, Simulation
-from fucbcore.trial import Trial
 from pipeline.config import options, plugins
 from pipeline.config.components import build, build_functional, construct
 from pipeline.config.grid import Composed
@@ -25,7 +24,7 @@ from pipeline.naming import digest
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
-PLACEBO_REPLICATIONS = 2
+PLACEBO_REPLICATIONS = 2  # as released
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,11 +39,10 @@ class Cell:
     horizons: tuple[int, ...]
     replications: int
     label: str = ""
-    placebos: tuple["Cell", ...] = ()
+    placebos: tuple["Cell", ...] = ()  # none are made; this and `runs` serve released programs
 
     @property
     def runs(self) -> tuple["Cell", ...]:
-        """All that is simulated for this cell."""
         return (self, *self.placebos)
 
     @functools.cached_property
@@ -92,25 +90,6 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
     defining = {k: v for k, v in parameters.items() if v is not None and k not in INCIDENTAL}
     subjects = {key: value for key, value in defining.items() if group_of(key) in _SUBJECT_KEYS}
     return digest(defining)[:12], int(digest(subjects)[:32], 16)
-
-
-def _placebo(cell: Cell, population: Trial) -> Cell:
-    parameters = {**cell.parameters, "scenario.placebo": population.placebo}
-    identity, seed = _identify(parameters)
-    return dataclasses.replace(
-        cell,
-        id=identity,
-        seed=seed,
-        parameters=parameters,
-        simulation=dataclasses.replace(cell.simulation, population=population),
-        replications=min(cell.replications, PLACEBO_REPLICATIONS),
-        label=f"{cell.label} placebo={population.placebo}",
-    )
-
-
-def _with_placebos(cell: Cell) -> Cell:
-    placebos = tuple(_placebo(cell, population) for population in cell.source.placebos())
-    return dataclasses.replace(cell, placebos=placebos) if placebos else cell
 
 
 def make_cell(config: Mapping[str, Any]) -> Cell:
@@ -195,6 +174,6 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
 
     labels = labels_of([cell.parameters for cell in cells.values()])
     return [
-        _with_placebos(dataclasses.replace(cell, label=label))
+        dataclasses.replace(cell, label=label)
         for cell, label in zip(cells.values(), labels, strict=True)
     ]

@@ -1,6 +1,5 @@
 """Where a cell's population comes from: a model, or a trial. Both answer the same questions."""
 
-import dataclasses
 import functools
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,15 +7,16 @@ from typing import Any
 
 from fucbcore import checks
 from fucbcore.checks import InvalidValue, Unsupported
-from fucbcore.covariates import Covariates
+from fucbcore.covariates import Covariates, Mixed, Space
 from fucbcore.effort import default_horizons
+from fucbcore.estimation.findings import Findings, analyse
 from fucbcore.families import Family
-from fucbcore.functionals import Functional, Mean
+from fucbcore.fitted import Fitted, Laws, fit_laws
+from fucbcore.functionals import Functional
 from fucbcore.functionals.poverty import PovertyLine
 from fucbcore.population import Population, Synthetic
 from fucbcore.scenarios import Scenario
 from fucbcore.simulation import Simulation
-from fucbcore.trial import Trial
 from pipeline.config.components import build, build_functional, class_of, construct
 from pipeline.trial.spec import TrialSpec
 from pipeline.trial.study import Study, load_study
@@ -27,7 +27,8 @@ INCIDENTAL = tuple(
     f"scenario.{key}"
     for key in (
         "path", "arm", "outcome", "covariates", "categorical", "encoding", "separator", "decimal",
-        "sheet", "missing", "placebos",
+        "sheet", "missing", "placebos", "success", "where", "strata", "cluster", "propensity",
+        "weights", "row_names", "date_format", "keep",
     )
 )  # fmt: skip
 _LONGEST_DEFAULT = 10**7
@@ -58,29 +59,19 @@ class ModelSource:
     def default_horizons(self, simulation: Simulation) -> list[int]:
         return default_horizons(simulation)
 
-    def placebos(self) -> list[Trial]:
-        return []
-
 
 @functools.cache
-def _trial(spec: TrialSpec, functional: Functional, gamma: float) -> Trial:
+def _analysed(spec: TrialSpec, functional: Functional) -> tuple[Findings, Laws]:
     study = load_study(spec)
-    arms = len(study.data.labels)
-    return Trial(functional=functional, neighbourhoods=study.neighbourhoods, arms=arms, gamma=gamma)
+    found = analyse(functional, study.sample, spec.groups)
+    space = Space(len(study.data.covariates) - len(study.levels), Mixed(levels=study.levels))
+    return found, fit_laws(functional, study.sample, found, space, study.places, spec.neighbours)
 
 
 @functools.cache
-def _trial_facts(spec: TrialSpec) -> dict[str, Any]:
-    mean = Mean(support=load_study(spec).support)
-    lowest = float(mean.from_score(_trial(spec, mean, 1.0).scores(mean).min()))
-    return {"support": mean.support, "min_mean": lowest if lowest > 0 else None}
-
-
-@functools.cache
-def placebo_of(trial: Trial, number: int) -> Trial:
-    placebo = dataclasses.replace(trial, placebo=number)
-    placebo.check(1)
-    return placebo
+def _fitted(spec: TrialSpec, analysed: Functional, functional: Functional, gamma: float) -> Fitted:
+    laws = _analysed(spec, analysed)[1]
+    return Fitted(functional=functional, laws=laws, arms=laws.cdfs.shape[1], gamma=gamma)
 
 
 def _check_meaning(group: str, node: Any, spec: TrialSpec) -> None:
@@ -107,9 +98,14 @@ class TrialSource:
         for group in ("functional", "target"):
             if config.get(group):
                 _check_meaning(group, config[group], spec)
-        self.facts = _trial_facts(spec)
+        gamma = checks.number("gamma", config["gamma"])
+        # A functional's value needs only the support. Its constant C may need the fitted laws.
+        self.facts: dict[str, Any] = {"support": self.study.support}
+        analysed = build_functional("functional", config["functional"], self.facts)
+        self.findings, laws = _analysed(spec, analysed)
+        self.facts["min_mean"] = laws.lowest_mean() if laws.lowest_mean() > 0 else None
         functional = build_functional("functional", config["functional"], self.facts)
-        self.population = _trial(spec, functional, checks.number("gamma", config["gamma"]))
+        self.population = _fitted(spec, analysed, functional, gamma)
         found = {"d": self.population.space.d, "arms": self.population.arms}
         for key, meaning in (("d", "continuous covariates"), ("arms", "arms")):
             if config[key] not in (None, found[key]):
@@ -126,10 +122,6 @@ class TrialSource:
     def default_horizons(self, simulation: Simulation | None = None) -> list[int]:
         rows = len(self.study.data.arm)
         return [rows, *(rows * k for k in (3, 10, 30, 100) if rows * k <= _LONGEST_DEFAULT)]
-
-    def placebos(self) -> list[Trial]:
-        count = self.study.spec.placebos if self.study.data.covariates else 0
-        return [placebo_of(self.population, number) for number in range(1, count + 1)]
 
 
 Source = ModelSource | TrialSource

@@ -1,139 +1,120 @@
-"""A trial's own tables: its arms, the gains beside the placebos', and the learned rule."""
+"""A trial's own tables: its arms, the gains of a rule and of adaptive assignment, and the rule."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import polars as pl
 
+from fucbcore.estimation.adaptive_gains import adaptive_gains
+from fucbcore.estimation.findings import Findings
+from fucbcore.estimation.intervals import Interval, Mean
+from fucbcore.estimation.scores import plug_in
 from pipeline.config.cells import Cell
-from pipeline.results.summaries import Row, Summary, by_horizon
-from pipeline.run import inspection
-from pipeline.trial.cleaning import Covariate
-from pipeline.trial.study import Study, account_of
-
-Box = tuple[tuple[int, int], ...]  # for each covariate, a range of its distinct values
-_FEWEST_PLACEBOS = 19
+from pipeline.config.sources import TrialSource
+from pipeline.results.summaries import Row, Summary
+from pipeline.trial.groups import describe_group
+from pipeline.trial.study import account_of
 
 
-def _arms(cell: Cell, study: Study) -> Iterator[Row]:
-    functional = cell.simulation.population.functional
-    for index, label in enumerate(study.data.labels):
-        outcomes = study.data.outcome[study.data.arm == index]
-        yield {"arm": label, "count": outcomes.size, "value": functional(outcomes)}
+def _columns(name: str, interval: Interval) -> Row:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), map(float, interval), strict=True))
 
 
-def _attainable(cell: Cell) -> float:
-    """What giving everyone their own best arm gains per subject over the best single arm."""
-    return float(cell.simulation.population.arm_losses(1)[0].min())
+def _in_own_units(source: TrialSource, score: float) -> float:
+    value = float(source.population.functional.from_score(score))
+    low, high = source.study.support
+    return low + (high - value) if source.study.spec.lower_is_better else value
 
 
-def _gains(summary: Summary, study: Study, placebos: Sequence[pl.DataFrame]) -> Iterator[Row]:
-    cell = summary.cell
-    attainable, by_chance = _attainable(cell), np.array([_attainable(run) for run in cell.placebos])
-    # Beating 19 placebos is a permutation test at 5%. Three standard deviations make it stricter.
-    heterogeneous = None
-    if by_chance.size >= _FEWEST_PLACEBOS:
-        heterogeneous = bool(
-            attainable > max(by_chance.max(), by_chance.mean() + 3 * by_chance.std(ddof=1))
-        )
-    best_arm = study.data.labels[int(cell.simulation.population.arm_losses(1)[0].argmin())]
-    regrets = [by_horizon(replications, "regret") for replications in placebos]
-    for row in summary.curve:
-        n = row["n"]
-        placebo_gains = by_chance - np.array([regret[n].mean() / n for regret in regrets])
+def _estimate(source: TrialSource, score: Mean) -> Interval:
+    value, *ends = (_in_own_units(source, one) for one in score.interval)
+    return Interval(value, min(ends), max(ends))
+
+
+def _declared_weights(source: TrialSource) -> np.ndarray:
+    """For the rows of the file, by the design that the user has stated."""
+    data = source.study.data
+    design, weights = data.design, np.ones(len(data.arm))
+    if design.weight is not None:
+        weights = design.weight
+    if design.stratum is not None:
+        cell = design.stratum * len(data.labels) + data.arm
+        totals = np.bincount(design.stratum, weights)[design.stratum]
+        return weights * totals / np.bincount(cell, weights)[cell]
+    return weights if design.chance is None else weights / design.chance
+
+
+def _arms(source: TrialSource, found: Findings) -> Iterator[Row]:
+    functional, data, sample = source.population.functional, source.study.data, source.study.sample
+    weights, levels = _declared_weights(source), found.model.levels
+    for arm, label in enumerate(data.labels):
+        own, mirrored = data.arm == arm, sample.outcome[sample.arm == arm]
+        unadjusted = plug_in(functional, mirrored, np.ones(len(mirrored)), levels)
+        raw = plug_in(functional, data.outcome[own], weights[own], levels)
         yield {
-            "n": n,
-            "gain_over_uniform": (row["uniform_regret"] - row["regret_mean"]) / n,
-            "gain_over_best_arm": attainable - row["regret_mean"] / n,
-            "gain_se": None if row["regret_se"] is None else row["regret_se"] / n,
-            "placebo_gain": float(placebo_gains.mean()) if regrets else None,
-            "placebo_gain_max": float(placebo_gains.max()) if regrets else None,
-            "best_arm": best_arm,
-            "attainable_gain": attainable,
-            "placebo_attainable_gain": float(by_chance.mean()) if regrets else None,
-            "p_value": float(1 + (by_chance >= attainable).sum()) / (1 + len(regrets))
-            if regrets
-            else None,
-            "heterogeneous": heterogeneous,
-            "account": account_of(study),
+            "arm": label,
+            "count": len(mirrored),
+            "value": functional.from_score(raw),
+            "unadjusted": _in_own_units(source, unadjusted),
+            **_columns("estimate", _estimate(source, found.values[arm])),
+            "estimate_se": found.values[arm].se,
+            **_columns("shortfall", found.leads[arm].interval),
+            "shortfall_se": found.leads[arm].se,
         }
 
 
-def _merged(groups: Mapping[Box, tuple[int, int]], axis: int) -> dict[Box, tuple[int, int]]:
-    """Join groups that touch along an axis and get the same arm. Values are (arm, subjects)."""
-    lines: dict[Box, list[tuple[int, int, int, int]]] = defaultdict(list)
-    for box, (arm, count) in sorted(groups.items(), key=lambda item: item[0][axis]):
-        line = lines[box[:axis] + box[axis + 1 :]]
-        if line and line[-1][2] == arm and line[-1][1] == box[axis][0]:
-            start, _, _, earlier = line.pop()
-            line.append((start, box[axis][1], arm, earlier + count))
-        else:
-            line.append((*box[axis], arm, count))
-    return {
-        (*rest[:axis], (start, end), *rest[axis:]): (arm, count)
-        for rest, line in lines.items()
-        for start, end, arm, count in line
-    }
-
-
-def _simplified(
-    groups: dict[Box, tuple[int, int]], axes: Sequence[int]
-) -> dict[Box, tuple[int, int]]:
-    before = None
-    while before != len(groups):
-        before = len(groups)
-        for axis in axes:
-            groups = _merged(groups, axis)
-    return groups
-
-
-def _condition(covariate: Covariate, start: int, end: int) -> str:
-    values = covariate.values[start:end]
-    if covariate.is_categorical:
-        return f"{covariate.name} = {' or '.join(values)}"
-    if len(values) == 1:
-        return f"{covariate.name} = {values[0]:.10g}"
-    return f"{values[0]:.10g} <= {covariate.name} <= {values[-1]:.10g}"
-
-
-def _rule(cell: Cell, study: Study, bins: pl.DataFrame) -> Iterator[Row]:
-    covariates, sign = study.data.covariates, cell.simulation.rule.target.sign
-    groups: dict[Box, tuple[int, int]] = {}
-    for state in inspection.bin_states(bins, len(study.data.labels)):
-        corners: Any = zip(covariates, state.low, state.high, strict=True)
-        box = tuple(
-            tuple(np.searchsorted(c.places, [low, high]).tolist()) for c, low, high in corners
-        )
-        if state.counts.any():
-            groups[box] = inspection.learned_arm(state, sign), int(state.counts.sum())
-    orders = (np.roll(np.arange(len(covariates)), k).tolist() for k in range(len(covariates)))
-    groups = min((_simplified(groups, order) for order in orders), key=len, default=groups)
-    total = sum(count for _, count in groups.values())
-    for box, (arm, count) in sorted(groups.items(), key=lambda item: (-item[1][1], item[0])):
-        limits = zip(covariates, box, strict=True)
-        conditions = [_condition(c, *ends) for c, ends in limits if ends != (0, len(c.values))]
+def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[Row]:
+    losses, study = source.population.arm_losses(1)[0], source.study
+    uniform, attainable = float(losses.mean()), float(losses.min())
+    for row in summary.curve:
+        n, error = row["n"], row["regret_se"]
+        regret = Mean(row["regret_mean"] / n, (error or 0) / n, max(row["replications"] - 1, 1))
+        value, low, high = regret.interval
+        # One replication tells nothing of its own spread.
+        low, high = (max(low, 0), high) if error is not None else (0, max(value, uniform))
+        gains = adaptive_gains(found, uniform, attainable, Interval(value, low, high))
         yield {
-            "n": bins["n"][0],
-            "group": " and ".join(conditions) or "everyone",
-            "treatment": study.data.labels[arm],
-            "share": count / total,
+            "n": n,
+            **_columns("gain_over_uniform", gains.over_uniform),
+            **_columns("gain_over_best_arm", gains.over_best_arm),
+            "gain_se": max(abs(end - gain.value) for gain in gains for end in gain) / 1.96,
+            "best_arm": study.data.labels[found.best_arm],
+            "attainable_gain": attainable,
+            **_columns("rule_gain", found.rule_gain),
+            "p_value": found.p_value if study.data.covariates else None,
+            "heterogeneous": found.heterogeneous,
+            "arms_differ": found.arms_differ,
+            "trial_size": study.sample.size,
+            "account": account_of(study),
+            **dict.fromkeys(("placebo_gain", "placebo_gain_max", "placebo_attainable_gain")),
+        }
+
+
+def _rule(source: TrialSource, found: Findings) -> Iterator[Row]:
+    data, sample = source.study.data, source.study.sample
+    for one in found.rule:
+        values, lows, highs = zip(*(_estimate(source, score) for score in one.values), strict=True)
+        yield {
+            "n": sample.size,
+            "group": describe_group(one.group, data.covariates, sample.scales),
+            "treatment": data.labels[one.arm],
+            "share": one.share,
+            "rows": one.rows,
+            "arm_values": list(values),
+            "arm_values_low": list(lows),
+            "arm_values_high": list(highs),
         }
 
 
 def trial_rows(
-    summaries: Sequence[Summary],
-    placebos: Mapping[str, Sequence[pl.DataFrame]],
-    inspected: Mapping[str, Mapping[str, pl.DataFrame]],
+    summaries: Sequence[Summary], placebos: object = None
 ) -> dict[str, list[tuple[Cell, Row]]]:
+    """Released programs pass `placebos`, which nothing needs."""
     tables: dict[str, list[tuple[Cell, Row]]] = {"arms": [], "gains": [], "rules": []}
     for summary in summaries:
         cell = summary.cell
-        if study := cell.source.study:
-            tables["arms"] += [(cell, row) for row in _arms(cell, study)]
-            tables["gains"] += [(cell, row) for row in _gains(summary, study, placebos[cell.id])]
-            tables["rules"] += [
-                (cell, row) for row in _rule(cell, study, inspected[cell.id]["bins"])
-            ]
+        if isinstance(source := cell.source, TrialSource):
+            found = source.findings
+            tables["arms"] += [(cell, row) for row in _arms(source, found)]
+            tables["gains"] += [(cell, row) for row in _gains(summary, source, found)]
+            tables["rules"] += [(cell, row) for row in _rule(source, found)]
     return tables

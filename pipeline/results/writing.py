@@ -79,7 +79,6 @@ def _replications(cell: Cell, store: Store) -> pl.DataFrame:
 
 def assemble(
     summaries: Sequence[Summary],
-    placebos: Mapping[str, Sequence[pl.DataFrame]],
     inspected: Mapping[str, Mapping[str, pl.DataFrame]],
     options: Options,
 ) -> dict[str, pl.DataFrame]:
@@ -94,7 +93,7 @@ def assemble(
         "curves": [(summary.cell, row) for summary in fitted for row in summary.curve],
         "exponents": [(summary.cell, summary.exponents) for summary in fitted],
         "comparisons": comparisons.paired_differences(worst or summaries),
-        **trial_rows(summaries, placebos, inspected),
+        **trial_rows(summaries),
     }
     frames = {"replications": [(summary.cell, summary.replications) for summary in summaries]}
     for name in ("maps", "decisions", "bins") if options.trace else ("maps",):
@@ -137,7 +136,6 @@ def write_tables(
 ) -> Path:
     """`grid` is all that was planned, if that is more than `cells`."""
     summaries = [summarise(cell, _replications(cell, store)) for cell in cells]
-    placebos = {cell.id: [_replications(run, store) for run in cell.placebos] for cell in cells}
     needed = inspections_of(grid or cells)
     inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
-    return write_sweep(options.output, assemble(summaries, placebos, inspected, options), cells)
+    return write_sweep(options.output, assemble(summaries, inspected, options), cells)

@@ -82,13 +82,6 @@ def bins_table(followed: Followed) -> pl.DataFrame:
     ).fill_nan(None)
 
 
-def bin_states(table: pl.DataFrame, arms: int) -> list[BinState]:
-    """Back from `bins_table`, without the pending outcomes."""
-    low, high = (np.array(table[corner].gather_every(arms).to_list()) for corner in ("low", "high"))
-    counts, estimates = (table[name].to_numpy().reshape(-1, arms) for name in ("count", "estimate"))
-    return list(map(BinState, low, high, counts, np.zeros_like(counts), estimates))
-
-
 def can_map(cell: Cell) -> bool:
     model = cell.simulation.population.model
     return model is not None and model.space.dimensions in _PIXELS
@@ -129,14 +122,11 @@ def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
 
 
 def inspections_of(cells: Sequence[Cell]) -> dict[str, list[Inspection]]:
-    """What a sweep of these cells needs, by their ids. A trial's rule is read from its bins."""
+    """What a sweep of these cells needs, by their ids."""
     mappable = [cell.id for cell in cells if can_map(cell)]
     mapped, needed = mappable[:: -(-len(mappable) // _MOST_MAPS) or 1], {}
     for cell in cells:
-        if cell.config["trace"]:
-            tables = ["decisions", "bins"]
-        else:
-            tables = ["bins"] if cell.source.study else []
+        tables = ["decisions", "bins"] if cell.config["trace"] else []
         needed[cell.id] = [Inspection(table, followed_horizon(cell)) for table in tables]
         if cell.id in mapped:
             needed[cell.id].append(Inspection("maps", followed_horizon(cell, _MAP_HORIZON)))

@@ -60,16 +60,15 @@ class Plan:
             if store.read_inspection(cell, inspection) is None
         ]
         for cell in cells:
-            for run in cell.runs:
-                stored = store.read(run)
-                self.rows += len(run.horizons) * run.replications
-                self.stored += stored.height
-                done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
-                for n in run.horizons:
-                    for replications in _missing(done[done_n == n], run.replications):
-                        self.pending.append(
-                            Pending(run, Span(n, replications), effort(run.simulation, n))
-                        )
+            stored = store.read(cell)
+            self.rows += len(cell.horizons) * cell.replications
+            self.stored += stored.height
+            done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
+            for n in cell.horizons:
+                for replications in _missing(done[done_n == n], cell.replications):
+                    self.pending.append(
+                        Pending(cell, Span(n, replications), effort(cell.simulation, n))
+                    )
 
     @property
     def seconds(self) -> float:

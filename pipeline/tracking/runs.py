@@ -23,7 +23,7 @@ from pipeline.schema import parquet_bytes
 
 EXPERIMENT = "fucb"
 DATABASE, RUNS_FILE = "mlflow.db", "mlflow.json"
-_TABLES = ("replications", "curves", "exponents", "gains", "arms")
+_TABLES = ("replications", "curves", "exponents", "gains", "arms", "rules")
 _BY_N = (
     "regret_mean",
     "regret_se",

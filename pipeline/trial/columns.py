@@ -3,7 +3,9 @@
 import difflib
 import itertools
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -13,13 +15,21 @@ from pipeline.trial.spec import TrialSpec, normalised
 
 MOST_ROWS = 5_000_000
 HEADER_WITHIN = 50  # rows
-_CHUNK = 100_000
+_CHUNK, _MOST_OTHERS = 20_000, 16
+ID_LIKE = re.compile(
+    r"(?<![a-z])(id|nr|no|obs|row|index)(?![a-z])|id$|^pid|subject|patient|person|participant|"
+    r"record|respondent|cluster|village|school|class|clinic|household|community|psu"
+)
+VISIT_LIKE = re.compile(r"visit|event|wave|round|time|period|month|week|year|follow|phase|post")
+
+Labels = Mapping[float, str]
 
 
 class RawTable(NamedTuple):
     """`cells` has the spec's columns under the spec's names, and `lines` their place in the file.
 
-    `separator` is None where the format stores numbers as numbers.
+    `separator` is None where the format stores numbers as numbers. `labels` has the names that the
+    file gives to a column's codes. `others` are further columns, which may show rows to be related.
     """
 
     cells: pl.DataFrame
@@ -27,6 +37,16 @@ class RawTable(NamedTuple):
     separator: str | None = None
     guessed_encoding: bool = False
     notes_below: int = 0
+    labels: Mapping[str, Labels] = MappingProxyType({})
+    others: Sequence[pl.Series] = ()
+    remarks: tuple[str, ...] = ()
+
+    def only(self, kept: pl.Series) -> "RawTable":
+        return self._replace(
+            cells=self.cells.filter(kept),
+            lines=self.lines.filter(kept),
+            others=[column.filter(kept) for column in self.others],
+        )
 
 
 def count_matches(header: Sequence[Any], spec: TrialSpec) -> int:
@@ -36,9 +56,7 @@ def count_matches(header: Sequence[Any], spec: TrialSpec) -> int:
 
 def find_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> list[int]:
     names, positions = [str(name).strip() for name in header], []
-    for key, column in zip(
-        ["arm", "outcome", *["covariates"] * len(spec.covariates)], spec.columns, strict=True
-    ):
+    for column, key in spec.keys.items():
         found = [i for i, name in enumerate(names) if name == column.strip()]
         found = found or [
             i for i, name in enumerate(names) if normalised(name) == normalised(column)
@@ -63,6 +81,23 @@ def find_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> list
     return positions
 
 
+def choose_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> list[int]:
+    """The positions of the spec's columns, then of others that may be ids or visits."""
+    wanted, names = find_columns(header, spec, hint), list(map(normalised, header))
+    others = [k for k, name in enumerate(names) if name and k not in wanted]
+    others.sort(key=lambda k: not (ID_LIKE.search(names[k]) or VISIT_LIKE.search(names[k])))
+    return wanted + others[:_MOST_OTHERS]
+
+
+def raw_table(columns: Sequence[pl.Series], spec: TrialSpec, lines: Any = None) -> RawTable:
+    """From the columns that `choose_columns` chose, under the file's own names."""
+    texts = [column.cast(pl.String) for column in columns[: len(spec.keys)]]
+    cells = pl.DataFrame(dict(zip(spec.keys, texts, strict=True)))
+    others = [column.cast(pl.String, strict=False) for column in columns[len(spec.keys) :]]
+    lines = pl.int_range(1, cells.height + 1, eager=True) if lines is None else lines
+    return RawTable(cells, lines, others=others)
+
+
 def header_score(row: Sequence[Any], spec: TrialSpec) -> tuple[int, int]:
     return count_matches(row, spec), sum(bool(str(cell).strip()) for cell in row)
 
@@ -81,7 +116,8 @@ def collect(
     hint: str = "",
 ) -> RawTable:
     """Rows of another length than the header's are refused, as their cells may have slipped."""
-    pick = operator.itemgetter(*find_columns(header, spec, hint))
+    positions = choose_columns(header, spec, hint)
+    pick = operator.itemgetter(*positions)
     width = max(position for position, name in enumerate(header) if str(name).strip()) + 1
     notes: list[int] = []
 
@@ -104,7 +140,7 @@ def collect(
             else:
                 yield line, *pick(row)
 
-    schema: Any = {"": pl.Int64} | dict.fromkeys(spec.columns, pl.String)
+    schema: Any = {"line": pl.Int64} | dict.fromkeys(map(str, positions), pl.String)
     chunks, source = [pl.DataFrame(schema=schema)], cells()
     while chunk := list(itertools.islice(source, _CHUNK)):
         chunks.append(
@@ -112,6 +148,5 @@ def collect(
         )
         require_few_rows(sum(part.height for part in chunks), spec)
     table = pl.concat(chunks)
-    return RawTable(
-        table.select(table[name] for name in spec.columns), table[""], notes_below=len(notes)
-    )
+    columns = [table[str(k)].rename(str(header[k]).strip()) for k in positions]
+    return raw_table(columns, spec, table["line"])._replace(notes_below=len(notes))

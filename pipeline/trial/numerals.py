@@ -8,6 +8,8 @@ from fucbcore.checks import InvalidInput
 from pipeline.trial.spec import DECIMALS
 
 _GROUPING = {".": ",", ",": "."}
+_UNIT = r"%|[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF"
+_NUMERAL = r"^[-+\u2212]?[0-9.,][0-9.,'\s]*$"
 
 
 def _pattern(decimal: str) -> str:
@@ -28,8 +30,22 @@ def read_numbers(texts: pl.Series, decimal: str) -> pl.Series:
     )
 
 
+def without_units(texts: pl.Series) -> tuple[pl.Series, list[str]]:
+    """Amounts and percentages as bare numerals, and the signs that they had."""
+    if not texts.str.contains(rf"{_UNIT}|^\(").any():
+        return texts, []
+    # Accountants put a negative amount in brackets.
+    signed = texts.str.replace(rf"^({_UNIT})?\s*\((.*)\)$", "-${1}${2}")
+    bare = signed.str.replace(rf"\s*(?:{_UNIT})\s*", "")
+    is_amount = bare.str.contains(_NUMERAL).fill_null(False)
+    units = signed.filter(is_amount).str.extract(_UNIT, 0).drop_nulls().unique().sort()
+    return bare.zip_with(is_amount, texts), units.to_list()
+
+
 def decimal_mark(columns: Sequence[pl.Series], given: str | None, separator: str | None) -> str:
     """The mark under which most cells are numbers. If the cells cannot tell, the user must."""
+    stripped = [without_units(column) for column in columns]
+    columns = [column for column, _ in stripped]
     texts = pl.concat([column.drop_nulls().rename("") for column in columns])
     texts = texts.filter(texts.str.contains("[.,]")).unique(maintain_order=True)
     by_point, by_comma = (read_numbers(texts, mark).is_not_null() for mark in ".,")
@@ -43,7 +59,11 @@ def decimal_mark(columns: Sequence[pl.Series], given: str | None, separator: str
     either = texts.filter(by_point & by_comma)
     if either.is_empty():
         return "."
-    if not either.str.contains(",", literal=True).any():
+    # Money seldom has three decimals, so its mark is likely to set off thousands.
+    money = [c for c, units in stripped if set(units) - {"%"} and c.is_in(either.implode()).any()]
+    if money and either.str.contains(",", literal=True).all():
+        return "."
+    if not money and not either.str.contains(",", literal=True).any():
         # A column written to three decimals has no bare whole numbers. One with thousands has.
         mixed = any(
             c.is_in(either.implode()).any() and c.str.contains("^-?[1-9][0-9]*$").any()

@@ -1,0 +1,81 @@
+"""The weighted mean of a score for each row, with its cluster-robust error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fucbcore.estimation.sample import Sample
+from fucbcore.laws import Array
+
+TAIL = 0.025  # of a 95% interval
+
+
+class Interval(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+class Mean(NamedTuple):
+    """`freedom` is the degrees of freedom of its t statistic."""
+
+    value: float
+    se: float
+    freedom: float
+
+    def margin(self, tail: float = TAIL) -> float:
+        return -self.se * float(special.stdtrit(self.freedom, tail))
+
+    @property
+    def interval(self) -> Interval:
+        return Interval(self.value, self.value - self.margin(), self.value + self.margin())
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against 0, from the side of a positive value. Otherwise it is 1."""
+        if self.value <= 0:
+            return 1.0
+        return 2 * float(special.stdtr(self.freedom, -self.value / self.se)) if self.se else 0.0
+
+
+def cluster_errors(scores: Array, sample: Sample) -> Array:
+    """What each cluster adds to the error of the mean score."""
+    shares = sample.weight / sample.weight.sum()
+    sums = np.bincount(sample.cluster, shares * (scores - shares @ scores))
+    return sums[np.bincount(sample.cluster) > 0].astype(float)
+
+
+def design_effect(scores: Array, sample: Sample) -> float:
+    """How many times clustering multiplies the variance of the mean score; at least 1."""
+    shares = sample.weight / sample.weight.sum()
+    errors = shares * (scores - shares @ scores)
+    apart, sums = errors @ errors, np.bincount(sample.cluster, errors)
+    return max(1.0, float(sums @ sums / apart)) if apart else 1.0
+
+
+def mean_of(scores: Array, sample: Sample, clusters: int) -> Mean:
+    """`clusters` is the fewest that any arm in the score has."""
+    errors = cluster_errors(scores, sample)
+    value, length = float(np.average(scores, weights=sample.weight)), np.linalg.norm(errors)
+    if not length:
+        return Mean(value, 0.0, max(clusters - 1, 1))
+    # Satterthwaite's count, which is low where a few clusters make most of the error.
+    effective = 3 / float(((errors / length) ** 4).sum())
+    se = float(length) * math.sqrt(len(errors) / max(len(errors) - 1, 1))
+    return Mean(value, se, max(min(effective, clusters) - 1, 1))
+
+
+def largest(means: list[Mean]) -> Interval:
+    """The largest of several means. Any may be high by luck, so the lower end allows for all."""
+    return Interval(
+        max(mean.value for mean in means),
+        max(mean.value - mean.margin(TAIL / len(means)) for mean in means),
+        max(mean.interval.high for mean in means),
+    )
+
+
+def smallest(means: list[Mean]) -> Interval:
+    value, low, high = largest([mean._replace(value=-mean.value) for mean in means])
+    return Interval(0.0 - value, 0.0 - high, 0.0 - low)

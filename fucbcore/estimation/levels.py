@@ -1,0 +1,58 @@
+"""Laws on a grid of outcome levels, and the influence function of any functional on them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fucbcore.checks import Unsupported
+from fucbcore.compiled.calls import score_weightings
+from fucbcore.functionals import Functional
+from fucbcore.functionals.base import packed
+from fucbcore.laws import Array
+
+_COUNTS = (257, 129, 65, 33)
+_SECONDS = 5e-3  # for one influence function
+
+
+def levels_of(outcomes: Array, functional: Functional) -> Array:
+    """Observed outcomes, denser in both tails. A slow functional gets fewer."""
+    count = next((m for m in _COUNTS if m * functional.value_seconds(m) < _SECONDS), _COUNTS[-1])
+    distinct = np.unique(outcomes)
+    if len(distinct) <= count:
+        return distinct
+    shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    return np.unique(np.quantile(outcomes, shares, method="nearest"))
+
+
+def spread(outcomes: Array, levels: Array) -> Any:
+    """A sparse row for each outcome, which shares it between two levels and keeps its mean."""
+    lower = np.searchsorted(levels[1:-1], outcomes, side="right")
+    upper_part = (outcomes - levels[lower]) / np.diff(levels)[lower]
+    parts, places = np.column_stack([1 - upper_part, upper_part]), lower[:, None] + [0, 1]
+    starts = np.arange(0, parts.size + 1, 2)
+    return sparse.csr_array((parts.ravel(), places.ravel(), starts), (len(lower), len(levels)))
+
+
+def scores_of_laws(functional: Functional, levels: Array, masses: Array) -> Array:
+    """The score of each row of masses."""
+    scores = score_weightings(functional.evaluator(), packed(functional), levels, masses)
+    if not np.isfinite(scores).all():
+        raise Unsupported(f"{functional.name} is not finite on this trial's outcomes.")
+    return scores
+
+
+def influence(functional: Functional, levels: Array, masses: Array, size: float) -> Array:
+    """What a row at each level adds to the score of this law, which rests on `size` rows.
+
+    The cdf is moved across its 95% Wilson band, one level at a time, and each step gives a slope.
+    Unlike a derivative, that also works for a functional that moves in jumps, such as a quantile.
+    """
+    below, doubt = np.cumsum(masses)[:-1].clip(0, 1), 1.96**2 / size
+    centre = (below + doubt / 2) / (1 + doubt)
+    half = np.sqrt(doubt * below * (1 - below) + doubt**2 / 4) / (1 + doubt)
+    is_lowered = np.arange(len(below)) < np.arange(len(levels))[:, None]
+    cdfs = np.where(is_lowered, centre - half, centre + half)
+    steps = np.diff(scores_of_laws(functional, levels, np.diff(cdfs, prepend=0, append=1)))
+    values = np.append(0, np.cumsum(steps / (2 * half)))
+    return values - masses @ values

@@ -1,0 +1,136 @@
+"""What was read, in sentences that make a misreading visible."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from fucbcore.checks import InvalidInput, InvalidValue
+from fucbcore.grids import Keys
+from fucbcore.laws import Array
+from pipeline.trial.spec import TrialSpec, normalised
+from pipeline.trial.variables import DATES, MOST_LEVELS, Covariate
+
+_SMALL_ARM = 30
+ATTRITION_LEVEL = 0.05
+_CODE_LIKE = re.compile(r"(?<![a-z])id$|code|site|region|district|state|county|cent(re|er)|zip")
+
+
+def describe_guess(arms: Sequence[str]) -> str:
+    for label in arms:
+        if not label.isascii():
+            raise InvalidInput(
+                f"The file is not UTF-8, so the arm {label!r} depends on its code page. If that "
+                "reads right, set scenario.encoding=cp1252; otherwise name the right one."
+            )
+    return (
+        "The file is not UTF-8 and was read as cp1252. If labels look wrong, set scenario.encoding."
+    )
+
+
+def describe_arms(labels: Sequence[str], arm: Keys, spec: TrialSpec) -> list[str]:
+    if len(labels) < 2:
+        raise InvalidValue(
+            "scenario.arm", spec.arm, f"a column with two or more arms, not only {labels[0]!r}"
+        )
+    counts = dict(zip(labels, np.bincount(arm).tolist(), strict=True))
+    lines = [
+        "Arms: " + ", ".join(f"{label} ({count:,} rows)" for label, count in counts.items()) + "."
+    ]
+    for label, count in counts.items():
+        if count == 1:
+            raise InvalidInput(
+                f"The arm {label!r} has a single row. If that is a total or a typo, remove it."
+            )
+        if count < _SMALL_ARM:
+            lines.append(
+                f"Warning: the arm {label!r} has only {count} rows, so its law is barely known."
+            )
+    return lines
+
+
+def _by_arm(values: Array, arm: Keys) -> Array:
+    return np.bincount(arm, values) / np.bincount(arm)
+
+
+def describe_numbers(values: Array, unit: str, arm: Keys) -> str:
+    means = ", ".join(f"{mean:.7g}" for mean in _by_arm(values, arm))
+    kind = f"numbers{f' in {unit}' * bool(unit)} from {values.min():.10g} to {values.max():.10g}"
+    return f"{kind}; means by arm {means}"
+
+
+def describe_outcome(outcome: Array, unit: str, arm: Keys, spec: TrialSpec) -> list[str]:
+    values, counts = np.unique(outcome, return_counts=True)
+    if len(values) == 1:
+        raise InvalidValue(
+            "scenario.outcome", spec.outcome, f"a column that varies, not always {values[0]:g}"
+        )
+    if not 1e-100 < np.ptp(values / 2) < 1e100:
+        allowed = f"in units that put its range, {values[0]:g} to {values[-1]:g}, nearer to 1"
+        raise InvalidValue("scenario.outcome", spec.outcome, allowed)
+    better = "Lower" if spec.lower_is_better else "Higher"
+    lines = [f"Outcome {spec.outcome}: {describe_numbers(outcome, unit, arm)}. {better} is better."]
+    if counts.max() > 0.95 * len(outcome):
+        lines.append(
+            f"Warning: {counts.max() / len(outcome):.1%} of outcomes are "
+            f"{values[counts.argmax()]:g}, so the results rest on {len(outcome) - counts.max():,} "
+            "rows."
+        )
+    return lines
+
+
+def describe_covariate(covariate: Covariate, x: Array, arm: Keys, spec: TrialSpec) -> str:
+    start, codes = f"Covariate {covariate.name}:", np.searchsorted(covariate.places, x)
+    if len(covariate.values) == 1:
+        return f"{start} constant, so left out."
+    if covariate.is_categorical:
+        top = int(np.bincount(codes).argmax())
+        shares = ", ".join(f"{share:.0%}" for share in _by_arm(codes == top, arm))
+        listed = ", ".join(covariate.values)
+        return f"{start} categories {listed}; share of {covariate.values[top]} by arm {shares}."
+    values = np.asarray(covariate.values, dtype=float)
+    if covariate.unit == DATES:
+        means = ", ".join(map(covariate.shown, _by_arm(values[codes], arm).round()))
+        extent = " to ".join(map(covariate.shown, values[[0, -1]]))
+        return f"{start} continuous, dates from {extent}; means by arm {means}."
+    line = f"{start} continuous, {describe_numbers(values[codes], covariate.unit, arm)}."
+    may_be_codes = len(values) <= MOST_LEVELS and not covariate.unit and not (values % 1).any()
+    if may_be_codes and spec.categorical is None:
+        line += f" If its {len(values)} values are codes, list it in scenario.categorical."
+        return "Warning: c" + line[1:] if _CODE_LIKE.search(normalised(covariate.name)) else line
+    return line
+
+
+def _attrition_p_value(lost: Array, sizes: Array) -> float:
+    """Pearson's test of equal shares, with Yates' correction."""
+    share = lost.sum() / sizes.sum()
+    apart = (np.abs(lost - share * sizes) - 0.5).clip(0)
+    return float(special.chdtrc(len(lost) - 1, (apart**2 / (sizes * share * (1 - share))).sum()))
+
+
+def describe_attrition(
+    arms: pl.Series, is_lost: pl.Series, means: dict[str, float], extent: Array, spec: TrialSpec
+) -> list[str]:
+    """`arms` and `is_lost` are for all rows. `means` and `extent` are of the outcomes seen."""
+    table = pl.DataFrame({"arm": arms, "lost": is_lost}).drop_nulls()
+    table = table.group_by("arm").agg(pl.sum("lost"), pl.len()).sort("arm")
+    if not table["lost"].sum():
+        return []
+    counts = ", ".join(f"{lost:,} of {size:,} in {arm}" for arm, lost, size in table.rows())
+    p_value = _attrition_p_value(*table["lost", "len"].to_numpy().astype(float).T)
+    if p_value >= ATTRITION_LEVEL:
+        return [f"Missing {spec.outcome} by arm: {counts}."]
+    bounds = ", ".join(
+        "{:.4g} to {:.4g} in {}".format(*(mean + (extent - mean) * lost / size), arm)
+        for arm, lost, size in table.rows()
+        for mean in [means.get(arm, 0.0)]
+    )
+    hit = table.filter(pl.col("lost") > 0)
+    alone = f" All {hit['lost'][0]:,} are in the arm {hit['arm'][0]}." * (hit.height == 1)
+    return [
+        f"Warning: {spec.outcome} is missing more often in some arms (p = {p_value:.1g}): "
+        f"{counts}.{alone} Those who remain need not be alike, so the comparison of arms may be "
+        f"biased. Whatever the missing values are within the outcome's range, the mean is {bounds}."
+    ]
