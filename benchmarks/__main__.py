@@ -14,6 +14,8 @@ NAMES = (
     "coverage",
     "fingerprints",
     "limits",
+    "trials",
+    "trial_gains",
 )
 
 if __name__ == "__main__":

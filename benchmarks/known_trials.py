@@ -72,6 +72,11 @@ def _zero_inflated(size: int, rng: Rng) -> People:
     return People(x, np.column_stack([outcome, outcome]))
 
 
+def _whole_numbers(size: int, rng: Rng) -> People:
+    people = _shifted(lambda age, **_: np.where(age > 40, 0.5, 0))(size, rng)
+    return people._replace(outcomes=np.round(2 * people.outcomes))
+
+
 def _three_arms(size: int, rng: Rng) -> People:
     people = _shifted(lambda **_: 0)(size, rng)
     return people._replace(outcomes=people.outcomes[:, [0, 0, 0]])
@@ -96,23 +101,38 @@ def _crossing(age: Array, **_: Any) -> Array:
     return 0.03 * (age - 40)
 
 
+def _strong_baseline(income: Array, **_: Any) -> Array:
+    """It makes nine tenths of the outcome's variance."""
+    return 4 * np.log(income)
+
+
 NULLS = {
     "no effect": Design(_shifted(lambda **_: 0), 2000),
     "one arm best, unevenly": Design(_shifted(lambda age, **_: np.where(age > 40, 1, 0.02)), 2000),
+    "one arm best, or tied": Design(_shifted(lambda age, **_: np.where(age > 40, 1, 0)), 2000),
     "uneven shares, undeclared": Design(_uneven_shares, 2000),
     "uneven shares, as strata": Design(_uneven_shares, 2000, {"strata": "site"}),
     "40 villages, undeclared": Design(_villages, 2000),
-    "40 villages, as clusters": Design(_villages, 2000, {"cluster": "village"}),
     "heteroskedastic": Design(_heteroskedastic, 2000),
     "zero-inflated": Design(_zero_inflated, 2000),
+    "whole numbers, best or tied": Design(_whole_numbers, 1000),
     "three arms, 300 rows": Design(_three_arms, 300),
+}
+SHIFTS = {
+    "slight shift": Design(_shifted(lambda **_: 0.1), 2000),
+    "clear shift": Design(_shifted(lambda **_: 0.3, _strong_baseline), 2000),
 }
 EFFECTS = {
     "crossing": Design(_shifted(_crossing), 4000),
-    "crossing, strong baseline": Design(
-        _shifted(_crossing, lambda income, **_: 4 * np.log(income)), 4000
-    ),
+    "crossing, strong baseline": Design(_shifted(_crossing, _strong_baseline), 4000),
     "step": Design(_shifted(lambda age, **_: np.where(age > 50, 0.6, -0.3)), 4000),
+    "crossing off centre": Design(_shifted(lambda age, **_: 0.0533 * (age - 45)), 4000),
+    "slanted": Design(
+        _shifted(
+            lambda age, income, **_: 0.264 * ((age - 40) / 11.5 + (np.log(income) - 10) / 0.7)
+        ),
+        4000,
+    ),
     "eight sites": Design(_shifted(lambda site, **_: np.where(site % 2, 0.8, -0.8)), 2400),
     "checkerboard": Design(
         _shifted(lambda age, income, **_: np.where((age > 40) == (income > 22_000), 0.3, -0.3)),

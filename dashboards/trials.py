@@ -19,7 +19,7 @@ GAINS_KEY = (
 )
 _QUESTION_GROUPS = ("functional", "scenario", "sweep")
 _IMPLIED = ("scenario.outcome", "scenario.content")  # by the rest of a title
-_NAMED_POLICIES = 3
+_NAMED_POLICIES, _FEWEST_PER_ARM = 3, 2
 _OUTDATED = (
     "This result is from an earlier release, which could name the wrong arm and take noise for "
     "gains. Run the sweep again before you rely on it."
@@ -60,16 +60,18 @@ def _personalising(row: Row) -> str:
     if row["heterogeneous"]:
         return f"The best treatment differs between groups: {gain} over the best single arm."
     start = "There is no evidence that personalising helps:"
-    if row["rule_gain_low"] == row["rule_gain_high"]:
-        return f"{start} the rules that were learned do just what one arm for everyone does."
-    return (
-        f"{start} {gain} over the best single arm. So the rule is {row['best_arm']} for everyone."
-    )
+    if row["rule_gain"] == row["rule_gain_high"] == 0:
+        return f"{start} the search for a rule found no group that does better on another arm."
+    return f"{start} {gain} over the best single arm. So everyone gets {row['best_arm']}."
+
+
+def _first_horizon(gains: pl.DataFrame) -> int:
+    size: int = gains["trial_size"][0]
+    return size if size in gains["n"] else min(gains["n"])
 
 
 def _adaptive(gains: pl.DataFrame) -> str:
-    size = gains["trial_size"][0]
-    n = size if size in gains["n"] else min(gains["n"])
+    size, n = gains["trial_size"][0], _first_horizon(gains)
     rows = gains.filter(n=n).to_dicts()
     start = f"With the trial's own {n:,} subjects" if n == size else f"With {n:,} subjects"
     if not (rows[0]["arms_differ"] or rows[0]["heterogeneous"]):
@@ -84,6 +86,18 @@ def _adaptive(gains: pl.DataFrame) -> str:
         f"{start}, adaptive assignment would have gained, a subject over equal randomisation, "
         f"{'; '.join(each[:_NAMED_POLICIES])}{more}."
     )
+
+
+def _crowding(gains: pl.DataFrame, curves: pl.DataFrame) -> list[str]:
+    """A bin starts by trying each arm in turn, so with too few subjects it does little else."""
+    first = curves.filter(pl.col("cell").is_in(gains["cell"].implode()), n=_first_horizon(gains))
+    crowded = first.filter(pl.col("n") < _FEWEST_PER_ARM * pl.col("arms") * pl.col("bins"))
+    if crowded.is_empty():
+        return []
+    return [
+        f"With {max(crowded['bins']):,.0f} bins for {crowded['n'][0]:,} subjects, a policy has too "
+        "few in each to learn from. Try partition=adaptive, or fewer covariates."
+    ]
 
 
 def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
@@ -113,7 +127,7 @@ def answers(sweep: Sweep) -> list[Answer]:
         if row["rule_gain"] is not None:
             paragraphs = [
                 f"For {title}, {_best_arm(row, arms)} {_personalising(row)}",
-                _adaptive(gains),
+                " ".join([_adaptive(gains), *_crowding(gains, sweep.curves)]),
             ]
         tables = arms_table(arms), rule_table(rule, arms["arm"].to_list()), gains_table(gains)
         found.append(Answer(title, paragraphs, *tables))

@@ -27,7 +27,8 @@ def adaptive_gains(found: Findings, uniform: float, best_arm: float, regret: Int
         gains = np.minimum(ways.reshape(4, -1), scales * uniform)
         regrets = scales * uniform - gains
     else:
-        gains = regrets = np.array([0, most])
+        # Bins that see one or two subjects give them the first arms, which may be the worse ones.
+        gains, regrets = np.array([-most, most]), np.array([0, 2 * most])
     personal_least = min(max(found.rule_gain.low, 0), best_arm)
     personal_most = max(found.rule_gain.high, best_arm)
     return Gains(

@@ -1,6 +1,7 @@
 """The weighted mean of a score for each row, with its cluster-robust error."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +20,15 @@ class Interval(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """`freedom` is the degrees of freedom of its t statistic."""
+    """`freedom` is the degrees of freedom of its t statistic, and `slack` bounds its bias."""
 
     value: float
     se: float
     freedom: float
+    slack: float = 0.0
 
     def margin(self, tail: float = TAIL) -> float:
-        return -self.se * float(special.stdtrit(self.freedom, tail))
+        return self.slack - self.se * float(special.stdtrit(self.freedom, tail))
 
     @property
     def interval(self) -> Interval:
@@ -35,9 +37,15 @@ class Mean(NamedTuple):
     @property
     def p_value(self) -> float:
         """Two-sided, against 0, from the side of a positive value. Otherwise it is 1."""
-        if self.value <= 0:
+        if (excess := self.value - self.slack) <= 0:
             return 1.0
-        return 2 * float(special.stdtr(self.freedom, -self.value / self.se)) if self.se else 0.0
+        return 2 * float(special.stdtr(self.freedom, -excess / self.se)) if self.se else 0.0
+
+
+def difference(first: Array, second: Array) -> Array:
+    """Of two scores for each row. What is only rounding would have no error, and pass for sure."""
+    apart = first - second
+    return apart if np.abs(apart).max() > 1e-9 * np.abs(first).max() else np.zeros(len(apart))
 
 
 def cluster_errors(scores: Array, sample: Sample) -> Array:
@@ -55,16 +63,22 @@ def design_effect(scores: Array, sample: Sample) -> float:
     return max(1.0, float(sums @ sums / apart)) if apart else 1.0
 
 
-def mean_of(scores: Array, sample: Sample, clusters: int) -> Mean:
+def mean_of(scores: Array, sample: Sample, clusters: int, slack: float = 0.0) -> Mean:
     """`clusters` is the fewest that any arm in the score has."""
     errors = cluster_errors(scores, sample)
     value, length = float(np.average(scores, weights=sample.weight)), np.linalg.norm(errors)
     if not length:
-        return Mean(value, 0.0, max(clusters - 1, 1))
+        return Mean(value, 0.0, max(clusters - 1, 1), slack)
     # Satterthwaite's count, which is low where a few clusters make most of the error.
     effective = 3 / float(((errors / length) ** 4).sum())
     se = float(length) * math.sqrt(len(errors) / max(len(errors) - 1, 1))
-    return Mean(value, se, max(min(effective, clusters) - 1, 1))
+    return Mean(value, se, max(min(effective, clusters) - 1, 1), slack)
+
+
+def averaged(means: Sequence[Mean]) -> Mean:
+    """Of estimates from the same rows, whose errors therefore do not cancel."""
+    se = math.sqrt(np.mean([mean.se**2 for mean in means]))
+    return Mean(*np.mean(means, axis=0).tolist())._replace(se=se)
 
 
 def largest(means: list[Mean]) -> Interval:

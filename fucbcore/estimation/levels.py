@@ -56,3 +56,17 @@ def influence(functional: Functional, levels: Array, masses: Array, size: float)
     steps = np.diff(scores_of_laws(functional, levels, np.diff(cdfs, prepend=0, append=1)))
     values = np.append(0, np.cumsum(steps / (2 * half)))
     return values - masses @ values
+
+
+def slack(functional: Functional, levels: Array, masses: Array, size: float) -> float:
+    """How far the score strays from its linear expansion within this law's 99% range.
+
+    That is 0 for a mean, and most of a step for a quantile of whole numbers that is about to jump.
+    """
+    values = influence(functional, levels, masses, size)
+    if not (variance := masses @ values**2):
+        return 0.0
+    laws = (masses * (1 + np.outer([0, -2.58, 2.58], values / np.sqrt(variance * size)))).clip(0)
+    laws /= laws.sum(axis=1, keepdims=True)
+    errors = scores_of_laws(functional, levels, laws) - laws @ values
+    return float(np.abs(errors - errors[0]).max())

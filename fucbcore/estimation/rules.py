@@ -18,6 +18,7 @@ from fucbcore.laws import Array
 MOST_GROUPS = 8
 CUT_LEVEL = 0.1
 _FEWEST = 5  # rows of each arm in a group
+_WORTH_A_GROUP = 1.5  # standard errors of its gain
 _SLIGHT = 0.01  # of the whole gain: not worth a group, however sure
 
 
@@ -100,7 +101,7 @@ class _Pruner:
         whole = self._gain(root)[0]
         for node in inner:
             gain, error = self._gain(node)
-            if gain <= max(error, _SLIGHT * whole):
+            if gain <= max(_WORTH_A_GROUP * error, _SLIGHT * whole):
                 self._closed.add(node)
         while len((rule := self._rule()).groups) > most_groups:
             still_open = (node for node in self._tree.nodes() if len(self._ends(node)) > 1)

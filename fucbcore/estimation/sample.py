@@ -71,6 +71,8 @@ class Sample(NamedTuple):
         return self.weight / self.chance
 
     def take(self, rows: Keys | Mask | slice) -> "Sample":
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)  # once, and not for each column
         columns: Sequence[Any] = self[3:]
         return Sample(*self[:3], *(column[rows] for column in columns))
 
@@ -84,7 +86,7 @@ class Sample(NamedTuple):
         return self.take(is_kept)
 
     def clusters_by_arm(self) -> Keys:
-        pairs = np.unique(self.cluster * self.arms + self.arm)
+        pairs = np.unique(self.cluster * self.arms + self.arm) if self.is_clustered else self.arm
         return np.bincount(pairs % self.arms, minlength=self.arms)
 
     def folds(self, count: int, rng: np.random.Generator) -> Keys:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fucbcore.estimation.levels import influence, scores_of_laws, spread
+from fucbcore.estimation.levels import influence, scores_of_laws, slack, spread
 from fucbcore.estimation.regression import Regression
 from fucbcore.estimation.sample import Sample
 from fucbcore.functionals import Functional
@@ -31,16 +31,17 @@ class Linearised:
     """
 
     def __init__(self, functional: Functional, group: Sample, levels: Array) -> None:
-        self._levels, self.values = levels, np.empty(group.arms)
-        self.influences = np.empty((group.arms, len(levels)))
+        self._functional, self._levels, self._laws = functional, levels, []
+        self.values = np.empty(group.arms)
         for arm in range(group.arms):
             outcomes, weights = (c[group.arm == arm] for c in (group.outcome, group.arm_weight))
             self.values[arm] = plug_in(functional, outcomes, weights, levels)
-            size, masses = (
-                weights.sum() ** 2 / (weights @ weights),
-                masses_of(outcomes, weights, levels),
-            )
-            self.influences[arm] = influence(functional, levels, masses, size)
+            size = weights.sum() ** 2 / (weights @ weights)
+            self._laws.append((masses_of(outcomes, weights, levels), size))
+        self.influences = np.array([influence(functional, levels, *law) for law in self._laws])
+
+    def slacks(self) -> list[float]:
+        return [slack(self._functional, self._levels, *law) for law in self._laws]
 
     def scores(self, rows: Sample, expected: Array) -> Array:
         """`expected` predicts each row's influence under each arm. A poor one only adds noise."""

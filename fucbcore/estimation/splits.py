@@ -11,6 +11,7 @@ from fucbcore.laws import Array
 
 # The cuts of a continuous covariate overlap, and count as about this many separate tests.
 _TESTS_OF_CUTS = 15
+_SURE = 2  # standard errors
 
 
 class Split(NamedTuple):
@@ -56,8 +57,8 @@ class Splitter:
         columns = scores.shape[1]
         contrasts = scores - scores.mean(axis=1, keepdims=True) * (columns > 1)
         self._freedom, self._level = max(columns - 1, 1), np.average(contrasts, 0, rows.weight)
-        # What differs only by rounding must not look like evidence.
         self._centred = contrasts - self._level
+        # What differs only by rounding must not look like evidence.
         self._pooled = np.average(self._centred**2, 0, rows.weight**2) + (
             1e-20 * np.abs(scores).max() ** 2 + 1e-300
         )
@@ -110,6 +111,14 @@ class Splitter:
         together = special.chdtrc(self._freedom * (len(each) - 1), each.sum())
         return 2 * float(min(together, len(each) * special.chdtrc(self._freedom, each.max())))
 
+    def _sure_gains(self, side: _Totals) -> Array:
+        """From giving each side its own best arm. Where arms tie, noise must not place the cut."""
+        sums, each = side.score + side.weight * self._level, np.arange(len(side.score))
+        own, common = sums.argmax(axis=1), self._level.argmax()
+        gains = sums[each, own] - sums[:, common]
+        squares = side.squared_score[each, own] + side.squared_score[:, common]
+        return gains * (gains > _SURE * np.sqrt(squares * (1 + 1 / self._freedom)))
+
     def best(self, covariate: int, *, for_gain: bool) -> Split | None:
         """The cut that differs most, or with `for_gain` the one that gains most, if any does."""
         totals = self._totals(covariate)
@@ -120,10 +129,7 @@ class Splitter:
             left.means() - right.means(),
             left.variances(self._pooled) + right.variances(self._pooled),
         )
-        gains = np.zeros(len(sides))
-        for side in (left, right) if for_gain else ():
-            sums = side.score + side.weight * self._level
-            gains += sums.max(axis=1) - sums[:, self._level.argmax()]
+        gains = self._sure_gains(left) + self._sure_gains(right) if for_gain else 0 * statistics
         clearest = sides[statistics.argmax()][self._rows.codes[:, covariate]]
         contrast = clearest - np.average(clearest, weights=self._rows.weight)
         inflation = max(design_effect(contrast * own, self._rows) for own in self._centred.T)

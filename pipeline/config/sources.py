@@ -31,7 +31,7 @@ INCIDENTAL = tuple(
         "weights", "row_names", "date_format", "keep",
     )
 )  # fmt: skip
-_LONGEST_DEFAULT = 10**7
+_LONGEST_DEFAULT, _LARGE_TRIAL = 10**7, 250_000
 _NUMBERS = ("d", "arms", "gamma", "alpha")
 
 _synthetic = functools.cache(Synthetic)
@@ -121,7 +121,8 @@ class TrialSource:
 
     def default_horizons(self, simulation: Simulation | None = None) -> list[int]:
         rows = len(self.study.data.arm)
-        return [rows, *(rows * k for k in (3, 10, 30, 100) if rows * k <= _LONGEST_DEFAULT)]
+        factors = (3, 10, 30, 100) if rows <= _LARGE_TRIAL else ()
+        return [rows, *(rows * k for k in factors if rows * k <= _LONGEST_DEFAULT)]
 
 
 Source = ModelSource | TrialSource

@@ -20,9 +20,7 @@ def _columns(name: str, interval: Interval) -> Row:
 
 
 def _in_own_units(source: TrialSource, score: float) -> float:
-    value = float(source.population.functional.from_score(score))
-    low, high = source.study.support
-    return low + (high - value) if source.study.spec.lower_is_better else value
+    return float(source.study.mirrored(source.population.functional.from_score(score)))
 
 
 def _estimate(source: TrialSource, score: Mean) -> Interval:
@@ -44,10 +42,11 @@ def _declared_weights(source: TrialSource) -> np.ndarray:
 
 
 def _arms(source: TrialSource, found: Findings) -> Iterator[Row]:
-    functional, data, sample = source.population.functional, source.study.data, source.study.sample
+    functional, study, data = source.population.functional, source.study, source.study.data
     weights, levels = _declared_weights(source), found.model.levels
     for arm, label in enumerate(data.labels):
-        own, mirrored = data.arm == arm, sample.outcome[sample.arm == arm]
+        own = data.arm == arm
+        mirrored = study.mirrored(data.outcome[own]).clip(*study.support)
         unadjusted = plug_in(functional, mirrored, np.ones(len(mirrored)), levels)
         raw = plug_in(functional, data.outcome[own], weights[own], levels)
         yield {
@@ -83,7 +82,7 @@ def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[R
             "p_value": found.p_value if study.data.covariates else None,
             "heterogeneous": found.heterogeneous,
             "arms_differ": found.arms_differ,
-            "trial_size": study.sample.size,
+            "trial_size": len(study.data.arm),
             "account": account_of(study),
             **dict.fromkeys(("placebo_gain", "placebo_gain_max", "placebo_attainable_gain")),
         }

@@ -57,7 +57,7 @@ def _by_arm(values: Array, arm: Keys) -> Array:
 
 def describe_numbers(values: Array, unit: str, arm: Keys) -> str:
     means = ", ".join(f"{mean:.7g}" for mean in _by_arm(values, arm))
-    kind = f"numbers{f' in {unit}' * bool(unit)} from {values.min():.10g} to {values.max():.10g}"
+    kind = f"numbers{f' in {unit}' * bool(unit)} from {values.min():.8g} to {values.max():.8g}"
     return f"{kind}; means by arm {means}"
 
 
@@ -118,13 +118,14 @@ def describe_attrition(
     table = table.group_by("arm").agg(pl.sum("lost"), pl.len()).sort("arm")
     if not table["lost"].sum():
         return []
-    counts = ", ".join(f"{lost:,} of {size:,} in {arm}" for arm, lost, size in table.rows())
+    counts = ", ".join(f"{lost:,} of {size:,} in the arm {arm}" for arm, lost, size in table.rows())
     p_value = _attrition_p_value(*table["lost", "len"].to_numpy().astype(float).T)
     if p_value >= ATTRITION_LEVEL:
         return [f"Missing {spec.outcome} by arm: {counts}."]
     bounds = ", ".join(
-        "{:.4g} to {:.4g} in {}".format(*(mean + (extent - mean) * lost / size), arm)
+        "{:,.6g} to {:,.6g} in the arm {}".format(*(mean + (extent - mean) * lost / size), arm)
         for arm, lost, size in table.rows()
+        if lost
         for mean in [means.get(arm, 0.0)]
     )
     hit = table.filter(pl.col("lost") > 0)

@@ -2,23 +2,25 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fucbcore.checks import InvalidInput, InvalidValue
-from fucbcore.estimation import assignment
+from fucbcore.checks import InvalidValue
+from fucbcore.estimation.assignment import balanced
 from fucbcore.estimation.sample import Sample, make_sample
-from fucbcore.estimation.trees import locate
 from fucbcore.laws import Array
 from fucbcore.trial import Neighbourhoods, find_neighbourhoods
 from pipeline.moved import released_trial_name as __getattr__  # noqa: F401
 from pipeline.trial.cleaning import TrialData, clean
-from pipeline.trial.groups import describe_group
+from pipeline.trial.imbalance import adjusted
 from pipeline.trial.reading import read_columns
 from pipeline.trial.spec import TrialSpec
 
-_LISTED_GROUPS = 4
+
+def _mirrored(values: Any, support: tuple[float, float], spec: TrialSpec) -> Any:
+    """This makes the longest spells the worst off, and keeps differences in the outcome's units."""
+    return support[0] + (support[1] - values) if spec.lower_is_better else values
 
 
 class Study(NamedTuple):
@@ -31,6 +33,10 @@ class Study(NamedTuple):
     sample: Sample
     places: Array
     remarks: Sequence[str]
+
+    def mirrored(self, values: Any) -> Any:
+        """From the file's outcomes to the sample's, or back."""
+        return _mirrored(values, self.support, self.spec)
 
     @property
     def levels(self) -> list[int]:
@@ -56,35 +62,6 @@ def _sample(data: TrialData, outcome: Array) -> tuple[Sample, Array]:
     return make_sample(x, levels, data.arm[order], outcome[order], **design), places  # type: ignore[arg-type]
 
 
-def _adjusted(sample: Sample, data: TrialData, spec: TrialSpec) -> tuple[Sample, list[str]]:
-    """Reweighted, if arm shares depend on the covariates in a way that the design does not say."""
-    groups, p_value = assignment.find_imbalance(sample)
-    if len(groups) == 1:
-        return sample, []
-    group = locate(groups, sample)
-    shares, sizes = assignment.shares_by(group, sample), np.bincount(group)
-    names = [describe_group(one, data.covariates, sample.scales) for one in groups]
-    if len(lacking := np.argwhere(assignment.lacks_overlap(shares, sample))):
-        k, arm = lacking[sizes[lacking[:, 0]].argmax()]
-        raise InvalidInput(
-            f"There is no overlap: where {names[k]} ({sizes[k]:,} rows), {shares[k, arm]:.0%} have "
-            f"the arm {data.labels[arm]}. The covariates decide the arm there, so nothing shows "
-            "what it would do for them, and no gain is identified. Keep to subjects who could get "
-            "every arm with scenario.where. If whole groups were randomised, set scenario.cluster."
-        )
-    listed = "; ".join(
-        f"{', '.join(f'{share:.0%}' for share in shares[k])} where {names[k]}"
-        for k in np.argsort(-sizes, kind="stable")[:_LISTED_GROUPS]
-    )
-    beyond = ", beyond the stated design" * bool(spec.strata or spec.propensity)
-    return assignment.balanced(sample, group), [
-        f"Warning: arm shares depend on the covariates{beyond} (p = {max(p_value, 1e-99):.0e}): "
-        f"{listed}{'; ...' * (len(groups) > _LISTED_GROUPS)}. Estimates are adjusted for that, "
-        "which assumes that nothing else decided the arm. If you know the design, set "
-        "scenario.strata or scenario.propensity."
-    ]
-
-
 @functools.cache
 def load_study(spec: TrialSpec) -> Study:
     data = clean(read_columns(spec), spec)
@@ -97,16 +74,11 @@ def load_study(spec: TrialSpec) -> Study:
         allowed = f"at most {smallest:,}, the rows of the smallest arm"
         raise InvalidValue("scenario.neighbours", spec.neighbours, allowed)
     low, high = spec.support or (low, high)
-    # Mirroring makes the longest spells the worst off, and keeps differences in the outcome's
-    # units.
-    outcome = (
-        (low + (high - data.outcome)).clip(low, high) if spec.lower_is_better else data.outcome
-    )
-    sample, places = _sample(data, outcome)
-    sample, remarks = _adjusted(assignment.balanced(sample, sample.stratum), data, spec)
+    sample, places = _sample(data, _mirrored(data.outcome, (low, high), spec).clip(low, high))
+    sample, kept, remarks = adjusted(balanced(sample, sample.stratum), data, spec)
     if spec.placebos:
         remarks.append("scenario.placebos has no effect: findings come from held-out rows.")
-    return Study(spec, data, data.digest(), (low, high), sample, places, remarks)
+    return Study(spec, data, data.digest(), (low, high), sample, places[kept], remarks)
 
 
 def account_of(study: Study) -> str:
