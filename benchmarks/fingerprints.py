@@ -15,9 +15,7 @@ from benchmarks.commands import every, sweep
 from dashboards import load
 
 IN_ORDER = "engine=sequential horizons=[5000] trace=true"
-TRIAL = (
-    "scenario=trial scenario.arm=t scenario.outcome=y scenario.covariates=[x,g] scenario.placebos=2"
-)
+TRIAL = "scenario=trial scenario.arm=t scenario.outcome=y scenario.covariates=[x,g]"
 GRIDS = {
     "every functional": f"{every('functional')} family.support=[1,2] arms=3 horizons=[500] "
     "policy=fucb,thompson",

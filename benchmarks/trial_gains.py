@@ -50,11 +50,14 @@ class Truth(Population):
 def _configs(name: str) -> list[Any]:
     size, outcomes = DESIGNS[name].size, everybody(name).outcomes
     keys = (
-        "-m scenario=trial scenario.arm=arm scenario.outcome=y scenario.covariates=[age,income,site] "
-        f"scenario.support=[{outcomes.min() - 2},{outcomes.max() + 2}] functional=mean "
+        "-m scenario=trial scenario.arm=arm scenario.outcome=y functional=mean "
+        "scenario.covariates=[age,income,site] "
+        f"scenario.support=[{outcomes.min() - 2},{outcomes.max() + 2}] "
         f"policy=fucb,thompson partition=adaptive horizons=[{size},{10 * size}]"
     )
-    return [config for config, _ in compose_cells(parse_arguments(keys.split()))]
+    arguments = parse_arguments(keys.split())
+    assert arguments is not None
+    return [config for config, _ in compose_cells(arguments)]
 
 
 def _cells(name: str, seed: int, folder: str) -> list[Cell]:

@@ -41,8 +41,8 @@ class Features:
             self._tables.append(np.eye(scale.size) if scale.cuts is None else waves)
             self._ranks.append(2 * ranks - 1)
         self._kept = self._most_telling(next(_chunks(sample)))
-        widths = [block.shape[1] for block in self._blocks(sample.take(slice(1)))]
-        self.block: Keys = np.repeat(np.arange(len(self._kept)), np.take(widths, self._kept))
+        widths = np.array([block.shape[1] for block in self._blocks(sample.take(slice(1)))], int)
+        self.block: Keys = np.repeat(np.arange(len(self._kept)), widths[self._kept])
 
     def _blocks(self, sample: Sample) -> Iterator[Array]:
         ranks = []

@@ -64,14 +64,6 @@ def _dropped_words(before: RawTable, after: RawTable, covariates: Sequence[Covar
     return lines
 
 
-def _check_keys_are_used(covariates: Sequence[Covariate], raw: RawTable, spec: TrialSpec) -> None:
-    has_dates = any(one.unit == DATES for one in covariates)
-    if spec.date_format and not has_dates and not spec.conditions:
-        raise InvalidValue("scenario.date_format", spec.date_format, "that of some covariate")
-    if spec.row_names and not raw.separator:
-        raise InvalidValue("scenario.row_names", True, "null unless the file is text")
-
-
 def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
     raw = raw._replace(cells=pl.DataFrame([texts.str.strip_chars() for texts in raw.cells]))
     raw = rows.without_header_rows(raw)
@@ -90,7 +82,8 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
     account += descriptions.describe_outcome(outcome, unit, arm, spec)
     read = sorted(map(reader.covariate, spec.covariates), key=lambda one: one[0].is_categorical)
     account += [descriptions.describe_covariate(covariate, x, arm, spec) for covariate, x in read]
-    _check_keys_are_used([covariate for covariate, _ in read], raw, spec)
+    if spec.date_format and not spec.conditions and all(one.unit != DATES for one, _ in read):
+        raise InvalidValue("scenario.date_format", spec.date_format, "that of some covariate")
     account += _dropped_words(raw, blanked, [covariate for covariate, _ in read])
 
     assigned = labelled(everyone.cells[spec.arm], raw.labels.get(spec.arm, {}), decimal)

@@ -4,8 +4,10 @@ import contextlib
 import functools
 import re
 import tempfile
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -13,14 +15,24 @@ from fucbcore.checks import InvalidInput, InvalidValue
 from pipeline.errors import one_line
 from pipeline.trial.archives import unpack
 from pipeline.trial.columns import RawTable, choose_columns, raw_table, require_few_rows
-from pipeline.trial.packages import read_labelled, read_r
+from pipeline.trial.packages import read_labelled
+from pipeline.trial.r_files import read_r
 from pipeline.trial.spec import TrialSpec
 from pipeline.trial.text_files import read_text
 from pipeline.trial.workbooks import read_workbook
 
 MOST_BYTES, MOST_EXCEL_BYTES = 1_000_000_000, 100_000_000
 _MOST_LAYERS = 3  # of packing
-Reader = Callable[[Path, TrialSpec], RawTable]
+
+
+class _Format(NamedTuple):
+    """`start` matches its files' first bytes. `keys` are those that its reader uses."""
+
+    name: str
+    start: bytes
+    read: Callable[[Path, TrialSpec], RawTable]
+    keys: tuple[str, ...] = ()
+    most_bytes: int = MOST_BYTES
 
 
 def _read_parquet(path: Path, spec: TrialSpec) -> RawTable:
@@ -33,16 +45,26 @@ def _read_parquet(path: Path, spec: TrialSpec) -> RawTable:
     return raw_table(scan.select(pl.nth(wanted + plain)).collect().get_columns(), spec)
 
 
-# Each format's name, how its files start, and its reader.
-_FORMATS: list[tuple[str, bytes, Reader]] = [
-    ("Excel", rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
-    ("Parquet", rb"PAR1", _read_parquet),
-    ("Stata", rb"<stata_dta>|[h-s][\x01\x02]\x01", functools.partial(read_labelled, "read_dta")),
-    ("SPSS", rb"\$FL[23]", functools.partial(read_labelled, "read_sav")),
-    ("SPSS portable", rb".{40}ASCII SPSS PORT", functools.partial(read_labelled, "read_por")),
-    ("SAS transport", rb"HEADER RECORD\*{7}LIB", functools.partial(read_labelled, "read_xport")),
-    ("SAS", rb"\0{12}\xc2\xea\x81", functools.partial(read_labelled, "read_sas7bdat")),
-    ("R", rb"RD[XA][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n", read_r),
+def _read_text(path: Path, spec: TrialSpec) -> RawTable:
+    return read_text(path, _start_of(path, spec), spec)
+
+
+def _labelled(name: str, start: bytes, reader: str) -> _Format:
+    return _Format(name, start, functools.partial(read_labelled, reader), ("encoding",))
+
+
+_FORMATS = [
+    _Format("Excel", rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook, ("sheet",), MOST_EXCEL_BYTES),
+    _Format("Parquet", rb"PAR1", _read_parquet),
+    _labelled("Stata", rb"<stata_dta>|[h-s][\x01\x02]\x01", "read_dta"),
+    _labelled("SPSS", rb"\$FL[23]", "read_sav"),
+    _labelled("SPSS portable", rb".{40}ASCII SPSS PORT", "read_por"),
+    _labelled("SAS transport", rb"HEADER RECORD\*{7}LIB", "read_xport"),
+    _labelled("SAS", rb"\0{12}\xc2\xea\x81", "read_sas7bdat"),
+    _Format(
+        "R", rb"RD[XA][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n", read_r, ("encoding", "sheet")
+    ),
+    _Format("text", rb"", _read_text, ("encoding", "separator", "row_names")),
 ]
 _NOT_READ = {
     "compressed with Zstandard": rb"\x28\xb5\x2f\xfd",
@@ -71,6 +93,15 @@ def _require_small(path: Path, limit: int, spec: TrialSpec) -> None:
         )
 
 
+def _idle_keys(form: _Format, spec: TrialSpec) -> tuple[str, ...]:
+    used = {*form.keys, *["sheet"] * zipfile.is_zipfile(Path(spec.path).expanduser())}
+    return tuple(
+        f"Warning: scenario.{key} has no effect on {form.name} files."
+        for key in ("encoding", "separator", "sheet", "row_names")
+        if key not in used and getattr(spec, key) is not None
+    )
+
+
 def read_columns(spec: TrialSpec) -> RawTable:
     """The format is told by the file's first bytes, since names mislead."""
     path, kind = Path(spec.path).expanduser(), "a compressed file"
@@ -83,12 +114,11 @@ def read_columns(spec: TrialSpec) -> RawTable:
                 folder = Path(folders.enter_context(tempfile.TemporaryDirectory()))
                 path = unpack(path, _start_of(path, spec), folder, MOST_BYTES, spec) or path
             start = _start_of(path, spec)
-            for kind, pattern, read in _FORMATS:
-                if re.match(pattern, start, re.S):
-                    _require_small(path, MOST_EXCEL_BYTES if kind == "Excel" else MOST_BYTES, spec)
-                    return read(path, spec)
-            kind = "text"
-            return read_text(path, start, spec)
+            form = next(one for one in _FORMATS if re.match(one.start, start, re.S))
+            kind = form.name
+            _require_small(path, form.most_bytes, spec)
+            table = form.read(path, spec)
+            return table._replace(remarks=table.remarks + _idle_keys(form, spec))
     except InvalidInput:
         raise
     except UnicodeError as error:

@@ -39,7 +39,7 @@ def _decides_arm(column: pl.Series, arm: Keys) -> bool:
 
 
 def _refuse_visits(subject: pl.Series, raw: RawTable, spec: TrialSpec) -> None:
-    count, covariates = subject.n_unique(), raw.cells[list(spec.covariates)].get_columns()
+    count, covariates = subject.n_unique(), [raw.cells[name] for name in spec.covariates]
     are_fixed = bool(covariates) and _distinct(subject, *covariates) == count
     for visit in [*raw.others, *covariates]:
         if (
@@ -58,7 +58,7 @@ def _refuse_visits(subject: pl.Series, raw: RawTable, spec: TrialSpec) -> None:
 
 def undeclared_cluster(raw: RawTable, arm: Keys, spec: TrialSpec) -> pl.Series | None:
     """The coarsest column whose values, and not single rows, seem to have been randomised."""
-    for columns in (raw.others, raw.cells[list(spec.covariates)].get_columns()):
+    for columns in (raw.others, [raw.cells[name] for name in spec.covariates]):
         found = [column for column in columns if _decides_arm(column, arm)]
         for column in found:
             _refuse_visits(column, raw, spec)

@@ -1,8 +1,16 @@
 """A trial's file, saved in the many ways that people save one."""
 
+import bz2
+import gzip
+import lzma
+import zipfile
+
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
+import rdata
 
 from fucbcore import InvalidInput
 from pipeline.trial import reading
@@ -39,6 +47,23 @@ def with_title(path):
         FRAME.to_excel(book, sheet_name="data", startrow=3, startcol=2, index=False)
 
 
+def with_stray_cell(path):
+    FRAME.to_excel(path, index=False)
+    book = openpyxl.load_workbook(path)
+    book.active["XFD5000"] = "x"
+    book.save(path)
+
+
+def zipped(**files):
+    def write(path):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, content in files.items():
+                archive.writestr(name, content)
+
+    return write
+
+
+R_TABLE = FRAME.assign(note="").rename(index=lambda k: str(k + 1))
 FORMS = {
     "bom.csv": CSV.encode("utf-8-sig"),
     "utf16.txt": FRAME.to_csv(index=False, sep="\t").encode("utf-16"),
@@ -60,6 +85,22 @@ FORMS = {
     "stata.dta": lambda path: FRAME.astype({"group": "category"}).to_stata(path, version=118),
     "old.dta": lambda path: FRAME.to_stata(path, version=114),
     "[odd].parquet": lambda path: FRAME.astype({"age": float}).to_parquet(path),
+    "stray.xlsx": with_stray_cell,
+    "r.txt": R_TABLE.drop(columns="note").to_csv(sep=" ", index_label=False, quoting=2),
+    "r_blank_last.txt": R_TABLE.to_csv(sep="\t", index_label=False, quoting=2).replace('""', ""),
+    "qualtrics.csv": HEADER + 'Condition,Pay?,Age?,Where?\n"{a}","{b}",{c},{d}\n' + "".join(ROWS),
+    "dollars.csv": FRAME.to_csv(index=False, float_format="${:,.2f}".format),
+    "spss.sav": lambda path: pyreadstat.write_sav(FRAME, path),
+    "spss.zsav": lambda path: pyreadstat.write_sav(FRAME, path, compress=True),
+    "sas.xpt": lambda path: pyreadstat.write_xport(FRAME, path),
+    "r.rds": lambda path: rdata.write_rds(path, FRAME.astype({"group": object, "site": object})),
+    "r.RData": lambda path: rdata.write_rda(
+        path, {"trial": FRAME.astype({"group": "category", "site": object}), "k": 3}
+    ),
+    "csv.gz": gzip.compress(CSV.encode()),
+    "csv.bz2": bz2.compress(CSV.encode()),
+    "misnamed.csv": lzma.compress(CSV.encode()),
+    "with_readme.zip": zipped(README="About the trial", data=CSV),
 }
 
 
@@ -107,6 +148,11 @@ THOUSANDS = "group;earnings;age;site\n" + "a;1.234;30;x\na;2.500;40;x\nb;987;50;
         ("", {}, "is empty"),
         (b"PK\x03\x04 cut short", {}, "cannot be read"),
         (b"PAR1 cut short", {}, "cannot be read"),
+        (b"$FL2 cut short", {}, "cannot be read as SPSS"),
+        (gzip.compress(CSV.encode())[:99], {}, "cannot be read as a compressed file"),
+        (b"%PDF-1.7", {}, "is a PDF"),
+        (zipped(first=CSV, second=CSV), {}, "scenario.sheet=null .* first, second"),
+        (CSV, {"date_format": "%d/%m/%Y"}, "that of some covariate"),
     ],
     ids=lambda value: value[-25:] if isinstance(value, str) else "",
 )
@@ -120,6 +166,21 @@ def test_the_named_option_settles_an_ambiguity(tmp_path):
     assert read(tmp_path, THOUSANDS, decimal="point").outcome.tolist() == [1.234, 2.5, 987, 3.1]
     russian = CSV.replace("None", "ноль").replace("ü", "u").encode("cp1251")
     assert "ноль" in read(tmp_path, russian, encoding="cp1251").labels
+
+
+@pytest.mark.parametrize("name", ["stata.dta", "sas.xpt", "spss.sav", "r.rds", "sheet.xlsx"])
+def test_a_file_that_was_cut_short_is_refused(tmp_path, name):
+    FORMS[name](tmp_path / name)
+    with pytest.raises(InvalidInput, match=r"cut short|may be damaged"):
+        read(tmp_path, (tmp_path / name).read_bytes()[:-130])
+
+
+def test_a_key_that_the_format_has_no_use_for_is_named(tmp_path):
+    assert "scenario.sheet has no effect on text files" in read(tmp_path, CSV, sheet="a").account[1]
+    account = read(tmp_path, FORMS["stata.dta"], separator="tab", encoding="utf-8").account
+    assert [line for line in account if "no effect" in line] == [
+        "Warning: scenario.separator has no effect on Stata files."
+    ]
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):

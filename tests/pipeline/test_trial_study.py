@@ -1,6 +1,7 @@
 """Studies on trials whose truth is known."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,7 @@ from dashboards.findings import findings
 from fucbcore.functionals import GiniWelfare
 from fucbcore.trial import Trial, find_neighbourhoods
 from pipeline.errors import CommandError
-from tests.commands import ROOT, grid, tables
+from tests.commands import ROOT, grid, in_process, tables
 from tests.fucbcore import plain
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -33,7 +34,7 @@ def write_trial(effect, size=3000, seed=0, **columns):
     pl.DataFrame(table | columns).write_csv("trial.csv")
 
 
-def test_neighbourhoods_and_true_values_match_brute_force():
+def test_the_released_neighbourhoods_match_brute_force():
     rng = np.random.default_rng(0)
     x = np.column_stack([rng.integers(1, 30, 200) / 30, rng.choice([0.25, 0.75], 200)])
     arm, outcome = rng.integers(2, size=200), rng.random(200)
@@ -62,25 +63,24 @@ def test_neighbourhoods_and_true_values_match_brute_force():
     ("lower_is_better", "young", "old"),
     [("false", "control", "course"), ("true", "course", "control")],
 )
-def test_a_known_crossing_is_found_and_beats_the_placebo(lower_is_better, young, old):
+def test_a_known_crossing_is_found(lower_is_better, young, old):
     write_trial(lambda age: age - 40)
     found = tables(
-        f"{STUDY} scenario.covariates=[age] scenario.lower_is_better={lower_is_better} "
-        "horizons=[1e5]"
+        f"{STUDY} scenario.covariates=[age,site] scenario.lower_is_better={lower_is_better} "
+        "horizons=[3000,1e5]"
     )
-    # 500 neighbours an arm place the crossing to within a standard error of 0.75 years, and the
-    # rule's 47 bins round it by up to 0.85.
-    doubt = 4 * 0.75 + 0.85
-    for group, treatment in found.tables["rules"]["group", "treatment"].rows():
-        first, last = map(float, re.fullmatch(r"(.*) <= age <= (.*)", group).groups())
-        assert (
-            last < 40 + doubt if treatment == young else (treatment == old and first > 40 - doubt)
-        )
-    assert found.tables["rules"]["share"].sum() == pytest.approx(1)
-    gains = found.tables["gains"].row(0, named=True)
+    rule = found.tables["rules"].sort("group")
+    (cut,) = {float(re.fullmatch(r"age (?:<|>=) (\d+\.?\d?)", group)[1]) for group in rule["group"]}
+    # The two arms' lines cross at 40, which the trial places to a standard error of 0.4 years.
+    assert abs(cut - 40) < 4
+    assert rule["treatment"].to_list() == [young, old] and rule["share"].sum() == pytest.approx(1)
+    assert rule["arm_values"][0].to_list() == pytest.approx([130, 120], abs=4)
+    gains = found.tables["gains"].row(-1, named=True)
     # The truth is E (age - 40)+ = 5, and the trial's own standard error is about 0.3.
-    assert gains["attainable_gain"] == pytest.approx(5, abs=1.2)
-    assert gains["gain_over_best_arm"] > 3 > 1 > gains["placebo_gain_max"]
+    assert gains["rule_gain"] == pytest.approx(5, abs=1.2)
+    assert 3 * 0.3 < gains["rule_gain_high"] - gains["rule_gain_low"] < 6 * 0.3
+    assert 3 < gains["gain_over_best_arm"] < gains["attainable_gain"]
+    assert gains["gain_over_uniform_high"] - gains["gain_over_uniform_low"] > 1
     assert "differs between groups" in findings(found)[0]
     raw = pl.read_csv("trial.csv").group_by("arm").agg(pl.len(), pl.mean("y")).sort("arm").rows()
     assert found.tables["arms"]["arm", "count", "value"].rows() == [
@@ -91,9 +91,31 @@ def test_a_known_crossing_is_found_and_beats_the_placebo(lower_is_better, young,
 @pytest.mark.parametrize(("effect", "seed"), [(0, 1), (0, 2), (1, 3), (5, 4)])
 def test_no_heterogeneity_is_claimed_where_there_is_none(effect, seed):
     write_trial(lambda age: effect, size=1000, seed=seed)
-    found = tables(f"{STUDY} scenario.covariates=[age,site] horizons=[2000]")
+    found = tables(f"{STUDY} scenario.covariates=[age,site] horizons=[2e5]")
     assert "no evidence that personalising helps" in findings(found)[0]
+    assert found.tables["rules"]["group", "share"].rows() == [("everyone", 1)]
+    gains = found.tables["gains"].row(0, named=True)
+    assert gains["attainable_gain"] == 0 and gains["gain_over_best_arm"] <= 0
+    assert (gains["gain_over_uniform_low"] > 0) == (effect == 5)
     assert found.exponents["upper_rate", "lower_rate", "d"].row(0) == (None, None, 1)
+
+
+def test_the_terminal_and_the_report_open_with_the_answer(capsys):
+    write_trial(lambda age: 4, size=800)
+    assert in_process(f"{STUDY} scenario.covariates=[age] horizons=[100,800]") == 0
+    (report,) = Path("results").glob("sweeps/*/report.html")
+    for text in (capsys.readouterr().out, report.read_text()):
+        parts = ("best single arm is arm = course", "personalising", "the trial.{1,5}s own 800 ")
+        assert re.search(".*".join([*parts, "over the best single arm"]), " ".join(text.split()))
+        assert "upper rate" not in text
+
+
+def test_a_dry_run_shows_each_columns_type_range_and_means(capsys):
+    write_trial(lambda age: 0, size=4, arm=list("abab"), y=[1, 2, 3, 6], age=[20.0, 30.5, 40, 50.5])
+    in_process(f"{STUDY} scenario.covariates=[age] scenario.categorical=[] dry_run=true")
+    printed = "".join(capsys.readouterr())
+    assert "Outcome y: numbers from 1 to 6; means by arm 2, 4." in printed
+    assert "Covariate age: continuous, numbers from 20 to 50.5; means by arm 30, 40.5." in printed
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,11 @@ def test_a_stored_sweep_opens_whole(path, folder):
     assert found.exponents["label"][0] in write_report([found], folder).read_text()
 
 
+def test_a_stored_trials_findings_are_not_repeated(folder):
+    page = write_report([load(STORED / "trial")], folder).read_text()
+    assert "Run the sweep again" in page and "differs between groups" not in page
+
+
 @pytest.mark.slow
 def test_a_stored_mlflow_store_keeps_its_runs_and_takes_new_ones(folder):
     output = folder / "results"
