@@ -16,6 +16,7 @@ NAMES = (
     "limits",
     "trials",
     "trial_gains",
+    "trial_warnings",
 )
 
 if __name__ == "__main__":

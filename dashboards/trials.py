@@ -56,7 +56,7 @@ def _best_arm(row: Row, arms: pl.DataFrame) -> str:
 def _personalising(row: Row) -> str:
     if row["p_value"] is None:
         return "With no covariates that vary, nothing can be personalised."
-    gain = f"on held-out rows, a learned rule gains {_amount(row, 'rule_gain')} a subject"
+    gain = f"on held-out rows, a learned rule gains {_amount(row, 'rule_gain')} per subject"
     if row["heterogeneous"]:
         return f"The best treatment differs between groups: {gain} over the best single arm."
     start = "There is no evidence that personalising helps:"
@@ -78,13 +78,13 @@ def _adaptive(gains: pl.DataFrame) -> str:
         most = rounded(*ends_of(rows[0], "gain_over_uniform"))[-1]
         return (
             f"{start}, no gain from adaptive assignment is shown, since no difference between the "
-            f"arms is. The trial allows for up to {most} a subject over equal randomisation."
+            f"arms is. The trial allows for up to {most} per subject over equal randomisation."
         )
     each = [f"{_amount(row, 'gain_over_uniform')} with {row['label']}" for row in rows]
     more = "; the table has the rest" * (len(each) > _NAMED_POLICIES)
     return (
-        f"{start}, adaptive assignment would have gained, a subject over equal randomisation, "
-        f"{'; '.join(each[:_NAMED_POLICIES])}{more}."
+        f"{start}, the gain per subject of adaptive assignment over equal randomisation would have "
+        f"been {'; '.join(each[:_NAMED_POLICIES])}{more}."
     )
 
 

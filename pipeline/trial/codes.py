@@ -46,7 +46,9 @@ def _suspects(values: Array, labels: Labels) -> Iterator[Suspect]:
     told = {code for code, label in labels.items() if _NO_ANSWER.search(label)}
     is_code = np.isin(distinct, [*_LONG, *_SHORT, *told])
     rest = distinct[~is_code]
-    few_negatives = np.count_nonzero(distinct < 0) <= 3 and distinct[0] != -distinct[-1]
+    # A scale from -2 to 2 has no codes, but a rare -1 among 0 and 1 may well be one.
+    is_scale = distinct[0] == -distinct[-1] and (len(distinct) > 3 or counts[0] > len(values) / 10)
+    few_negatives = np.count_nonzero(distinct < 0) <= 3 and not is_scale
     for place in np.flatnonzero(is_code).tolist():
         value, rows = float(distinct[place]), int(counts[place])
         if value in told:

@@ -43,9 +43,14 @@ def test_a_missing_value_code_is_never_averaged_in_silently(tmp_path, content, c
     assert len(read(tmp_path, content, keep=[code]).arm) == 60
 
 
-def test_a_value_that_may_be_a_code_gets_a_warning(tmp_path):
-    account = read(tmp_path, as_csv(earnings=FRAME.earnings.abs().mask(EVERY_TENTH, -1))).account
-    assert "Warning: the column 'earnings' has -1 in 6 rows" in " ".join(account)
+@pytest.mark.parametrize(
+    ("others", "is_doubted"),
+    [(FRAME.earnings.abs(), True), (FRAME.age % 2, True), (FRAME.age % 5 - 2, False)],
+    ids=["amounts", "0 and 1", "-2 to 2"],
+)
+def test_a_value_that_may_be_a_code_gets_a_warning(tmp_path, others, is_doubted):
+    account = " ".join(read(tmp_path, as_csv(earnings=others.mask(EVERY_TENTH, -1))).account)
+    assert ("Warning: the column 'earnings' has -1 in" in account) == is_doubted
 
 
 def test_a_code_can_be_missing_in_one_column_alone(tmp_path):
