@@ -12,12 +12,13 @@ Rng = np.random.Generator
 
 
 class People(NamedTuple):
-    """`outcomes` and `chances` have a column for each arm. Rows of a village share their arm."""
+    """`outcomes` and `chances` have a column for each arm. A village has one arm, a pair both."""
 
     covariates: dict[str, Any]
     outcomes: Array
     chances: Array | None = None
     village: Any = None
+    pair: Any = None
 
 
 class Design(NamedTuple):
@@ -82,6 +83,18 @@ def _three_arms(size: int, rng: Rng) -> People:
     return people._replace(outcomes=people.outcomes[:, [0, 0, 0]])
 
 
+def _rare_events(size: int, rng: Rng) -> People:
+    event = 1.0 * (rng.random(size) < 0.06)
+    chances = np.tile([0.92, 0.08], (size, 1))
+    return People(_covariates(size, rng), 1 - np.column_stack([event, event]), chances)
+
+
+def _pairs(size: int, rng: Rng) -> People:
+    people, pair = _shifted(lambda **_: 0)(size, rng), np.arange(size) // 2
+    shared = rng.normal(0, 2, (size, 1))[pair]
+    return people._replace(outcomes=people.outcomes + 10 + shared, pair=pair)
+
+
 def regions(size: int, rng: Rng) -> People:
     """The design of Zhou, Athey and Wager, Offline Multi-Action Policy Learning."""
     x = rng.random((size, 10))
@@ -116,6 +129,8 @@ NULLS = {
     "heteroskedastic": Design(_heteroskedastic, 2000),
     "zero-inflated": Design(_zero_inflated, 2000),
     "whole numbers, best or tied": Design(_whole_numbers, 1000),
+    "rare events, 40 treated": Design(_rare_events, 500),
+    "200 matched pairs": Design(_pairs, 400, {"strata": "pair"}),
     "three arms, 300 rows": Design(_three_arms, 300),
 }
 SHIFTS = {
@@ -142,13 +157,15 @@ EFFECTS = {
 
 
 def run_trial(people: People, rng: Rng) -> pl.DataFrame:
-    """The file that such a trial leaves: `arm`, `y`, the covariates and any `village`."""
+    """The file that such a trial leaves: `arm`, `y`, the covariates and any `village` or `pair`."""
     size, arms = people.outcomes.shape
     chances = np.full((size, arms), 1 / arms) if people.chances is None else people.chances
     arm = (rng.random((size, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    village = {}
+    design = {}
     if people.village is not None:
         arm = (rng.permutation(people.village.max() + 1) % arms)[people.village]
-        village = {"village": people.village}
+        design = {"village": people.village}
+    if people.pair is not None:
+        arm, design = (arm[2 * people.pair] + np.arange(size)) % 2, {"pair": people.pair}
     outcome = people.outcomes[np.arange(size), arm]
-    return pl.DataFrame({"arm": arm, "y": outcome, **people.covariates, **village})
+    return pl.DataFrame({"arm": arm, "y": outcome, **people.covariates, **design})

@@ -13,10 +13,10 @@ def rounded(value: float, low: float | None, high: float | None) -> list[str]:
     """A value and its interval's ends, to the two digits of the interval's half width."""
     if low is None or high is None:
         return [f"{value:,.6g}"]
-    doubt = max((high - low) / 2, 1e-9 * abs(value))
-    digits = 1 - math.floor(math.log10(doubt)) if doubt else 0
+    doubt = (high - low) / 2
+    digits = 1 - math.floor(math.log10(doubt)) if doubt > 1e-9 * abs(value) else 99
     if not -12 < digits < 12:
-        return [f"{one:.4g}" for one in (value, low, high)]
+        return [f"{one:z.6g}" for one in (value, low, high)]
     return [f"{one:z,.{max(digits, 0)}f}" for one in (value, low, high)]
 
 

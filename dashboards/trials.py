@@ -19,6 +19,7 @@ GAINS_KEY = (
 )
 _QUESTION_GROUPS = ("functional", "scenario", "sweep")
 _IMPLIED = ("scenario.outcome", "scenario.content")  # by the rest of a title
+_OF_BOUNDS = ("lipschitz", "min_density", "max_density", "min_mean", "variation", "_target_")
 _NAMED_POLICIES, _FEWEST_PER_ARM = 3, 2
 _OUTDATED = (
     "This result is from an earlier release, which could name the wrong arm and take noise for "
@@ -88,7 +89,7 @@ def _adaptive(gains: pl.DataFrame) -> str:
     )
 
 
-def _crowding(gains: pl.DataFrame, curves: pl.DataFrame) -> list[str]:
+def _crowding(gains: pl.DataFrame, curves: pl.DataFrame, first_arm: str) -> list[str]:
     """A bin starts by trying each arm in turn, so with too few subjects it does little else."""
     first = curves.filter(pl.col("cell").is_in(gains["cell"].implode()), n=_first_horizon(gains))
     crowded = first.filter(pl.col("n") < _FEWEST_PER_ARM * pl.col("arms") * pl.col("bins"))
@@ -96,7 +97,8 @@ def _crowding(gains: pl.DataFrame, curves: pl.DataFrame) -> list[str]:
         return []
     return [
         f"With {max(crowded['bins']):,.0f} bins for {crowded['n'][0]:,} subjects, a policy has too "
-        "few in each to learn from. Try partition=adaptive, or fewer covariates."
+        f"few in each to learn from. Each bin tries {first_arm} first, so that gain reflects the "
+        "order of the arms. Try partition=adaptive, or fewer covariates."
     ]
 
 
@@ -105,6 +107,8 @@ def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
     rows = gains.select(parameter_columns(gains)).to_dicts()
     keys = [key for key in varying_keys(rows) if key not in ("functional", "policy")]
     asked = [key for key in keys if group_of(key) in _QUESTION_GROUPS and key not in _IMPLIED]
+    own = (k for k in rows[0] if k.startswith("functional.") and k.split(".")[1] not in _OF_BOUNDS)
+    asked = list(dict.fromkeys([*own, *asked]))
     how = ["policy", *(k for k in keys if group_of(k) not in (*_QUESTION_GROUPS, "d", "arms"))]
     titles = [
         f"{row['functional']} of {row['scenario.outcome']}"
@@ -127,7 +131,7 @@ def answers(sweep: Sweep) -> list[Answer]:
         if row["rule_gain"] is not None:
             paragraphs = [
                 f"For {title}, {_best_arm(row, arms)} {_personalising(row)}",
-                " ".join([_adaptive(gains), *_crowding(gains, sweep.curves)]),
+                " ".join([_adaptive(gains), *_crowding(gains, sweep.curves, arms["arm"][0])]),
             ]
         tables = arms_table(arms), rule_table(rule, arms["arm"].to_list()), gains_table(gains)
         found.append(Answer(title, paragraphs, *tables))
@@ -156,7 +160,7 @@ def rules_csv(sweep: Sweep) -> str:
     """A row for each group, and columns for each arm's value there."""
     labels = dict(sweep.tables["arms"].group_by("cell").agg("arm").rows())
     rows = [
-        {key: row[key] for key in ("cell", "label", "n", "group", "treatment", "share")}
+        {key: row[key] for key in ("cell", "label", "n", "group", "treatment", "share", "rows")}
         | {
             f"value{end} of {arm}": value
             for end in ("", "_low", "_high")

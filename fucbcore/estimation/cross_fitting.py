@@ -61,8 +61,8 @@ class CrossFitting:
                 trend = model.trend(sample.take(own), expansion.influences)
                 expected[own] = trend - np.average(trend, axis=0, weights=sample.weight[own])
         scores = expansion.scores(rows, expected[inside])
-        each = zip(scores.T, rows.clusters_by_arm().tolist(), expansion.slacks(), strict=True)
-        return rows, scores, [mean_of(own, rows, count, slack) for own, count, slack in each]
+        each = zip(scores.T, rows.clusters_by_arm().tolist(), expansion.doubts(), strict=True)
+        return rows, scores, [mean_of(own, rows, count, doubts) for own, count, doubts in each]
 
     def _gains(self, folds: list[_Fold], most_groups: int) -> tuple[list[Mean], float]:
         """The rule's gain over each arm and then over all at random, and the rules' discord.

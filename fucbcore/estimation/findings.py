@@ -65,14 +65,15 @@ def _of_arms(fitting: CrossFitting, model: Regression) -> tuple[Findings, list[M
     sample, group = fitting.sample, everyone(fitting.sample)
     (_, scores, values), clusters = fitting.group_scores(group), sample.clusters_by_arm()
     best = int(np.argmax([value.value for value in values]))
-    slacks = np.array([value.slack for value in values])
-    between = np.hypot(slacks, slacks[best]) * (np.arange(sample.arms) != best)
+    doubts = np.array([(value.slack, value.unseen) for value in values])
+    between = np.hypot(doubts, doubts[best])
+    between[best] = 0
     leads = [
-        mean_of(difference(scores[:, best], own), sample, min(count, clusters[best]), slack)
-        for own, count, slack in zip(scores.T, clusters, between, strict=True)
+        mean_of(difference(scores[:, best], own), sample, min(count, clusters[best]), both)
+        for own, count, both in zip(scores.T, clusters, between, strict=True)
     ]
     gains = [
-        mean_of(difference(own, scores.mean(axis=1)), sample, clusters.min(), between.mean())
+        mean_of(difference(own, scores.mean(axis=1)), sample, clusters.min(), between.mean(0))
         for own in scores.T
     ]
     rule, nothing = [GroupValues(group, 1.0, sample.size, best, values)], Interval(0.0, 0.0, 0.0)

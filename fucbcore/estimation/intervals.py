@@ -20,15 +20,19 @@ class Interval(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """`freedom` is the degrees of freedom of its t statistic, and `slack` bounds its bias."""
+    """`freedom` is the degrees of freedom of its t statistic, and `slack` bounds its bias.
+
+    `unseen` is how far it may be moved by outcomes that are too rare to show in its error.
+    """
 
     value: float
     se: float
     freedom: float
     slack: float = 0.0
+    unseen: float = 0.0
 
     def margin(self, tail: float = TAIL) -> float:
-        return self.slack - self.se * float(special.stdtrit(self.freedom, tail))
+        return self.slack + math.hypot(self.se * special.stdtrit(self.freedom, tail), self.unseen)
 
     @property
     def interval(self) -> Interval:
@@ -37,8 +41,9 @@ class Mean(NamedTuple):
     @property
     def p_value(self) -> float:
         """Two-sided, against 0, from the side of a positive value. Otherwise it is 1."""
-        if (excess := self.value - self.slack) <= 0:
+        if self.value - self.slack <= self.unseen:
             return 1.0
+        excess = math.sqrt((self.value - self.slack) ** 2 - self.unseen**2)
         return 2 * float(special.stdtr(self.freedom, -excess / self.se)) if self.se else 0.0
 
 
@@ -63,16 +68,18 @@ def design_effect(scores: Array, sample: Sample) -> float:
     return max(1.0, float(sums @ sums / apart)) if apart else 1.0
 
 
-def mean_of(scores: Array, sample: Sample, clusters: int, slack: float = 0.0) -> Mean:
-    """`clusters` is the fewest that any arm in the score has."""
+def mean_of(
+    scores: Array, sample: Sample, clusters: int, doubts: Sequence[float] | Array = ()
+) -> Mean:
+    """`clusters` is the fewest that any arm in the score has. `doubts` are slack and unseen."""
     errors = cluster_errors(scores, sample)
     value, length = float(np.average(scores, weights=sample.weight)), np.linalg.norm(errors)
     if not length:
-        return Mean(value, 0.0, max(clusters - 1, 1), slack)
+        return Mean(value, 0.0, max(clusters - 1, 1), *doubts)
     # Satterthwaite's count, which is low where a few clusters make most of the error.
     effective = 3 / float(((errors / length) ** 4).sum())
     se = float(length) * math.sqrt(len(errors) / max(len(errors) - 1, 1))
-    return Mean(value, se, max(min(effective, clusters) - 1, 1), slack)
+    return Mean(value, se, max(min(effective, clusters) - 1, 1), *doubts)
 
 
 def averaged(means: Sequence[Mean]) -> Mean:

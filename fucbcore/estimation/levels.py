@@ -70,3 +70,16 @@ def slack(functional: Functional, levels: Array, masses: Array, size: float) -> 
     laws /= laws.sum(axis=1, keepdims=True)
     errors = scores_of_laws(functional, levels, laws) - laws @ values
     return float(np.abs(errors - errors[0]).max())
+
+
+def unseen(values: Array, masses: Array, size: float) -> float:
+    """The part of Wilson's interval that a standard error lacks, for any skewed influence `values`.
+
+    An arm with no events in 30 rows has no error, yet its rate may be 0.11. One more row, spread
+    over all levels, shows what an event would do.
+    """
+    law = masses + 1 / (size * len(masses))
+    if not (largest := np.abs(values).max()):
+        return 0.0
+    scaled = values / largest
+    return float(1.96**2 / size * largest * abs(law @ scaled**3) / (law @ scaled**2))

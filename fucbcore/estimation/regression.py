@@ -13,7 +13,7 @@ from fucbcore.grids import Keys
 from fucbcore.laws import Array
 
 _WAVES = np.arange(1, 9)
-_MOST_FEATURES, _MOST_STRATA, _MOST_PAIRED = 400, 100, 10
+_MOST_FEATURES, MOST_STRATA, _MOST_PAIRED = 400, 100, 10
 _CHUNK = 20_000  # rows whose features are held at once
 _UPDATES = 15
 
@@ -52,7 +52,7 @@ class Features:
                 yield (sample.x[:, [column]] - self._centre[column]) / self._spread[column]
             if scale.cuts is not None or scale.size == 2:
                 ranks.append(self._ranks[column][codes])
-        if 1 < self._strata <= _MOST_STRATA:
+        if 1 < self._strata <= MOST_STRATA:
             yield np.eye(self._strata)[sample.stratum]
         if 1 < len(ranks) <= _MOST_PAIRED:
             yield np.column_stack([a * b for a, b in itertools.combinations(ranks, 2)])

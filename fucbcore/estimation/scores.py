@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fucbcore.estimation.levels import influence, scores_of_laws, slack, spread
+from fucbcore.estimation.levels import influence, scores_of_laws, slack, spread, unseen
 from fucbcore.estimation.regression import Regression
 from fucbcore.estimation.sample import Sample
 from fucbcore.functionals import Functional
@@ -40,8 +40,12 @@ class Linearised:
             self._laws.append((masses_of(outcomes, weights, levels), size))
         self.influences = np.array([influence(functional, levels, *law) for law in self._laws])
 
-    def slacks(self) -> list[float]:
-        return [slack(self._functional, self._levels, *law) for law in self._laws]
+    def doubts(self) -> list[tuple[float, float]]:
+        """For each arm, what its standard error leaves out."""
+        return [
+            (slack(self._functional, self._levels, *law), unseen(values, *law))
+            for law, values in zip(self._laws, self.influences, strict=True)
+        ]
 
     def scores(self, rows: Sample, expected: Array) -> Array:
         """`expected` predicts each row's influence under each arm. A poor one only adds noise."""

@@ -70,7 +70,8 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
     decimal = decimal_mark(raw.cells.get_columns()[1:], spec.decimal, raw.separator)
     blanked = rows.blank_missing(raw, spec, decimal)
     everyone = rows.filtered(blanked, spec, decimal)
-    is_complete, account = rows.complete_rows(everyone, spec)
+    is_complete, account = rows.complete_rows(everyone, spec, decimal)
+    account += rows.describe_idle_words(raw, spec)
     complete = everyone.only(is_complete)
 
     reader = Reader(complete, spec, decimal)
@@ -93,6 +94,9 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
         everyone.cells[spec.outcome].is_null(),
     )
     account += descriptions.describe_attrition(assigned, is_lost, means, extent, spec)
+    account += descriptions.describe_other_losses(
+        assigned.filter(~is_lost), ~is_complete.filter(~is_lost)
+    )
     design, lines = read_design(everyone, is_complete, labels, arm, spec, decimal)
 
     used = [(covariate, x) for covariate, x in read if len(covariate.values) > 1]

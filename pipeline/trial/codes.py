@@ -78,7 +78,8 @@ def check_codes(values: Array, labels: Labels, column: str, spec: TrialSpec) -> 
     seen = "; ".join(
         f"{s.value:.12g} in {s.rows:,} row{'s' * (s.rows > 1)}, {s.reason}" for s in found
     )
-    listed = ",".join(f"{one.value:.12g}" for one in found)
+    prefix = f"{column}:" * (column not in spec.columns)
+    listed = ",".join(f"{prefix}{one.value:.12g}" for one in found)
     message = (
         f"The column {column!r} has {seen}. If that means no answer, set "
         f"'scenario.missing=[{listed}]'. If it is a real value, set 'scenario.keep=[{listed}]'."

@@ -16,9 +16,10 @@ from pipeline.trial.spec import TrialSpec, normalised
 MOST_ROWS = 5_000_000
 HEADER_WITHIN = 50  # rows
 _CHUNK, _MOST_OTHERS = 20_000, 16
+CLUSTER_LIKE = re.compile("cluster|village|school|class|clinic|household|community|psu")
 ID_LIKE = re.compile(
     r"(?<![a-z])(id|nr|no|obs|row|index)(?![a-z])|id$|^pid|subject|patient|person|participant|"
-    r"record|respondent|cluster|village|school|class|clinic|household|community|psu"
+    rf"record|respondent|{CLUSTER_LIKE.pattern}"
 )
 VISIT_LIKE = re.compile(r"visit|event|wave|round|time|period|month|week|year|follow|phase|post")
 

@@ -110,18 +110,23 @@ def _attrition_p_value(lost: Array, sizes: Array) -> float:
     return float(special.chdtrc(len(lost) - 1, (apart**2 / (sizes * share * (1 - share))).sum()))
 
 
+def _losses(arms: pl.Series, is_lost: pl.Series) -> tuple[pl.DataFrame, str, float]:
+    """The rows lost from each arm, as a table and in words, and the p-value of equal shares."""
+    table = pl.DataFrame({"arm": arms, "lost": is_lost}).drop_nulls()
+    table = table.group_by("arm").agg(pl.sum("lost"), pl.len()).sort("arm")
+    if not table["lost"].sum():
+        return table, "", 1.0
+    counts = ", ".join(f"{lost:,} of {size:,} in the arm {arm}" for arm, lost, size in table.rows())
+    return table, counts, _attrition_p_value(*table["lost", "len"].to_numpy().astype(float).T)
+
+
 def describe_attrition(
     arms: pl.Series, is_lost: pl.Series, means: dict[str, float], extent: Array, spec: TrialSpec
 ) -> list[str]:
     """`arms` and `is_lost` are for all rows. `means` and `extent` are of the outcomes seen."""
-    table = pl.DataFrame({"arm": arms, "lost": is_lost}).drop_nulls()
-    table = table.group_by("arm").agg(pl.sum("lost"), pl.len()).sort("arm")
-    if not table["lost"].sum():
-        return []
-    counts = ", ".join(f"{lost:,} of {size:,} in the arm {arm}" for arm, lost, size in table.rows())
-    p_value = _attrition_p_value(*table["lost", "len"].to_numpy().astype(float).T)
+    table, counts, p_value = _losses(arms, is_lost)
     if p_value >= ATTRITION_LEVEL:
-        return [f"Missing {spec.outcome} by arm: {counts}."]
+        return [f"Missing {spec.outcome} by arm: {counts}."] if counts else []
     bounds = ", ".join(
         "{:,.6g} to {:,.6g} in the arm {}".format(*(mean + (extent - mean) * lost / size), arm)
         for arm, lost, size in table.rows()
@@ -135,3 +140,14 @@ def describe_attrition(
         f"{counts}.{alone} Those who remain need not be alike, so the comparison of arms may be "
         f"biased. Whatever the missing values are within the outcome's range, the mean is {bounds}."
     ]
+
+
+def describe_other_losses(arms: pl.Series, is_lost: pl.Series) -> list[str]:
+    """For the rows that have an outcome."""
+    _, counts, p_value = _losses(arms, is_lost)
+    warning = (
+        f"Warning: rows that have an outcome are dropped more often from some arms (p = "
+        f"{p_value:.1g}): {counts}. That may bias the comparison of arms. Compare with a run "
+        "without the columns that those rows lack."
+    )
+    return [warning] * (p_value < ATTRITION_LEVEL)

@@ -54,8 +54,8 @@ def own_chances(
     # Where two readings fit, a column that foretells the arm is the chance of that arm.
     fitting = [meaning for meaning in readings if misfits[meaning] < _MOST_MISFIT]
     if not fitting:
-        shares = ", ".join(f"{share:.0%}" for share in np.bincount(arm) / len(arm))
-        allowed = f"in line with the arms that were given ({shares}), as {' or '.join(readings)}"
+        order = ", in that order" * (given.shape[1] > 1)
+        allowed = f"in line with the arms that the rows got, as {' or '.join(readings)}{order}"
         raise InvalidValue(key, value, allowed)
     meaning = max(fitting, key=lambda one: np.log(readings[one]).sum() - misfits[one] ** 2)
     return readings[meaning], meaning

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fucbcore.checks import InvalidInput, InvalidValue
+from fucbcore.checks import InvalidValue
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from pipeline.trial.columns import RawTable
 from pipeline.trial.descriptions import describe_numbers
 from pipeline.trial.propensities import own_chances
-from pipeline.trial.repeats import numbered, undeclared_cluster
+from pipeline.trial.repeats import describe_copies, numbered, undeclared_cluster
 from pipeline.trial.spec import TrialSpec
+from pipeline.trial.strata import are_blocks, read_strata
 from pipeline.trial.variables import Reader
 
 _FEW_CLUSTERS = 10  # in an arm
@@ -35,27 +36,12 @@ def _names(reader: Reader, columns: Sequence[str], spec: TrialSpec) -> list[pl.S
     return [reader.names(spec.spelled(column)) for column in columns]
 
 
-def _strata(columns: Sequence[pl.Series], labels: Sequence[str], arm: Keys) -> tuple[Keys, str]:
-    stratum = numbered(columns)
-    counts = np.zeros((stratum.max() + 1, len(labels)))
-    np.add.at(counts, (stratum, arm), 1)
-    if len(empty := np.argwhere(counts == 0)):
-        row = int(np.argmax(stratum == empty[0, 0]))
-        where = " and ".join(f"{column.name} = {column[row]}" for column in columns)
-        raise InvalidInput(
-            f"There is no overlap in {len(set(empty[:, 0])):,} of {len(counts):,} strata: no "
-            f"complete row with {where} has the arm {labels[empty[0, 1]]}, so nothing shows what "
-            "it would do there. Leave such strata out with scenario.where, or join them to others."
-            " If whole groups were randomised, they are scenario.cluster."
-        )
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    ranges = ", ".join(f"{own.min():.0%} to {own.max():.0%}" for own in shares.T)
-    names = " and ".join(column.name for column in columns)
-    return stratum, f"Strata {names}: {len(counts):,}; their shares by arm {ranges}."
+def _counts(cluster: Keys, arm: Keys) -> list[int]:
+    return [len(np.unique(cluster[arm == k])) for k in range(arm.max() + 1)]
 
 
 def _describe_clusters(name: str, cluster: Keys, labels: Sequence[str], arm: Keys) -> list[str]:
-    counts = [len(np.unique(cluster[arm == k])) for k in range(len(labels))]
+    counts = _counts(cluster, arm)
     fewest, label = min(zip(counts, labels, strict=True))
     if fewest < 2:
         allowed = f"a column with two or more clusters in each arm, and {label!r} has one"
@@ -73,15 +59,20 @@ def _clusters(
 ) -> tuple[Keys | None, list[str]]:
     columns, lines = _names(reader, spec.cluster or (), spec), []
     if spec.cluster == () and (found := undeclared_cluster(raw, arm, spec)) is not None:
+        start = f"Warning: rows with the same {found.name} share their arm"
+        if min(_counts(numbered([found]), arm)) < 2:
+            return None, [
+                f"{start}, and some arm has just one {found.name}. If they were randomised whole, "
+                "no effect can be told from their own differences, and the intervals are false."
+            ]
         columns = [found]
         lines.append(
-            f"Warning: rows with the same {found.name} always have the same arm, so they are taken "
-            f"for clusters that were randomised whole. Set scenario.cluster={found.name} to "
-            "confirm that, or scenario.cluster=false if each row was randomised alone. If they "
-            "are visits of one subject, keep one with scenario.where."
+            f"{start}, so they are taken for clusters that were randomised whole. Set "
+            f"scenario.cluster={found.name} to confirm that, or scenario.cluster=false if each row "
+            "was randomised alone. If they are visits of one subject, keep one with scenario.where."
         )
     if not columns:
-        return None, []
+        return None, describe_copies(raw, spec)
     cluster, name = numbered(columns), " and ".join(column.name for column in columns)
     return cluster, lines + _describe_clusters(name, cluster, labels, arm)
 
@@ -116,8 +107,11 @@ def read_design(
     reader, stratum, chance, weight = Reader(complete, spec, decimal), None, None, None
     cluster, lines = _clusters(complete, reader, labels, arm, spec)
     if spec.strata:
-        stratum, line = _strata(_names(reader, spec.strata, spec), labels, arm)
+        stratum, line = read_strata(_names(reader, spec.strata, spec), labels, arm)
         lines.append(line)
+        if are_blocks(stratum, cluster, len(labels)):
+            cluster = stratum
+            lines.append("Errors are clustered by stratum, so that arms are compared within each.")
     if spec.propensity:
         chance, line = _chances(raw, is_complete, labels, cluster, spec, decimal)
         lines.append(line)

@@ -1,14 +1,14 @@
 """Rows that are not separate subjects, each assigned alone: repeated visits, and clusters."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+from scipy import special
 
 from fucbcore.checks import InvalidInput
 from fucbcore.grids import Keys
-from pipeline.trial.columns import VISIT_LIKE, RawTable
+from pipeline.trial.columns import CLUSTER_LIKE, VISIT_LIKE, RawTable
 from pipeline.trial.spec import TrialSpec, normalised
 
 _FEWEST_CLUSTERS, _MOST_VISITS = 3, 24  # in each arm; of each subject
@@ -26,16 +26,30 @@ def _distinct(*columns: pl.Series) -> int:
 
 
 def _decides_arm(column: pl.Series, arm: Keys) -> bool:
-    """Whether rows with the same value always share an arm, as clusters of some size would."""
+    """Whether rows with the same value share an arm, but for a few strays, as clusters would."""
     sizes, count = np.bincount(arm), column.n_unique()
-    repeats, agreeing = len(arm) - count, math.log(sizes.max() / len(arm))
-    if repeats < len(arm) / 20 or repeats * agreeing > math.log(_BY_CHANCE):
+    repeats, apart = len(arm) - count, 1 - sizes.max() / len(arm)
+    if repeats < len(arm) / 20:
         return False
-    if count < _FEWEST_CLUSTERS * len(sizes) or _distinct(column, pl.Series(arm)) > count:
+    pairs = pl.DataFrame({"value": column, "arm": arm}).group_by("value", "arm").len()
+    strays = len(arm) - int(pairs.group_by("value").agg(pl.max("len"))["len"].sum())
+    if strays > repeats * apart / 10 or special.bdtr(strays, repeats, apart) > _BY_CHANCE:
         return False
     # A dose that is 0 throughout the control arm makes no cluster of that arm.
-    pairs = pl.DataFrame({"value": column, "arm": arm}).group_by("value", "arm").len()
-    return bool((pairs["len"].to_numpy() <= sizes[pairs["arm"]] / 2).all())
+    return bool(CLUSTER_LIKE.search(normalised(column.name))) or (
+        count >= _FEWEST_CLUSTERS * len(sizes)
+        and bool((pairs["len"].to_numpy() <= sizes[pairs["arm"]] / 2).all())
+    )
+
+
+def describe_copies(raw: RawTable, spec: TrialSpec) -> list[str]:
+    """Rows that agree throughout, far more often than they would with shuffled outcomes."""
+    outcomes, rest = raw.cells[spec.outcome], [*raw.cells.drop(spec.outcome), *raw.others]
+    copies, by_chance = (
+        len(outcomes) - _distinct(own, *rest) for own in (outcomes, outcomes.shuffle(0))
+    )
+    warning = f"Warning: {copies:,} rows repeat another row. If they are copies, remove them."
+    return [warning] * (copies >= 10 + 5 * by_chance)
 
 
 def _refuse_visits(subject: pl.Series, raw: RawTable, spec: TrialSpec) -> None:

@@ -10,6 +10,7 @@ from pipeline.trial.conditions import Condition
 from pipeline.trial.dates import read_dates
 from pipeline.trial.numerals import read_numbers, without_units
 from pipeline.trial.spec import TrialSpec, normalised
+from pipeline.trial.strata import without_broken_blocks
 from pipeline.trial.variables import labelled
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", ".", "<na>", "nat", "#null!")
@@ -63,6 +64,18 @@ def blank_missing(raw: RawTable, spec: TrialSpec, decimal: str) -> RawTable:
     return raw._replace(cells=pl.DataFrame(columns))
 
 
+def describe_idle_words(raw: RawTable, spec: TrialSpec) -> list[str]:
+    """An entry such as `agee:99` would pass for a value of its own."""
+    return [
+        f"Warning: scenario.{key} lists {word!r}, which is no cell's value nor a used column."
+        for key in ("missing", "keep")
+        for word in getattr(spec, key)
+        if ":" in word
+        and normalised(word.rpartition(":")[0]) not in map(normalised, spec.keys)
+        and not any(_is_among(texts, [word], {}, ".").any() for texts in raw.cells)
+    ]
+
+
 def _meets(raw: RawTable, condition: Condition, spec: TrialSpec, decimal: str) -> pl.Series:
     texts = raw.cells[spec.spelled(condition.column)]
     labels = raw.labels.get(texts.name, {})
@@ -79,7 +92,7 @@ def _meets(raw: RawTable, condition: Condition, spec: TrialSpec, decimal: str) -
     limit, values = read_numbers(given, "."), read_numbers(without_units(texts)[0], decimal)
     if limit.has_nulls() and (day := read_dates(given, "%Y-%m-%d")) is not None:
         limit, dates = day, read_dates(texts, spec.date_format)
-        values = values.clear(len(texts)) if dates is None else dates
+        values = values.clear(len(texts)) if dates is None else dates.floor()
     if limit.has_nulls() or values.null_count() > texts.null_count():
         allowed = (
             f"without {condition.sign} unless {texts.name} has only numbers or dates, and is "
@@ -101,18 +114,19 @@ def filtered(raw: RawTable, spec: TrialSpec, decimal: str) -> RawTable:
     return raw.only(kept)._replace(remarks=(*raw.remarks, remark))
 
 
-def complete_rows(raw: RawTable, spec: TrialSpec) -> tuple[pl.Series, list[str]]:
+def complete_rows(raw: RawTable, spec: TrialSpec, decimal: str) -> tuple[pl.Series, list[str]]:
     """Which rows have every needed value, and the account of the others."""
     kept, reasons = raw.lines.is_not_null(), []
     for name in spec.needed:
         if lost := (raw.cells[name].is_null() & kept).sum():
             reasons.append(f"{lost:,} with no {name}")
         kept &= raw.cells[name].is_not_null()
-    account = [f"{spec.path}: {kept.sum():,} of {len(kept):,} rows used.", *raw.remarks]
+    is_complete, lines = without_broken_blocks(raw, kept, spec, decimal)
+    account = [f"{spec.path}: {is_complete.sum():,} of {len(kept):,} rows used.", *raw.remarks]
     if reasons:
         account.append(f"Dropped {len(kept) - kept.sum():,} rows: {', '.join(reasons)}.")
     if raw.notes_below:
         account.append(f"Lines of one field below the table, taken for notes: {raw.notes_below}.")
     if not kept.any():
         raise InvalidInput(" ".join([*account, "A study needs complete rows."]))
-    return kept, account
+    return is_complete, account + lines

@@ -129,7 +129,7 @@ class Reader:
             units.append("plain numbers")
         if len(units) > 1:
             raise InvalidInput(f"The column {name!r} mixes {' and '.join(units)}. Use one unit.")
-        if name in self._spec.columns or self._labels(name):
+        if name in self._spec.columns or self._spec.keys[name] == "weights" or self._labels(name):
             self.remarks += check_codes(numbers, self._labels(name), name, self._spec)
         return numbers, "".join(units)
 

@@ -56,6 +56,7 @@ def test_a_value_that_may_be_a_code_gets_a_warning(tmp_path, others, is_doubted)
 def test_a_code_can_be_missing_in_one_column_alone(tmp_path):
     content = as_csv(age=FRAME.age.mask(EVERY_TENTH, 99), earnings=np.arange(60) + 60)
     assert 99 in read(tmp_path, content, missing=["age:99"]).outcome
+    assert "lists 'agee:99'" in " ".join(read(tmp_path, as_csv(), missing=["agee:99"]).account)
 
 
 @pytest.mark.parametrize("yes", [FRAME.age > 40, FRAME.age < 25], ids=["common", "rare"])
@@ -131,6 +132,11 @@ def test_dates_are_a_continuous_covariate(tmp_path, content):
     data = read(tmp_path, content, "trial.xlsx")
     assert "continuous, dates from 2021-01-05 to 2021-10-27" in " ".join(data.account)
     assert np.diff(covariate(data, "site").values).tolist() == [5] * 59
+
+
+def test_a_filter_on_a_date_takes_in_the_whole_day(tmp_path):
+    content = as_csv(day=DAYS + pd.Timedelta(hours=9))
+    assert len(read(tmp_path, content, where="day <= 2021-02-19").arm) == 10
 
 
 def test_dates_that_can_be_read_two_ways_need_their_format(tmp_path):
