@@ -15,13 +15,18 @@ from benchmarks.known_trials import EFFECTS, NULLS, SHIFTS, Design, People, regi
 from fucbcore.checks import InvalidInput
 from fucbcore.estimation.findings import Findings, analyse
 from fucbcore.estimation.trees import locate
-from fucbcore.functionals import CVaR, GiniWelfare, Mean, Quantile
+from fucbcore.functionals import CVaR, GiniWelfare, Mean, Quantile, Variance
 from fucbcore.laws import Array
 from pipeline.trial.spec import TrialSpec
 from pipeline.trial.study import Study, account_of, load_study
 
 DESIGNS = NULLS | SHIFTS | EFFECTS
 DATA_SETS = 200
+_HARD_CASES = {
+    "one arm best, or tied": [Quantile],
+    "whole numbers, best or tied": [Quantile],
+    "zero-inflated": [Variance],
+}
 # Zhou, Athey and Wager's mean regret against the best tree of depth 2, from their stored output.
 STORED_REGRETS = {1000: 0.149, 1500: 0.095, 2000: 0.070, 2500: 0.050}
 
@@ -159,8 +164,7 @@ def main() -> None:
     with new_pool() as pool:
         print(f"Means over {DATA_SETS} data sets:", ", ".join(Checked._fields), "and refusals")
         for name in DESIGNS:
-            kinds = [Mean, *[GiniWelfare, CVaR] * (name in NULLS), *[Quantile] * ("tied" in name)]
-            for kind in kinds:
+            for kind in [Mean, *[GiniWelfare, CVaR] * (name in NULLS), *_HARD_CASES.get(name, ())]:
                 checked = in_parallel(functools.partial(check, name, kind), DATA_SETS, pool)
                 means = " ".join(f"{mean:.3f}" for mean in np.mean(list(filter(None, checked)), 0))
                 print(f"{name:28}{kind.__name__:12}{means} {checked.count(None)}", flush=True)
