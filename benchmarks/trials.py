@@ -22,7 +22,7 @@ from pipeline.trial.study import Study, account_of, load_study
 
 DESIGNS = NULLS | SHIFTS | EFFECTS
 DATA_SETS = 200
-_HARD_CASES = {
+_HARD_CASES: dict[str, list[Any]] = {
     "one arm best, or tied": [Quantile],
     "whole numbers, best or tied": [Quantile],
     "zero-inflated": [Variance],
