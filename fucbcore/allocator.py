@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from fucbcore import checks
 from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
 from fucbcore.covariates import Covariates, Space
-from fucbcore.engines.runner import BinState, Rule, Runner
+from fucbcore.engines.python_runner import new_runner
+from fucbcore.engines.runner import BinState, Rule
 from fucbcore.functionals import Functional
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from fucbcore.partitions import Doubling, Partition, Single
-from fucbcore.policies import FUCB, Policy
+from fucbcore.policies import FUCB, Policy, PythonPolicy
 from fucbcore.population import MOST_ARMS
 
 
@@ -24,7 +25,7 @@ def _within(key: str, value: ArrayLike, low: float, high: float) -> Array:
     try:
         if np.asarray(value).dtype.kind in "USc":
             raise TypeError
-        array = np.array(value, dtype=float)
+        array = checks.floats(value)
     except (TypeError, ValueError):
         raise InvalidValue(key, value, allowed) from None
     outside = ~((array >= low) & (array <= high))
@@ -61,7 +62,9 @@ class Allocator:
                 raise InvalidValue(key, part, f"an instance of a {kind.__name__} class")
         if isinstance(partition, Doubling):
             raise Unsupported("An Allocator does not restart. With no known horizon, use Adaptive.")
-        if partition.d is None and not isinstance(partition, Single):
+        if partition.d is None and (
+            isinstance(policy, PythonPolicy) or not isinstance(partition, Single)
+        ):
             raise InvalidValue("partition.d", None, "the number of covariates, for an Allocator")
         self._rule = Rule(
             policy,
@@ -78,7 +81,9 @@ class Allocator:
     def _start(self) -> None:
         bins = self._partition.bins(self._horizon, Space(self._d or 0, Covariates()), gamma=1.0)
         rng = np.random.default_rng(self._seed)
-        self._runner = Runner(self._rule, bins, self._d or 0, self._horizon, rng, inspect=True)
+        self._runner = new_runner(
+            self._rule, bins, self._d or 0, self._horizon, rng, inspect=True, singly=True
+        )
         self._calls: list[tuple[str, Array, Any, Any]] = []
 
     def _all_or_nothing(self, step: Callable[..., Any], *arguments: Any) -> Any:

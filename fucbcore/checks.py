@@ -1,10 +1,15 @@
 """Input checks, and the base class of everything a user can configure."""
 
+import copy
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import FrozenInstanceError, dataclass, field, fields
 from numbers import Real
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 class InvalidInput(ValueError):
@@ -28,6 +33,10 @@ class InvalidValue(InvalidInput):
 
 class Unsupported(InvalidInput):
     """Each part is valid, but together they break an assumption."""
+
+
+class CodeError(Unsupported):
+    """The user's own code failed, or gave what it must not. The message names its class."""
 
 
 def _is_finite(value: Any) -> bool:
@@ -66,7 +75,23 @@ def whole(key: str, value: Any, *, at_least: int, at_most: int = 10**18) -> int:
     raise InvalidValue(key, value, f"a whole number from {at_least} to {top}")
 
 
+def plain(value: Any) -> Any:
+    """With lists for NumPy's arrays, and Python's numbers for its own."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
+def floats(value: Any) -> NDArray[np.float64]:
+    """A new array, with NaN for what was masked. Raises `TypeError` or `ValueError`."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(part, np.ma.MaskedArray) for part in parts):
+        return np.ma.array(value, dtype=float, copy=True).filled(np.nan)
+    return np.array(value, dtype=float)
+
+
 def numbers(key: str, value: Any, *, size: int | None = None, **limits: float) -> tuple[float, ...]:
+    value = plain(value)
     if not isinstance(value, list | tuple) or size not in (None, len(value)):
         raise InvalidValue(key, value, f"a list of {size or 'some'} numbers")
     return tuple(number(key, item, **limits) for item in value)
@@ -79,9 +104,9 @@ def one_of(key: str, value: Any, choices: Sequence[Any]) -> Any:
 
 
 def flag(key: str, value: Any) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value, bool | np.bool_):
         raise InvalidValue(key, value, "true or false")
-    return value
+    return bool(value)
 
 
 def interval(key: str, value: Any) -> tuple[float, float]:
@@ -94,6 +119,24 @@ def interval(key: str, value: Any) -> tuple[float, float]:
     raise InvalidValue(key, value, "two finite numbers [a, b] with a < b")
 
 
+def _declare_overrides(cls: Any) -> None:
+    """Make `beta = 5` a new default, which a dataclass ignores unless it is annotated."""
+    for name, inherited in getattr(cls, "__dataclass_fields__", {}).items():
+        if name in vars(cls) and name not in cls.__annotations__ and inherited.init:
+            cls.__annotations__[name] = inherited.type
+    for name, annotation in cls.__annotations__.items():
+        default = vars(cls).get(name)
+        if isinstance(default, list | dict | np.ndarray) and "ClassVar" not in str(annotation):
+            setattr(cls, name, field(default_factory=functools.partial(copy.copy, default)))
+
+
+def _refuse_change(component: "Component", name: str, value: Any) -> None:
+    raise FrozenInstanceError(
+        f"cannot set {name}, as a {component.name} does not change. Declare a parameter in the "
+        f"class, as `{name}: float = 1`, and give it as {component.name}({name}=...)."
+    )
+
+
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(field,))
 class Component:
     """Subclasses become frozen keyword-only dataclasses, validated when they are made.
@@ -101,8 +144,13 @@ class Component:
     They compare by identity, so results derived from one can be cached against it.
     """
 
+    has_own_init: ClassVar[bool] = False
+
     def __init_subclass__(cls) -> None:
-        dataclass(cls, kw_only=True, frozen=True, eq=False)  # type: ignore[call-overload]
+        cls.has_own_init = "__init__" in vars(cls) or (cls.has_own_init and not cls.__annotations__)
+        _declare_overrides(cls)
+        dataclass(cls, init=not cls.has_own_init, kw_only=True, frozen=True, eq=False)  # type: ignore[call-overload]
+        cls.__setattr__ = _refuse_change  # type: ignore[method-assign, assignment]
 
     def __post_init__(self) -> None:
         for cls in reversed(type(self).__mro__):
@@ -115,6 +163,21 @@ class Component:
     def _store(self, **normalised: Any) -> None:
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
+
+    def given_arguments(self) -> dict[str, Any]:
+        """The keywords that would make it again. They are unknown if it has its own `__init__`."""
+        names = [] if self.has_own_init else [one.name for one in fields(self) if one.init]  # type: ignore[arg-type]
+        return {name: vars(self).get(name) for name in names}
+
+    def other_attributes(self) -> dict[str, Any]:
+        """What was set on it besides those, and is not a cached property."""
+        given, cls = self.given_arguments(), type(self)
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in given
+            and not isinstance(getattr(cls, name, None), functools.cached_property)
+        }
 
     @property
     def name(self) -> str:

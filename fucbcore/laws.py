@@ -25,7 +25,10 @@ def _around(places: Sequence[float] | Array) -> Array:
 
 
 class Law:
-    """The law of a + (b - a) Z, from the cdf of Z on [0, 1] and the places where it jumps."""
+    """The law of a + (b - a) Z, from the cdf of Z on [0, 1] and the places where it jumps.
+
+    Each stretch between two `knots` gets as many cells as any other, if there are knots.
+    """
 
     def __init__(
         self,
@@ -33,18 +36,23 @@ class Law:
         support: tuple[float, float],
         atoms: Sequence[float] = (),
         cells: int = CELLS,
+        knots: Array | None = None,
     ) -> None:
         self.cdf, self.support, self.atoms, self._cells = cdf, support, atoms, cells
+        self._knots = knots
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         edges = _edges(self._cells)
+        if self._knots is not None:
+            places = np.linspace(0, len(self._knots) - 1, self._cells + 1)
+            edges = np.union1d([0, 1], np.interp(places, range(len(self._knots)), self._knots))
         if len(self.atoms):
             edges = np.union1d(edges, _around(self.atoms))
         return edges, self.cdf(edges)
 
     def coarsened(self, cells: int) -> "Law":
-        return Law(self.cdf, self.support, self.atoms, cells)
+        return Law(self.cdf, self.support, self.atoms, cells, self._knots)
 
     def mixed_with(self, other: "Law", share: float) -> "Law":
         """(1 - share) of this law and `share` of another with the same support and atoms."""

@@ -149,6 +149,7 @@ class Cuts(Partition):
     points: Sequence[Any] = (0.25, 0.5, 0.75)
 
     def validate(self) -> None:
+        self._store(points=checks.plain(self.points))
         if not isinstance(self.points, list | tuple):
             raise InvalidValue("points", self.points, "a list of cut points, or one per covariate")
         for cuts in self.points if self._per_axis else [self.points]:

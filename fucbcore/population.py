@@ -1,7 +1,7 @@
 """Where subjects come from: their covariates, potential outcomes and true regrets."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from fucbcore.laws import Array
 from fucbcore.numerics import by_arm, spread_points
 from fucbcore.partitions import MOST_DIMENSIONS
 from fucbcore.scenarios import Scenario, Setting
+from fucbcore.user_code import is_foreign
+from fucbcore.vetting import require_rowwise, unit_values, vet_covariates, vet_family
 
 MOST_ARMS = 1000
 
@@ -42,6 +44,8 @@ class Population(Component):
     arms: int = 2
     gamma: float = 1.0
 
+    described: ClassVar[str] = "a trial"  # where a message says what only a `model` can do
+
     def validate(self) -> None:
         self._store(
             arms=checks.whole("arms", self.arms, at_least=2, at_most=MOST_ARMS),
@@ -56,6 +60,11 @@ class Population(Component):
     def model(self) -> "Synthetic | None":
         """Itself, if its laws are known at every x. Bin sampling, theory and maps need that."""
         return None
+
+    @property
+    def subject_seconds(self) -> float:
+        """Rough cost of drawing and scoring one subject, for planning work."""
+        return 1e-8 + 4e-9 * (self.arms + self.space.dimensions)
 
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
         """The next subjects of a run whose horizon is n."""
@@ -98,6 +107,8 @@ class Synthetic(Population):
             d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS),
             alpha=checks.number("alpha", self.alpha, at_least=0, at_most=1),
         )
+        vet_family(self.family)
+        vet_covariates(self.covariates)
         self.check_domain(self.functional)
 
     def check_domain(self, functional: Functional) -> None:
@@ -144,7 +155,11 @@ class Synthetic(Population):
         return theta, by_arm(self.curve.gaps(theta.reshape(self.arms, -1).T)).reshape(theta.shape)
 
     def _theta_at(self, x: Array, n: int) -> Array:
-        return np.require(self.scenario.theta(x, self.setting(n)), float, "W")
+        scenario, setting = self.scenario, self.setting(n)
+        if not is_foreign(scenario):
+            return np.require(scenario.theta(x, setting), float, "W")
+        theta = scenario.theta(x.copy(), setting)
+        return unit_values(f"{scenario.name}.theta", theta, (len(x), self.arms))
 
     def subjects_at(self, shares: Array, n: int, rng: np.random.Generator) -> Subjects:
         x = self.space.from_shares(shares)
@@ -181,13 +196,9 @@ class Synthetic(Population):
         _check_surfaces(self, self.built_for(n))
 
     def _check_surfaces(self, n: int) -> None:
-        theta = self.theta(self.spread(1024, n), n)
-        if theta.shape != (1024, self.arms) or not ((theta >= 0) & (theta <= 1)).all():
-            raise Unsupported(
-                f"{self.scenario.name}.theta must give a value in [0, 1] for each subject and each "
-                f"of arms={self.arms}, but gave shape {theta.shape} and values from "
-                f"{theta.min():g} to {theta.max():g}."
-            )
+        shares = self.spread(1024, n)
+        theta = self.theta(shares, n)
+        require_rowwise(self.scenario, "theta", lambda rows: self.theta(rows, n), shares)
         # Arms that tie by symmetry still differ by the error of the value curve.
         if self.curve.gaps(theta).max() <= 1e-6 * self.curve.span * np.ptp(theta, axis=1).max():
             raise Unsupported(

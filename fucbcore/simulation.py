@@ -16,8 +16,9 @@ from fucbcore.engines.sequential import Sequential
 from fucbcore.functionals import Functional
 from fucbcore.functionals.base import packed
 from fucbcore.partitions import Epoch, Partition
-from fucbcore.policies import Policy
+from fucbcore.policies import Policy, PythonPolicy
 from fucbcore.population import Population
+from fucbcore.vetting import require_repeatable
 
 LONGEST_HORIZON = 10**18
 
@@ -52,7 +53,11 @@ class Simulation(Component):
         )
         self.population.check_domain(self.rule.target)
         packed(self.rule.target)
-        policy_constants(self.rule, 1.0 if self.partition.is_fixed else None)
+        target, per_bin = self.rule.target, 1.0 if self.partition.is_fixed else None
+        policy_constants(self.rule, per_bin)
+        for functional in (target, self.population.functional):
+            require_repeatable(functional, "constants", *functional.support)
+        require_repeatable(self.policy, "constants", target, self.rule.arms, per_bin)
         if self.partition.d not in (None, self.population.space.d):
             raise Unsupported(
                 f"The partition is for d={self.partition.d} covariates, but "
@@ -74,7 +79,9 @@ class Simulation(Component):
     @property
     def _binwise_obstacle(self) -> str | None:
         if self.population.model is None:
-            return "a population read from a file"
+            return self.population.described
+        if isinstance(self.policy, PythonPolicy):
+            return "a policy in plain Python"
         if not self.partition.is_fixed:
             return "an adaptive partition"
         return None if self.rule.is_prompt else "a delay or a batch"

@@ -24,6 +24,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import sigutils
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import is_jitted
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -70,10 +71,32 @@ def _counts_references(function: Any) -> bool:
     return is_foreign or returns_array or hasattr(function, "makes_arrays")
 
 
+class _Helper(CPUDispatcher):
+    """It is compiled with no entry for Python, so numba's own call of it would crash."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        from fucbcore.compiled.python_calls import call_compiled
+
+        return call_compiled(self, arguments)
+
+    def __reduce__(self) -> Any:
+        home = vars(sys.modules[self.__module__]) if _is_ours(self) else {}
+        remade = _jit, (self.py_func, self.targetoptions["forceinline"])
+        return self.__name__ if home.get(self.__name__) is self else remade
+
+
 @functools.cache
 def _jit(function: Any, forceinline: bool) -> Any:
-    options = OPTIONS | {"forceinline": forceinline, "no_cpython_wrapper": True}
-    return numba.njit(_nrt=_counts_references(function), **options)(function)
+    options = OPTIONS | {"forceinline": forceinline, "no_cpython_wrapper": True, "nopython": True}
+    options["_nrt"] = _counts_references(function)
+    options["boundscheck"] = CHECKED or not function.__module__.startswith("fucbcore.")
+    return _Helper(function, targetoptions=options)
+
+
+def is_known_to_numba(function: Any) -> bool:
+    """Whether a plain function has a compiled form of its own, as `overload` gives it."""
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context._lookup_global(function) is not None
 
 
 def device(function: F) -> F:

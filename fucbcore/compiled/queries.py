@@ -13,6 +13,7 @@ from numba.extending import overload
 
 from fucbcore.compiled import tree
 from fucbcore.compiled.cache import OPTIONS
+from fucbcore.compiled.python_calls import call_compiled
 from fucbcore.compiled.records import Arm
 from fucbcore.laws import Array
 
@@ -32,7 +33,7 @@ class Points(NamedTuple):
 
 def _query(on_sample: Callable[..., Any], on_points: Callable[..., Any]) -> Any:
     def query(*arguments: Any) -> Any:
-        raise TypeError("queries run in compiled formulas only")
+        return call_compiled(query, arguments)
 
     query.__name__ = query.__qualname__ = on_sample.__name__.removeprefix("_sample_")
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 
+from fucbcore.compiled import guards
 from fucbcore.compiled.cache import OPTIONS, factory, inline
 from fucbcore.compiled.calls import Choose, Evaluate, Update
 from fucbcore.compiled.memory import Record, address_of
@@ -62,15 +63,25 @@ def _as_choose(template: Callable[[int, int], int]) -> Choose:
     return choose
 
 
+def _updater(self: Any) -> Update:
+    template = self.bind_update(self.pack(*self.support))
+    return guards.guarded(self, "bind_update", guards.FINITE, _as_update(template))
+
+
+def _evaluator(self: Any) -> Evaluate:
+    template = self.compile_value(self.pack(*self.support))._pyfunc
+    return guards.guarded(self, "compile_value", guards.FINITE, _as_evaluate(template))
+
+
+def _chooser(self: Any, constants: Any, arms: int = 0) -> Choose:
+    return guards.guarded(self, "bind_choose", guards.ARM, _as_choose(self.bind_choose(constants)))
+
+
 def adopt_hooks(cls: Any) -> None:
     """Give a class that defines one of the released hooks the method that replaced it."""
-
-    def own(functional: Any) -> Any:
-        return functional.pack(*functional.support)
-
     if "bind_update" in vars(cls):
-        cls.updater = lambda self: _as_update(self.bind_update(own(self)))
+        cls.updater = _updater
     if "compile_value" in vars(cls):
-        cls.evaluator = lambda self: _as_evaluate(self.compile_value(own(self))._pyfunc)
+        cls.evaluator = _evaluator
     if "bind_choose" in vars(cls):
-        cls.chooser = lambda self, constants, arms=0: _as_choose(self.bind_choose(constants))
+        cls.chooser = _chooser

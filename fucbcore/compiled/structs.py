@@ -82,10 +82,12 @@ class Constants:
     """Named numbers as a record, which formulas read as `p.name`, or `constant_array(p.name)`."""
 
     def __init__(self, values: Mapping[str, float | Array]) -> None:
-        # An array is given as its address, and its length lies in the word before that.
+        # An array is given as its address. The word before that has its length, or -1 if its
+        # items are not floats.
         self._arrays = {
             name: np.frombuffer(
-                np.int64(value.size).tobytes() + value.tobytes("A"), np.uint8
+                np.int64(value.size if value.dtype == float else -1).tobytes() + value.tobytes("A"),
+                np.uint8,
             ).copy()
             for name, value in values.items()
             if isinstance(value, np.ndarray)

@@ -68,14 +68,16 @@ def _advancer(
         """`q` has the policy's constants, and `p` the functional's."""
         pulled, (f_low, g_low), (f_high, g_high) = lanes.pulled, terms(p.low, p), terms(p.high, p)
         for step in range(first, last):
-            time = clock(step + 1.0, q)
+            free = step >= len(arms)
+            time = clock(step + 1.0, q) if free else 0.0
             # Choose as `policies.base.leader` does. In the first round, arm `step` is forced.
             for index in range(len(arms)):
                 arm: LaneArm = arms[index]
-                forced, free = (index == 0) | (index == step), step >= len(arms)
+                forced = (index == 0) | (index == step)
                 for lane in range(LANES):
-                    count = arm.count[lane]
-                    value = arm.estimate[lane] + bonus(time, count, arm.inverse_root[lane], q)
+                    count, value = arm.count[lane], arm.estimate[lane]
+                    if free:
+                        value += bonus(time, count, arm.inverse_root[lane], q)
                     leads = forced | (free & beats(value, lanes.best[lane]))
                     _put(lanes.best, lane, leads, value)
                     _put(lanes.chosen, lane, leads, float(index))
@@ -123,7 +125,7 @@ def pulls(
     policy, target = rule.policy, rule.target
     assert isinstance(policy, IndexPolicy) and isinstance(target, SumFunctional)
     q, p = policy_constants(rule, per_bin), packed(target)
-    made = _advancer(policy.clock, policy.bonus, *target.formulas(), q.layout, p.layout)
+    made = _advancer(*policy.formulas(), *target.formulas(), q.layout, p.layout)
     advance = entry(made, "void", Lanes, array_of(LaneArm), "i8", "i8", q.layout, p.layout)
     counts = np.empty(theta.shape)
     # Bins of like size share a call, since all lanes run as long as the longest.
@@ -132,11 +134,12 @@ def pulls(
         bins = by_size[start : start + LANES]
         lengths, arms = np.zeros(LANES), zeros(LaneArm, rule.arms)
         lengths[: len(bins)], arms["theta"][:, : len(bins)] = arrivals[bins], theta[bins].T
-        lanes = new(Lanes, generators=random.new_state(rng), arrivals=lengths)
+        # Every lane ends its first round, so that no bonus is asked of an arm with no outcome.
+        lanes = new(Lanes, generators=random.new_state(rng), arrivals=lengths.clip(rule.arms))
         longest = int(arrivals[bins[0]])
         for first in range(0, longest, _STEPS_PER_CALL):
             advance(lanes, arms, first, min(first + _STEPS_PER_CALL, longest), q.record, p.record)
         if not np.isfinite(arms["estimate"]).all():
             raise not_finite(target)
         counts[bins] = arms["count"][:, : len(bins)].T
-    return counts
+    return np.where(arrivals[:, None] < rule.arms, np.arange(rule.arms) < arrivals[:, None], counts)

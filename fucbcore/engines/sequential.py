@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fucbcore.engines.python_runner import PythonRunner, new_runner
 from fucbcore.engines.result import BLOCK, Result, Streams, Workload
 from fucbcore.engines.runner import Rule, Runner
 from fucbcore.grids import Grid, Keys
@@ -15,7 +16,7 @@ from fucbcore.population import Population, Subjects
 class Treated(NamedTuple):
     subjects: Subjects
     arms: Keys
-    runner: Runner
+    runner: Runner | PythonRunner
     ends_epoch: Epoch | None
 
 
@@ -31,7 +32,7 @@ def treat(
     blocks = _blocks(population, sum(epoch.length for epoch in epochs), streams)
     waiting, dimensions = next(blocks), population.space.dimensions
     for epoch in epochs:
-        runner = Runner(
+        runner = new_runner(
             rule, epoch.bins, dimensions, epoch.horizon, streams.policy, inspect=inspect
         )
         left = epoch.length
@@ -87,5 +88,5 @@ class Sequential:
         else:
             bins, splitting = max(1, length**0.5 / 4), 1e-7
         choosing = rule.policy.step_seconds(rule.target, rule.arms, length / bins) + splitting
-        drawing = 1e-8 + 4e-9 * (rule.arms + self.population.space.dimensions)
+        drawing = self.population.subject_seconds
         return Workload(float(length), float(length), min(bins, length), choosing, drawing, 2e-4)

@@ -93,7 +93,7 @@ def _advancer(
                 return step
             if tick == _STRIDE:
                 for later in range(_STRIDE):
-                    room.clocks[later] = clock(step + later + 1.0, q)
+                    room.clocks[later] = clock(min(step + later + 1.0, last), q)
                 tick = 0
             # Arms are pulled in streaks. Betting on the leader lets the processor run ahead.
             ahead: Feed = feeds[leading]
@@ -136,7 +136,7 @@ def pulls(
     assert isinstance(policy, IndexPolicy)
     q, p = policy_constants(rule, per_bin), packed(target)
     extend = _extender(target.updater(), target.look_ahead())
-    made = _advancer(policy.clock, policy.bonus, extend, rule.arms, q.layout, p.layout)
+    made = _advancer(*policy.formulas(), extend, rule.arms, q.layout, p.layout)
     advance = entry(made, "i8", array_of(Feed), "f8[:, ::1]", Room, "i8", "i8", q.layout, p.layout)
     release = entry(_release, "void", array_of(Feed))
 

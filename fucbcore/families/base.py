@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from fucbcore.compiled.cache import kernel
 from fucbcore.compiled.random import uniforms
 from fucbcore.laws import Array, Law
 from fucbcore.numerics import by_arm
+from fucbcore.user_code import is_foreign
+from fucbcore.vetting import unit_values
 
 _GRID = np.linspace(0, 1, 4097)
 
@@ -62,7 +65,11 @@ class Family(Component):
         return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
-        unit = self.unit_draw(theta, rng)
+        if is_foreign(self):
+            drawn = self.unit_draw(theta.copy(), rng)
+            unit = unit_values(f"{self.name}.unit_draw", drawn, theta.shape)
+        else:
+            unit = self.unit_draw(theta, rng)
         return unit if self.support == (0, 1) else self.support[0] + self.width * unit
 
     @cached_property
@@ -105,7 +112,10 @@ class Line(Family):
 
     def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
         out = np.empty(theta.shape[::-1])
-        ends = (np.ascontiguousarray(end, dtype=float) for end in self.draw_ends(len(theta), rng))
+        drawn: Any = self.draw_ends(len(theta), rng)
+        if is_foreign(self):
+            drawn = unit_values(f"{self.name}.draw_ends", drawn, (2, len(theta)))
+        ends = (np.ascontiguousarray(end, dtype=float) for end in drawn)
         _pick(by_arm(theta), uniforms(len(theta), rng), *ends, out)
         return out.T
 

@@ -14,6 +14,7 @@ from fucbcore.checks import Component, InvalidValue, Unsupported
 from fucbcore.compiled import outcomes, released
 from fucbcore.compiled.cache import factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update, score_rows
+from fucbcore.compiled.guards import FINITE_OF_ARRAYS, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.compiled.structs import Constants
@@ -48,6 +49,36 @@ def _ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
     pass
 
 
+def _column(key: str, given: Any, allowed: str) -> Array:
+    try:
+        values = checks.floats(given)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size:
+        raise InvalidValue(key, given, allowed)
+    return values
+
+
+def _points(sample: Any, weights: Any) -> tuple[Array, Array]:
+    """A sample's values in order, and their weights, less what is masked or has no weight."""
+    numbers = "a non-empty list of finite numbers"
+    values = _column("sample", sample, numbers)
+    shares = f"{values.size} finite numbers, none negative and not all 0"
+    masses = np.ones(values.size) if weights is None else _column("weights", weights, shares)
+    if masses.size != values.size:
+        raise InvalidValue("weights", weights, shares)
+    kept = ~(np.ma.getmask(sample) | np.ma.getmask(weights) | np.zeros(values.size, bool))
+    values, masses = values[kept], masses[kept]
+    if not (values.size and np.isfinite(values).all()):
+        raise InvalidValue("sample", sample, numbers)
+    if not 0 <= masses.min() <= masses.max() < math.inf or masses.max() == 0:
+        raise InvalidValue("weights", weights, shares)
+    if weights is None:
+        return np.sort(values), masses
+    order = np.flatnonzero(masses)[np.argsort(values[masses > 0])]
+    return values[order], masses[order] / masses.max()
+
+
 class _Lipschitz:
     """Set by the `lipschitz` keyword, and otherwise read as the proven constant."""
 
@@ -57,7 +88,7 @@ class _Lipschitz:
         return functional.given_lipschitz or functional.proven_lipschitz()
 
     def __set__(self, functional: Any, value: Any) -> None:
-        unset = value is None or value is self
+        unset = value is None or isinstance(value, _Lipschitz)
         vars(functional)["given_lipschitz"] = (
             None if unset else checks.number("lipschitz", value, above=0)
         )
@@ -86,6 +117,13 @@ class Functional(Component):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         released.adopt_hooks(cls)
+
+    def given_arguments(self) -> dict[str, Any]:
+        given = super().given_arguments()
+        return given and given | {"lipschitz": vars(self)["given_lipschitz"]}
+
+    def other_attributes(self) -> dict[str, Any]:
+        return {k: v for k, v in super().other_attributes().items() if k != "given_lipschitz"}
 
     @staticmethod
     def weighted(values: Array, weights: Array, size: int, total: float, p: Record) -> float:
@@ -121,11 +159,11 @@ class Functional(Component):
 
     def updater(self) -> Update:
         """The function that adds an outcome to an arm, and gives the arm's new score."""
-        return _updater(self.weighted)
+        return _updater(guarded(self, "weighted", FINITE_OF_ARRAYS))
 
     def evaluator(self) -> Evaluate:
         """The function that gives the score of weighted points."""
-        return _evaluator(self.weighted)
+        return _evaluator(guarded(self, "weighted", FINITE_OF_ARRAYS))
 
     def look_ahead(self) -> LookAhead:
         """A function that is told an arm's next few outcomes, and may warm the cache for them."""
@@ -155,20 +193,17 @@ class Functional(Component):
             "or set a `lipschitz` of your own, which has no guarantee."
         )
 
-    def __call__(self, sample: ArrayLike) -> float:
-        """The plug-in value: T of the sample's empirical law, in its usual sign."""
-        try:
-            values = np.asarray(sample, dtype=float)
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if values.ndim != 1 or not values.size or not np.isfinite(values).all():
-            raise InvalidValue("sample", sample, "a non-empty list of finite numbers")
-        values = np.sort(values)
+    def __call__(self, sample: ArrayLike, weights: ArrayLike | None = None) -> float:
+        """The plug-in value: T of the sample's empirical law, in its usual sign.
+
+        `weights` need not sum to 1. Masked values are left out.
+        """
+        values, masses = _points(sample, weights)
         # The value does not depend on the support, and the sample's own range rounds least.
         low, high = float(values[0]), float(values[-1])
         self.check_outcomes(low, high)
         constants = self.pack(low, high if high > low else low + (1e-12 * abs(low) or 1.0))
-        return self.from_score(self._score(constants, values, np.ones(values.size)), low)
+        return self.from_score(self._score(constants, values, masses), low)
 
     def of_law(self, law: Law) -> float:
         """T of a law on this functional's support, in its usual sign."""

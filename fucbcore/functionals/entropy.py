@@ -12,6 +12,7 @@ from fucbcore import checks
 from fucbcore.checks import Unsupported
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import inline
+from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.functionals.domains import MeanFloor
 from fucbcore.functionals.sums import Finish, SumFunctional, Terms
@@ -183,7 +184,8 @@ class Atkinson(_AtkinsonBased):
     def formulas(self) -> tuple[Terms, Finish]:
         # On a narrow support welfare and mean cancel, and only the slower route keeps the digits.
         is_narrow = self.width < 0.01 * self.support[1]
-        return self.terms, self._finish_narrow if is_narrow else self.finish
+        terms, finish = super().formulas()
+        return terms, guarded(self, "_finish_narrow", FINITE) if is_narrow else finish
 
     def proven_lipschitz(self) -> float:
         from_welfare = self._welfare_lipschitz() / self.require_floor()

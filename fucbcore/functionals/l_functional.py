@@ -31,7 +31,7 @@ class LFunctional(DensityFloor):
 
     def validate(self) -> None:
         if not callable(self.weight):
-            if not isinstance(self.weight, list | tuple) or not self.weight:
+            if not isinstance(checks.plain(self.weight), list | tuple) or not len(self.weight):
                 raise InvalidValue("weight", self.weight, "a function or a list of coefficients")
             self._store(weight=checks.numbers("weight", self.weight))
         if not np.any(self._pieces[1]):

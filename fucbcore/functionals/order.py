@@ -8,6 +8,7 @@ import numpy as np
 from fucbcore.compiled import tree
 from fucbcore.compiled.cache import factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import Points
 from fucbcore.compiled.records import Arm
@@ -40,6 +41,8 @@ def _evaluator(transform: Transform, formula: Formula) -> Evaluate:
         moved, total, moment = np.empty(len(values)), 0.0, 0.0
         for index in range(len(values)):
             moved[index] = value = transform(values[index], p)
+            if index and value < moved[index - 1] - 1e-9 * abs(value):
+                raise ValueError("an OrderFunctional's `transform` must never decrease")
             total += weights[index]
             moment += weights[index] * value
         return p.sign * formula(Points(moved, weights, len(values), total, moment), p)
@@ -73,11 +76,14 @@ class OrderFunctional(Functional):
     def update_seconds(self, size: float) -> float:
         return 1e-7
 
+    def formulas(self) -> tuple[Transform, Formula]:
+        return guarded(self, "transform", FINITE), guarded(self, "formula", FINITE)
+
     def updater(self) -> Update:
-        return _updater(self.transform, self.formula)
+        return _updater(*self.formulas())
 
     def evaluator(self) -> Evaluate:
-        return _evaluator(self.transform, self.formula)
+        return _evaluator(*self.formulas())
 
     def look_ahead(self) -> LookAhead:
-        return _warmer(self.transform)
+        return _warmer(self.formulas()[0])

@@ -14,6 +14,7 @@ from fucbcore.functionals.base import Functional, LookAhead
 from fucbcore.functionals.domains import DensityFloor
 from fucbcore.functionals.order import Formula, OrderFunctional
 from fucbcore.laws import Law
+from fucbcore.user_code import is_foreign
 
 
 @factory
@@ -34,7 +35,8 @@ class _Location(DensityFloor, OrderFunctional):
     monotone = True
 
     def updater(self) -> Update:
-        return _updater(self.formula)
+        # A subclass may transform its outcomes, or ask for other shares.
+        return super().updater() if is_foreign(self) else _updater(self.formula)
 
 
 class _OneLevel(_Location):

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.guards import FINITE, PAIR, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.functionals.base import Functional
@@ -56,7 +57,7 @@ class SumFunctional(Functional):
         return 5e-9
 
     def formulas(self) -> tuple[Terms, Finish]:
-        return self.terms, self.finish
+        return guarded(self, "terms", PAIR), guarded(self, "finish", FINITE)
 
     def updater(self) -> Update:
         return _updater(*self.formulas())

@@ -11,6 +11,7 @@ from fucbcore.checks import InvalidValue
 from fucbcore.compiled import outcomes
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.functionals.base import Functional
@@ -27,7 +28,7 @@ def _pair_updater(pair: Kernel) -> Update:
         for i in range(len(earlier) - 1):
             added += pair(earlier[i], y)
         arm.sum_of_f += 2 * added + pair(y, y)
-        return arm.sum_of_f / arm.count**2
+        return p.sign * arm.sum_of_f / arm.count**2
 
     return update
 
@@ -42,7 +43,7 @@ def _triple_updater(triple: Kernel) -> Update:
             for j in range(i):
                 added += 2 * triple(earlier[i], earlier[j], y)
         arm.sum_of_f += 3 * added + triple(y, y, y)
-        return arm.sum_of_f / arm.count**3
+        return p.sign * arm.sum_of_f / arm.count**3
 
     return update
 
@@ -56,7 +57,7 @@ def _pair_evaluator(pair: Kernel) -> Evaluate:
             for j in range(i):
                 row += 2 * w[j] * pair(y[i], y[j])
             result += w[i] * row
-        return result / w.sum() ** 2
+        return p.sign * result / w.sum() ** 2
 
     return evaluate
 
@@ -73,7 +74,7 @@ def _triple_evaluator(triple: Kernel) -> Evaluate:
                     row += 6 * w[k] * triple(y[i], y[j], y[k])
                 layer += w[j] * row
             result += w[i] * layer
-        return result / w.sum() ** 3
+        return p.sign * result / w.sum() ** 3
 
     return evaluate
 
@@ -132,6 +133,10 @@ class UFunctional(Functional):
         return _NAMED[self.kernel] if isinstance(self.kernel, str) else self.kernel
 
     @property
+    def _guarded(self) -> Kernel:
+        return guarded(self, "kernel", FINITE, self._function)
+
+    @property
     def degree(self) -> int:
         return self._function.__code__.co_argcount
 
@@ -151,10 +156,10 @@ class UFunctional(Functional):
         return 5e-10 * size**self.degree
 
     def updater(self) -> Update:
-        return (_pair_updater if self.degree == 2 else _triple_updater)(self._function)
+        return (_pair_updater if self.degree == 2 else _triple_updater)(self._guarded)
 
     def evaluator(self) -> Evaluate:
-        return (_pair_evaluator if self.degree == 2 else _triple_evaluator)(self._function)
+        return (_pair_evaluator if self.degree == 2 else _triple_evaluator)(self._guarded)
 
     def score_of_law(self, law: Law) -> float:
         # The cost is the k-th power of the cell count, so use few cells and cancel the leading

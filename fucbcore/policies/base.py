@@ -1,5 +1,6 @@
 """What every policy knows, and the first round that they share."""
 
+import math
 from typing import Any, ClassVar, Literal
 
 from fucbcore import checks
@@ -7,6 +8,7 @@ from fucbcore.checks import Component, Unsupported
 from fucbcore.compiled import released
 from fucbcore.compiled.cache import factory, inline
 from fucbcore.compiled.calls import Choose
+from fucbcore.compiled.guards import ARM, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm, Bin, Run, arm_of
 from fucbcore.compiled.structs import Constants
@@ -16,7 +18,7 @@ from fucbcore.functionals import Functional
 @inline
 def beats(value: float, best: float) -> bool:
     """Values within rounding of each other tie."""
-    return value > best + 1e-13 * abs(best)
+    return value > best + 1e-13 * min(abs(best), 1e300)
 
 
 @inline
@@ -29,7 +31,10 @@ def leader(chosen: int, best: float, index: int, value: float) -> tuple[int, flo
 def highest_score(run: Run, bin_: Bin) -> int:
     chosen, best = 0, 0.0
     for index in range(run.arms):
-        chosen, best = leader(chosen, best, index, arm_of(bin_, index).score)
+        score = arm_of(bin_, index).score
+        if math.isnan(score) and not run.failed:
+            raise ValueError("an arm's `score` is NaN")
+        chosen, best = leader(chosen, best, index, score)
     return chosen
 
 
@@ -98,7 +103,8 @@ class Policy(Component):
 
     def chooser(self, constants: Constants) -> Choose:
         """The whole rule within a bin."""
-        return after_first_round(self.choose) if self.first_round else self.choose
+        choose = guarded(self, "choose", ARM)
+        return after_first_round(choose) if self.first_round else choose
 
     def pack(self, functional: Functional, arms: int, per_bin: float | None) -> Constants:
         return Constants({"arms": arms} | self.constants(functional, arms, per_bin))

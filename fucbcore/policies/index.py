@@ -8,6 +8,7 @@ from fucbcore import checks
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Choose
+from fucbcore.compiled.guards import NUMBER, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import CLOCKS, Bin, Run, arm_of
 from fucbcore.compiled.structs import Constants
@@ -49,9 +50,12 @@ class IndexPolicy(Policy):
         """`root` is 1 / sqrt(count)."""
         raise NotImplementedError
 
+    def formulas(self) -> tuple[Clock, Bonus]:
+        return guarded(self, "clock", NUMBER), guarded(self, "bonus", NUMBER)
+
     def chooser(self, constants: Constants, arms: int = 0) -> Choose:
         """Given the number of `arms`, the result serves only that number, and is faster."""
-        return after_first_round(_by_index(self.clock, self.bonus, arms))
+        return after_first_round(_by_index(*self.formulas(), arms))
 
 
 class FUCB(IndexPolicy):

@@ -135,7 +135,7 @@ class Wayward(policies.Policy):
 def test_a_policys_mistake_is_an_error_that_changes_nothing(arm, complaint):
     allocator = Allocator(fn.Mean(), partitions.Cubic(d=1, per_axis=2), policy=Wayward(arm=arm))
     allocator.replay([0.1] * 3, np.ones((3, 2)))
-    with pytest.raises((IndexError, TypeError), match=complaint):
+    with pytest.raises(InvalidInput, match=f"Wayward.*{complaint}"):
         allocator.replay([0.9, 0.1, 0.1], np.ones((3, 2)))
     assert [state.counts.tolist() for state in allocator.bins()] == [[1, 2]]
     assert allocator.assign([0.1]) == 1 and len(pickle.loads(pickle.dumps(allocator)).log) == 4

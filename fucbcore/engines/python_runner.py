@@ -1,0 +1,146 @@
+"""One run of a plain-Python policy. It answers what `Runner` does."""
+
+import contextlib
+import copy
+import random
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import CodeError, InvalidValue
+from fucbcore.engines.runner import BinState, Rule, Runner
+from fucbcore.grids import Grid, Keys
+from fucbcore.laws import Array
+from fucbcore.partitions import Adaptive
+from fucbcore.policies import PythonPolicy
+from fucbcore.policies.python import Task
+from fucbcore.user_code import is_installed, package_of
+
+_GENERATORS = np.random.Generator | np.random.RandomState | random.Random
+
+
+class PythonRunner:
+    """With `singly`, subjects come one at a time, as an `Allocator` must be able to repeat them."""
+
+    def __init__(
+        self, rule: Rule, task: Task, rng: np.random.Generator, *, singly: bool = False
+    ) -> None:
+        assert isinstance(rule.policy, PythonPolicy)
+        self.rule, self._policy = rule, copy.deepcopy(rule.policy)
+        self._grid, self._rng, self._singly = task.grid, rng, singly
+        for name, held in vars(rule.policy).items():
+            if isinstance(held, _GENERATORS):
+                raise CodeError(
+                    f"{rule.policy.name}.{name} is a generator that would ignore the seed, and "
+                    "give every replication the same draws. Use the `rng` that `assign` is given."
+                )
+        self._awaited: list[Any] = [
+            np.empty((0, task.dimensions)),
+            np.empty(0, np.int64),
+            np.empty(0),
+        ]
+        self._reported = 0
+        self._visited: set[int] = set()
+        with self._refusing_nan():
+            self._policy.start(task)
+
+    @contextlib.contextmanager
+    def _refusing_nan(self) -> Iterator[None]:
+        """`argmax` would pick a NaN without a word, so making one is an error."""
+        with warnings.catch_warnings():
+            for cls in type(self._policy).__mro__:
+                if cls is type(self._policy) or not is_installed(package_of(cls)):
+                    home = re.escape(cls.__module__) + "$"
+                    warnings.filterwarnings("error", "invalid value", RuntimeWarning, home)
+            warnings.filterwarnings("error", "Mean of empty slice", RuntimeWarning)
+            try:
+                yield
+            except RuntimeWarning as warning:
+                raise CodeError(
+                    f"{self._policy.name} made a NaN ({warning}). Where that is meant, compute it "
+                    'under np.errstate(invalid="ignore").'
+                ) from warning
+
+    def _assign(self, x: Array) -> Keys:
+        returned = self._policy.assign(x.copy(), self._rng)
+        try:
+            arms = checks.floats(returned).reshape(-1)
+        except (TypeError, ValueError):
+            arms = np.empty(0)
+        if returned is None or len(arms) != len(x):
+            raise CodeError(
+                f"{self._policy.name}.assign must return an arm for each row of x, {len(x)} here, "
+                f"and returned {returned!r:.60}."
+            )
+        is_arm = (arms >= 0) & (arms < self.rule.arms) & (arms == np.floor(arms))
+        if not is_arm.all():
+            raise CodeError(
+                f"{self._policy.name}.assign returned {arms[~is_arm][0]:g}, and must return arms "
+                f"from 0 to {self.rule.arms - 1}."
+            )
+        return arms.astype(np.int64)
+
+    def _block(self) -> int:
+        try:
+            return 1 if self._singly else checks.whole("block", self._policy.block, at_least=1)
+        except InvalidValue as error:
+            raise CodeError(str(error.under(self._policy.name))) from None
+
+    def replay(self, x: Array, potential: Array) -> Keys:
+        """Treat subjects in order, and return their arms."""
+        rule, old = self.rule, len(self._awaited[0])
+        new: list[Any] = [x, np.empty(len(x), np.int64), np.empty(len(x))]
+        points, arms, y = (
+            np.append(*pair, axis=0) for pair in zip(self._awaited, new, strict=True)
+        )
+        before, told, treated = self._reported, 0, old
+        with self._refusing_nan():
+            while treated < len(points):
+                block = slice(treated, min(treated + self._block(), len(points)))
+                treated = block.stop
+                arms[block] = self._assign(points[block])
+                y[block] = potential[np.arange(block.start, treated) - old, arms[block]]
+                # A batch reports once it is full and `delay` more subjects have been treated.
+                due = (before + treated - rule.delay) // rule.batch * rule.batch - before
+                if due > told:
+                    self._policy.learn(*(part[told:due].copy() for part in (points, arms, y)))
+                    told = due
+        self._awaited, self._reported = [part[told:] for part in (points, arms, y)], before + told
+        self._visited.update(self._grid.locate(x).tolist() if self._grid else [0])
+        return arms[old:].copy()
+
+    def assign(self, x: Array) -> int:
+        with self._refusing_nan():
+            return int(self._assign(x[None])[0])
+
+    def observe(self, x: Array, arm: int, outcome: float) -> None:
+        with self._refusing_nan():
+            self._policy.learn(np.array([x]), np.array([arm]), np.array([outcome]))
+
+    @property
+    def visited(self) -> int:
+        return len(self._visited)
+
+    def bins(self) -> list[BinState]:
+        return []  # its state is its own
+
+
+def new_runner(
+    rule: Rule,
+    bins: Grid | Adaptive,
+    dimensions: int,
+    horizon: int | None,
+    rng: np.random.Generator,
+    *,
+    inspect: bool = False,
+    singly: bool = False,
+) -> Runner | PythonRunner:
+    if not isinstance(rule.policy, PythonPolicy):
+        return Runner(rule, bins, dimensions, horizon, rng, inspect=inspect)
+    grid = bins if isinstance(bins, Grid) else None
+    task = Task(rule.target, rule.arms, dimensions, horizon, grid)
+    return PythonRunner(rule, task, rng, singly=singly)

@@ -1,0 +1,148 @@
+"""A digest of the user's code as it is now in memory, with all that it refers to."""
+
+import functools
+import hashlib
+import pickle
+import re
+import sys
+from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import is_jitted
+
+from fucbcore.checks import Component
+from fucbcore.compiled.cache import is_known_to_numba
+from fucbcore.user_code import closure_of, codes_in, is_installed, package_of, references
+
+# Through these, code reads what is not in memory.
+_OUTSIDE_PACKAGES = {
+    "_io", "configparser", "ctypes", "ftplib", "glob", "gzip", "h5py", "http", "httpx", "importlib",
+    "inspect", "io", "mmap", "nt", "os", "pathlib", "pkgutil", "posix", "requests", "shelve",
+    "socket", "sqlite3", "subprocess", "sys", "tarfile", "urllib", "zipfile",
+}  # fmt: skip
+_OUTSIDE_NAMES = re.compile(
+    r"open|eval|exec|globals|input|__import__|get_ipython|load|loadtxt|loadmat|load_model"
+    r"|genfromtxt|fromfile|memmap|(read|scan)_\w+"
+)
+# What Python itself keeps in a class or module, which says nothing of its results.
+_BOOKKEEPING = re.compile(
+    r"__(annotations|builtins|cached|dataclass_\w+|dict|doc|file|firstlineno|loader|match_args|path"
+    r"|replace|repr|slotnames|spec|static_attributes|warningregistry|weakref)__|_abc_impl"
+)
+
+
+class Fingerprint(NamedTuple):
+    """`obstacle` says why there is no `digest`. `packages` are the user's own that were met."""
+
+    digest: str | None
+    obstacle: str | None
+    packages: frozenset[str]
+
+
+def _contents(holder: Any) -> dict[str, Any]:
+    return {k: v for k, v in sorted(vars(holder).items()) if not _BOOKKEEPING.fullmatch(k)}
+
+
+def _is_importable(code: Any) -> bool:
+    return "<" not in code.__qualname__
+
+
+class _Describer(pickle.Pickler):
+    """Pickles code by what it does, where pickle would give only its name."""
+
+    def __init__(self) -> None:
+        self.hash = hashlib.sha256()
+        super().__init__(SimpleNamespace(write=self.hash.update), protocol=4)
+        self.fast = True  # or equal values would differ by which of them are one object
+        self.obstacles: list[str] = []
+        self.packages: set[str] = set()
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def persistent_id(self, value: Any) -> Any:
+        if type(value) in (str, int, float, bytes, tuple, list, dict):
+            return None
+        if value is np.random.mtrand._rand:  # every law of scipy.stats holds it
+            return "NumPy's global generator"
+        if isinstance(value, set | frozenset):
+            return "set", sorted(value, key=repr)
+        if id(value) in self._seen:
+            return "seen", self._seen[id(value)][0]
+        described = self._code(value) or self._wrapper(value)
+        if described:
+            self._seen[id(value)] = len(self._seen), value
+        return described
+
+    def _installed(self, value: Any, name: str) -> tuple[str, ...]:
+        package = package_of(value)
+        if package in _OUTSIDE_PACKAGES:
+            self.obstacles.append(f"uses {package}")
+        elif package != "fucbcore" and _OUTSIDE_NAMES.fullmatch(name):
+            self.obstacles.append(f"uses {name}")
+        return package, name, str(getattr(sys.modules.get(package), "__version__", ""))
+
+    def _code(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            shape = value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
+            return value.co_code, value.co_consts, value.co_names, value.co_varnames, shape
+        if isinstance(value, ModuleType):
+            if is_installed(package_of(value)):
+                return self._installed(value, value.__name__)
+            self.packages.add(package_of(value))
+            return "module", _contents(value)
+        if not (callable(value) and isinstance(getattr(value, "__qualname__", None), str)):
+            return None
+        owner = getattr(value, "__self__", None)
+        if owner is not None and not isinstance(owner, ModuleType):
+            return "method", value.__name__, owner
+        if is_installed(package_of(value)) and _is_importable(value):
+            return self._installed(value, value.__qualname__)
+        if not is_installed(package_of(value)):
+            self.packages.add(package_of(value))
+        if isinstance(value, type):
+            return "class", value.__qualname__, value.__bases__, _contents(value)
+        return self._function(value) if isinstance(value, FunctionType) else None
+
+    def _function(self, function: FunctionType) -> Any:
+        read = list(references(function))
+        if not is_installed(package_of(function)):
+            named = {path[-1] for path, _ in read}
+            attributes = {name for code in codes_in(function.__code__) for name in code.co_names}
+            unfollowed = sorted(filter(_OUTSIDE_NAMES.fullmatch, attributes - named))
+            self.obstacles += [f"uses {name}" for name in unfollowed]
+            if is_known_to_numba(function):
+                self.obstacles.append(f"extends numba with {function.__name__}")
+        scope = function.__globals__ | closure_of(function)
+        for module in (scope.get(path[0]) for path, _ in read if len(path) > 1):
+            if package_of(module) in _OUTSIDE_PACKAGES:
+                self.obstacles.append(f"uses {package_of(module)}")
+            elif not is_installed(package_of(module)):
+                self.packages.add(package_of(module))
+        defaults = function.__defaults__, function.__kwdefaults__
+        return function.__code__, defaults, read, vars(function)
+
+    def _wrapper(self, value: Any) -> Any:
+        if isinstance(value, Component):
+            return type(value), value.given_arguments(), value.other_attributes()
+        if is_jitted(value):
+            return value.py_func, value.targetoptions
+        if isinstance(value, property):
+            return "property", value.fget
+        if isinstance(value, functools.cached_property):
+            return "property", value.func
+        if isinstance(value, staticmethod | classmethod) or hasattr(type(value), "cache_info"):
+            return type(value).__name__, value.__wrapped__
+        if isinstance(value, MappingProxyType):
+            return "mapping", dict(value)
+        return type(value).__name__ if type(value).__name__.endswith("_descriptor") else None
+
+
+def fingerprint(value: Any) -> Fingerprint:
+    describer = _Describer()
+    try:
+        describer.dump(value)
+    except Exception as error:  # the user's objects can raise anything, and may hold themselves
+        describer.obstacles.append(f"refers to something that cannot be compared ({error})")
+    obstacle = next(iter(describer.obstacles), None)
+    digest = None if obstacle else describer.hash.hexdigest()[:16]
+    return Fingerprint(digest, obstacle, frozenset(describer.packages))

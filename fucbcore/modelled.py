@@ -1,0 +1,162 @@
+"""The subjects of a `scenarios.Model`, whose true values are integrated and then tabulated."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fucbcore import checks, tabulation
+from fucbcore.censored import CELLS, ScipyLaw
+from fucbcore.checks import CodeError, InvalidValue, Unsupported
+from fucbcore.compiled.random import uniforms
+from fucbcore.covariates import Covariates, Space
+from fucbcore.functionals import Functional
+from fucbcore.laws import Array
+from fucbcore.numerics import spread_points
+from fucbcore.partitions import MOST_DIMENSIONS
+from fucbcore.population import Population, Subjects
+from fucbcore.scenarios import Model
+from fucbcore.vetting import require_rowwise, vet_covariates
+
+_SURVEYED, _PILOTS = 2**16, 16
+_TOLERANCE = 1e-7  # as a share of the range of the true values
+
+
+class _Table(NamedTuple):
+    kinds: list[Any]  # of the arms' laws
+    pieces: list[tabulation.Piece]
+    tolerance: float
+
+
+def _kind(law: ScipyLaw) -> Any:
+    """What, besides its parameters, makes it the law that it is."""
+    if not law.is_frozen:
+        return None
+    return law.law.dist.name, len(law.law.args), list(law.law.kwds)
+
+
+class Modelled(Population):
+    stated: Model
+    covariates: Covariates = Covariates()
+    d: int = 1
+
+    described = "a model of stated laws"
+
+    def validate(self) -> None:
+        self._store(d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS))
+        vet_covariates(self.covariates)
+        self.check_domain(self.functional)
+        x = self._spread(_PILOTS)
+        self._store(arms=len(self.stated.checked_laws(x)))
+        require_rowwise(self.stated, "laws", self._quartiles, x)
+
+    def check_domain(self, functional: Functional) -> None:
+        if functional.support != self.stated.support:
+            allowed = f"the model's, {self.stated.support}"
+            raise InvalidValue("functional.support", functional.support, allowed)
+
+    @property
+    def space(self) -> Space:
+        return Space(self.d, self.covariates)
+
+    @property
+    def subject_seconds(self) -> float:
+        return 5e-7 * self.arms
+
+    def _spread(self, size: int) -> Array:
+        shares = spread_points(size, self.space.dimensions, np.random.default_rng(0))[0]
+        return self.space.from_shares(shares)
+
+    def _laws(self, x: Array) -> list[ScipyLaw]:
+        laws = self.stated.checked_laws(x)
+        if len(laws) != self.arms:
+            raise CodeError(f"{self.stated.name}.laws must always give the same number of laws.")
+        return laws
+
+    def _quartiles(self, x: Array) -> Array:
+        shares = np.tile([[0.25], [0.75]], len(x))
+        return np.vstack([law.quantiles(shares) for law in self._laws(x)]).T
+
+    def _outcomes(self, x: Array, rng: np.random.Generator) -> Array:
+        drawn = np.array([law.draw(len(x), rng) for law in self._laws(x)], dtype=float)
+        if np.isnan(drawn).any():
+            raise CodeError(f"{self.stated.name}.laws gave a law that drew NaN.")
+        return drawn.clip(*self.stated.support).T
+
+    def _places(self, x: Array, law: ScipyLaw) -> Array:
+        """What a table is looked up by: parameters, in which values are smooth, or else x."""
+        if not law.is_frozen:
+            return x
+        return np.array([np.broadcast_to(one, len(x)) for one in law.parameters or [0]], float).T
+
+    def _exact(self, arm: int, law: ScipyLaw, cells: int = CELLS) -> Callable[[Array], float]:
+        def score(place: Array) -> float:
+            if law.is_frozen:
+                return law.score(self.functional, place[: len(law.parameters)], cells)
+            return self._laws(place[None])[arm].score(self.functional, None, cells)
+
+        return score
+
+    @functools.cached_property
+    def _table(self) -> _Table:
+        x = self._spread(_SURVEYED)
+        laws = self._laws(x)
+        places = [self._places(x, law) for law in laws]
+        fine, coarse = (
+            np.array(
+                [
+                    list(map(self._exact(arm, law, cells), places[arm][:: _SURVEYED // _PILOTS]))
+                    for arm, law in enumerate(laws)
+                ]
+            )
+            for cells in (CELLS, CELLS // 2)
+        )
+        # No table can be more exact than the integrals that it is made of.
+        noise = np.abs(fine - coarse).max() + 1e-12 * np.abs(fine).max()
+        tolerance = float(_TOLERANCE * np.ptp(fine) + noise)
+        pieces = [
+            tabulation.tabulate(self._exact(arm, law), places[arm], tolerance)
+            for arm, law in enumerate(laws)
+        ]
+        return _Table(list(map(_kind, laws)), pieces, tolerance)
+
+    def scores(self, x: Array) -> Array:
+        """Each arm's true score, with a row for each subject."""
+        laws, table = self._laws(x), self._table
+        if list(map(_kind, laws)) != table.kinds:
+            raise CodeError(f"{self.stated.name}.laws must give each arm one kind of law at all x.")
+        scores = [
+            tabulation.look_up(table.pieces[arm], self._exact(arm, law), self._places(x, law))
+            for arm, law in enumerate(laws)
+        ]
+        if not np.isfinite(scores).all():
+            raise CodeError(f"{self.stated.name}.laws gave a law that scipy cannot integrate.")
+        return np.array(scores).T
+
+    def _gaps_at(self, x: Array) -> Array:
+        scores = self.scores(x)
+        gaps = scores.max(axis=1, keepdims=True) - scores
+        return np.where(gaps > 2 * self._table.tolerance, gaps, 0.0)  # closer arms tie
+
+    def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
+        x = self.space.from_shares(uniforms(size * self.space.dimensions, rng).reshape(-1, size).T)
+        return Subjects(x, self._outcomes(x, rng), self._gaps_at(x))
+
+    def gaps(self, subjects: Subjects) -> Array:
+        return subjects.truth
+
+    @functools.cached_property
+    def _losses(self) -> tuple[Array, Array]:
+        gaps = self._gaps_at(self._spread(_SURVEYED))
+        return gaps.mean(axis=0), (gaps > 0).mean(axis=0)
+
+    def arm_losses(self, n: int) -> tuple[Array, Array]:
+        return self._losses
+
+    def check(self, n: int) -> None:
+        if not self._losses[0].any():
+            raise Unsupported(
+                f"{self.functional.name} is the same for every arm of {self.stated.name}, so no "
+                "policy has any regret. Choose another model or functional."
+            )

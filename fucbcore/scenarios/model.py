@@ -1,0 +1,65 @@
+"""A model stated outright: each arm's law at x."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fucbcore import checks
+from fucbcore.censored import ScipyLaw
+from fucbcore.checks import CodeError, Component, InvalidValue
+from fucbcore.functionals import Functional
+from fucbcore.laws import Array
+
+
+class Model(Component):
+    """It takes the place of a scenario and a family. A subclass gives `support` and `laws`.
+
+    Outcomes are censored: one outside the support counts as the nearer end.
+    """
+
+    support: Any = None
+
+    def validate(self) -> None:
+        self._store(support=checks.interval("support", self.support))
+
+    def laws(self, x: Array) -> Sequence[Any]:
+        """A `scipy.stats` law for each arm. A parameter is a number, or one for each row of `x`."""
+        raise NotImplementedError
+
+    def checked_laws(self, x: Array) -> list[ScipyLaw]:
+        label, given = f"{self.name}.laws", self.laws(x.copy())
+        if not (
+            isinstance(given, list | tuple) and len(given) > 1 and all(map(ScipyLaw.takes, given))
+        ):
+            raise CodeError(
+                f"{label} must return a list of two or more scipy.stats laws, such as "
+                f"[stats.norm(x[:, 0], 1), stats.norm(0.5, 2)], and returned {given!r:.80}."
+            )
+        laws = list(map(ScipyLaw, given))
+        for arm, law in enumerate(laws):
+            parameters = law.parameters if law.is_frozen else [law.ends()[0]]
+            if wrong := {np.shape(one) for one in parameters} - {(), (len(x),)}:
+                raise CodeError(
+                    f"{label} gave arm {arm} a parameter of shape {wrong.pop()} for {len(x)} "
+                    "subjects. Each must be a number, or one for each row of x, as x[:, 0] is."
+                )
+            is_invalid = np.isnan(law.ends()[0]) | np.zeros(len(x), dtype=bool)
+            for one in parameters if law.is_frozen else ():
+                is_invalid |= np.isnan(one)
+            if is_invalid.any():
+                raise CodeError(
+                    f"{label} gave arm {arm} parameters that its law does not allow, such as a NaN "
+                    f"or a scale of 0 or less, at x = {x[is_invalid][0].round(6).tolist()}."
+                )
+        return laws
+
+    def values(self, functional: Functional, x: ArrayLike) -> Array:
+        """Each arm's true value at each row of `x`, by integration, on this model's support."""
+        points = checks.floats(x)
+        if points.ndim != 2 or not np.isfinite(points).all():
+            raise InvalidValue("x", x, "a row of covariates for each subject")
+        functional = type(functional)(**functional.given_arguments() | {"support": self.support})
+        scores = [[law.score(functional) for law in self.checked_laws(at[None])] for at in points]
+        return functional.from_score(np.array(scores))

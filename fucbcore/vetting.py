@@ -1,0 +1,106 @@
+"""Checks on what the user's plain-Python components return, before a run and during it."""
+
+import copy
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from fucbcore import checks
+from fucbcore.checks import CodeError, Component
+from fucbcore.fingerprints import fingerprint
+from fucbcore.laws import Array
+from fucbcore.user_code import is_foreign
+
+_ROUNDING = 1e-9
+_THETAS, _DRAWS = np.linspace(0, 1, 5), 40_000  # at each theta
+_PLACES = np.linspace(0, 1, 2049)
+# By the inequality of Dvoretzky, Kiefer, Wolfowitz and Massart, a right family strays further than
+# this once in 10^9 times.
+_FURTHEST = math.sqrt(math.log(2 * len(_THETAS) / 1e-9) / (2 * _DRAWS))
+
+
+def unit_values(label: str, returned: Any, shape: tuple[int, ...]) -> Array:
+    """A copy of what `label` returned, if that has the shape and lies in [0, 1]."""
+    try:
+        values = checks.floats(returned)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if returned is None or values.shape != shape:
+        found = f"shape {values.shape}" if values.ndim and values.size else f"{returned!r:.60}"
+        raise CodeError(f"{label} must return an array of shape {shape}, and returned {found}.")
+    if values.size and not -_ROUNDING <= values.min() <= values.max() <= 1 + _ROUNDING:
+        raise CodeError(
+            f"{label} must return values in [0, 1], and returned values from {values.min():g} to "
+            f"{values.max():g}."
+        )
+    return values
+
+
+def require_repeatable(owner: Component, method: str, *arguments: Any) -> None:
+    """A generator among the arguments starts from the same state both times."""
+
+    def result() -> str | None:
+        given = (copy.deepcopy(one) if isinstance(one, Generator) else one for one in arguments)
+        return fingerprint(getattr(owner, method)(*given)).digest
+
+    if is_foreign(owner) and result() != result():
+        raise CodeError(
+            f"{owner.name}.{method} gave two results for the same arguments. Draw only from a "
+            "generator that is passed in, and keep nothing from one call to the next."
+        )
+
+
+def require_rowwise(
+    owner: Component, method: str, call: Callable[[Array], Array], x: Array
+) -> None:
+    """What a subject gets must follow from their own covariates alone."""
+    if is_foreign(owner) and not np.allclose(call(x)[:0:-2], call(x[:0:-2]), rtol=1e-6, atol=1e-9):
+        raise CodeError(
+            f"{owner.name}.{method} gave a subject two different results. They must follow from "
+            "that row of x alone: not from other rows, earlier calls or random numbers."
+        )
+
+
+def _checked_cdf(family: Any, places: Array, theta: float) -> Array:
+    label = f"{family.name}.unit_cdf"
+    cdf = unit_values(label, family.unit_cdf(places.copy(), theta), places.shape)
+    if np.diff(cdf).min() < -_ROUNDING or cdf[-1] < 1 - 1e-6:
+        raise CodeError(f"{label} must rise to 1 at z = 1, and at theta = {theta:g} it does not.")
+    return cdf
+
+
+@functools.lru_cache(maxsize=256)
+def vet_family(family: Any) -> None:
+    """Its draws must lie in its support and follow its cdf, from which true values come."""
+    if not is_foreign(family):
+        return
+    theta = np.random.default_rng(0).permutation(_THETAS.repeat(_DRAWS)).reshape(-1, 2)
+    outcomes = family.draw(theta, np.random.default_rng(1))
+    unit = (outcomes - family.support[0]) / family.width
+    unit = unit_values(f"{family.name}.draw, scaled to its support,", unit, theta.shape)
+    require_repeatable(family, "draw", theta[:1000], np.random.default_rng(1))
+    places = np.union1d(_PLACES, family.atoms)
+    slack = _ROUNDING + 2 * np.spacing(np.abs(family.support).max()) / family.width
+    for level in _THETAS.tolist():
+        cdf, drawn = _checked_cdf(family, places, level), np.sort(unit[theta == level])
+        least, most = (np.searchsorted(drawn, places + shift) / _DRAWS for shift in (-slack, slack))
+        worst = np.maximum(least - cdf, cdf - most).argmax()
+        if not least[worst] - _FURTHEST <= cdf[worst] <= most[worst] + _FURTHEST:
+            raise CodeError(
+                f"{family.name}'s draws do not follow its cdf. At theta = {level:g}, "
+                f"{most[worst]:.1%} of them are at most z = {places[worst]:.3g}, and the cdf says "
+                f"{cdf[worst]:.1%}."
+            )
+
+
+def vet_covariates(law: Any) -> None:
+    if not is_foreign(law):
+        return
+    shares = _PLACES[1:-1]
+    x = unit_values(f"{law.name}.quantile", law.quantile(shares.copy()), shares.shape)
+    if np.abs(unit_values(f"{law.name}.cdf", law.cdf(x), x.shape) - shares).max() > 1e-3:
+        raise CodeError(f"{law.name}.cdf must be the inverse of its `quantile`, and is not.")

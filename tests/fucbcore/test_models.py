@@ -1,0 +1,111 @@
+"""A model of stated laws, against closed forms and against its own draws."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from fucbcore import functionals as fn
+from fucbcore import partitions, policies, tabulation
+from fucbcore.checks import Unsupported
+from fucbcore.modelled import Modelled
+from fucbcore.scenarios import Model
+from fucbcore.simulation import Simulation
+
+X = np.random.default_rng(0).random((200, 2))
+LOCATION, SPREAD = 1 + 2 * X[:, 0], 0.5 + X[:, 1]
+
+
+def model(law, support):
+    class Stated(Model):
+        def laws(self, x):
+            return [law(1 + 2 * x[:, 0], 0.5 + x[:, 1]), stats.norm(2, 1)]
+
+    return Stated(support=support)
+
+
+def both_ways(stated, functional):
+    """The first arm's values as a sweep has them, and as `values` gives them."""
+    tabulated = Modelled(functional=functional, stated=stated, d=2).scores(X)
+    direct = stated.values(functional, X[:5])
+    assert functional.from_score(tabulated[:5]) == pytest.approx(direct, abs=1e-6, rel=1e-6)
+    return functional.from_score(tabulated[:, 0])
+
+
+@pytest.mark.parametrize(
+    "law", [stats.norm, lambda a, b: stats.Normal(mu=a, sigma=b)], ids=["frozen", "variable"]
+)
+@pytest.mark.parametrize(
+    ("kind", "keys", "truth"),
+    [
+        (fn.Mean, {}, LOCATION),
+        (fn.Variance, {}, SPREAD**2),
+        (fn.GiniWelfare, {}, LOCATION - SPREAD / math.sqrt(math.pi)),
+        (fn.Quantile, {"level": 0.1}, stats.norm.ppf(0.1, LOCATION, SPREAD)),
+        (fn.CVaR, {"level": 0.2}, LOCATION - SPREAD * stats.norm.pdf(stats.norm.ppf(0.2)) / 0.2),
+        (fn.Headcount, {"line": 1.5}, stats.norm.cdf(1.5, LOCATION, SPREAD)),
+    ],
+)
+def test_location_and_spread_match_closed_forms(law, kind, keys, truth):
+    support = (-1000, 1000)
+    found = both_ways(model(law, support), kind(support=support, **keys))
+    assert found == pytest.approx(truth, abs=2e-6)
+
+
+def test_censoring_moves_mass_to_the_ends():
+    def excess(limit):
+        z = (LOCATION - limit) / SPREAD
+        return SPREAD * (stats.norm.pdf(z) + z * stats.norm.cdf(z))
+
+    found = both_ways(model(stats.norm, (1, 3)), fn.Mean(support=(1, 3)))
+    assert found == pytest.approx(1 + excess(1) - excess(3), abs=1e-6)
+
+
+def test_a_skewed_law_in_a_sliver_of_its_support():
+    stated = model(lambda a, b: stats.lognorm(b, scale=np.exp(a)), (0, 1e9))
+    truth = np.exp(LOCATION + SPREAD**2 / 2) * 2 * stats.norm.sf(SPREAD / math.sqrt(2))
+    assert both_ways(stated, fn.GiniWelfare(support=(0, 1e9))) == pytest.approx(truth, rel=1e-5)
+
+
+def test_discrete_laws_keep_their_atoms():
+    stated = model(lambda a, b: stats.binom(np.where(b > 1, 6, 9), a / 4), (0, 7))
+    law = stats.binom(np.where(SPREAD > 1, 6, 9), LOCATION / 4)
+    assert both_ways(stated, fn.Headcount(support=(0, 7), line=3)) == pytest.approx(
+        law.cdf(3), abs=1e-6
+    )
+    assert both_ways(stated, fn.Quantile(support=(0, 7))) == pytest.approx(law.median().clip(0, 7))
+
+
+def test_draws_and_regret_agree_with_the_integrals():
+    population = Modelled(functional=fn.Mean(support=(1, 3)), stated=model(stats.norm, (1, 3)), d=2)
+    subjects = population.draw(100_000, 1, np.random.default_rng(0))
+    errors = subjects.outcomes - 1 - population.scores(subjects.x)
+    assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / math.sqrt(len(errors))).all()
+
+    wide = Modelled(functional=fn.Mean(support=(-20, 20)), stated=model(stats.norm, (-20, 20)), d=2)
+    run = Simulation(population=wide, policy=policies.Uniform(), partition=partitions.Single())
+    # The gap is |2x - 1|, of which a coin flip loses a quarter, with a variance of 5/48.
+    assert wide.uniform_loss(10**5).regret == pytest.approx(25_000, rel=1e-5)
+    assert abs(run.replicate(10**5, 0, 0).regret - 25_000) < 4 * math.sqrt(10**5 * 5 / 48)
+
+
+def test_arms_that_differ_only_in_what_the_functional_ignores_tie():
+    stated = model(lambda a, b: stats.norm(2, b), (-30, 30))
+    with pytest.raises(Unsupported, match="same for every arm of Stated"):
+        Modelled(functional=fn.Mean(support=(-30, 30)), stated=stated, d=2).check(1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_table_holds_across_jumps_kinks_and_beyond_its_sample(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.random(3)
+
+    def exact(point):
+        return abs(point[0] - a * point[1] - 0.2) + (point[1] > b) + math.sin(9 * c * point[0])
+
+    table = tabulation.tabulate(exact, rng.random((4096, 2)), 1e-7)
+    points = rng.uniform(-0.05, 1.05, (3000, 2))
+    assert tabulation.look_up(table, exact, points) == pytest.approx(
+        list(map(exact, points)), abs=1e-6
+    )
