@@ -29,6 +29,7 @@ skip_invalid: false # leave out cells that break an assumption
 trace: false # record every decision of one replication of each cell
 worst_case_over: null # a swept key, over which to take the largest regret at each n
 tracking: true # log to MLflow
+debug: false # run your own formulas uncompiled, in this process, and let their exceptions through
 limits:
   cells: 100000
   cpu_hours: 100000
@@ -46,7 +47,7 @@ hydra:
         python -m pipeline.sweep -m functional=mean,cvar policy=fucb,thompson 'horizons=[1e4,1e5]'
         python -m pipeline.sweep -m +experiment=rates
 
-      With -m, commas sweep a key. Choices (group=name):
+      `fucb sweep` is the same command. With -m, commas sweep a key. Choices (group=name):
 
       $APP_CONFIG_GROUPS
       Keys and their values (key=value):

@@ -1,5 +1,5 @@
 """From a sweep's tables to figures and a report. Nothing here simulates."""
 
-from pipeline.results.reading import load
+from dashboards.notebook import Sweep, load
 
-__all__ = ["load"]
+__all__ = ["Sweep", "load"]

@@ -4,12 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
+from pipeline.errors import program
 from pipeline.results.reading import UnreadableSweep, load
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m dashboards",
+        prog=program("dashboards"),
         description="Rebuild a sweep's report from its tables, or compare several.",
     )
     parser.add_argument(

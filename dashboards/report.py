@@ -31,9 +31,13 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
+def as_svg(figure: Figure) -> str:
+    return vl_convert.vegalite_to_svg(figure.spec(), allowed_base_urls=[])
+
+
 def _save_figure(figure: Figure, folder: Path) -> str:
     """Write its files, and return an SVG whose ids are unique within a page."""
-    svg = vl_convert.vegalite_to_svg(figure.spec(), allowed_base_urls=[])
+    svg = as_svg(figure)
     (folder / f"{figure.name}.svg").write_text(svg, encoding="utf-8")
     (folder / f"{figure.name}.png").write_bytes(vl_convert.svg_to_png(svg, scale=2))
     (folder / f"{figure.name}.pdf").write_bytes(vl_convert.svg_to_pdf(svg))

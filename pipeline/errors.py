@@ -2,12 +2,37 @@
 
 import io
 import sys
-from collections.abc import Callable
-from typing import NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
 
-class CommandError(Exception):
+class CommandError(ValueError):
     """A failure whose message is all that the user needs."""
+
+    def _render_traceback_(self) -> list[str]:
+        """What Jupyter shows."""
+        return [f"Error: {self}"]
+
+
+class CellsFailed(CommandError):
+    """`failures` says what went wrong in each. `results` has the other cells, if there are any."""
+
+    def __init__(self, failures: Sequence[str], results: Any = None) -> None:
+        super().__init__(failures)
+        self.failures, self.results = failures, results
+
+    def __str__(self) -> str:
+        return "\n".join(self.failures)
+
+
+def exit_code(run: Callable[[], object]) -> int:
+    try:
+        run()
+    except CellsFailed as error:
+        for failure in error.failures:
+            print(f"Error: {failure}", file=sys.stderr)
+        return 1
+    return 0
 
 
 def warn(message: str) -> None:
@@ -24,7 +49,12 @@ def with_kind(error: BaseException) -> str:
     return f"{type(error).__name__}: {one_line(error)}"
 
 
-def run_command(command: Callable[[], int]) -> NoReturn:
+def program(module: str) -> str:
+    """The name by which a command was called."""
+    return sys.argv[0] if sys.argv[0].startswith("fucb ") else f"python -m {module}"
+
+
+def run_command(command: Callable[[], int | None]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may not fit the terminal
     try:

@@ -4,15 +4,18 @@ import contextlib
 import os
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from dashboards import Sweep, load
 from dashboards.terminal import summary_text
+from fucbcore.checks import CodeError
+from fucbcore.user_code import blamed
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
-from pipeline.errors import warn
-from pipeline.results.reading import load
-from pipeline.results.writing import write_tables
+from pipeline.errors import CellsFailed, exit_code, warn
+from pipeline.results.summaries import Summary
+from pipeline.results.writing import summary_of, write_summaries
 from pipeline.run.store import Store
 from pipeline.tracking import EXPERIMENT
 from pipeline.tracking.process import Tracker
@@ -24,8 +27,10 @@ def _shown(path: Path) -> str:
     return shlex.quote(str(path))
 
 
-def _python() -> str:
-    return _shown(Path(sys.executable))
+def _command(name: str) -> str:
+    """In the form that the user has shown to work where they are."""
+    module = "fucb " if "fucb" in sys.modules else "pipeline."
+    return f"{_shown(Path(sys.executable))} -m {module}{name}"
 
 
 def _track(tracker: Tracker, folder: Path, cells: int, output: Path) -> None:
@@ -33,12 +38,56 @@ def _track(tracker: Tracker, folder: Path, cells: int, output: Path) -> None:
     if problem := tracker.log(folder, cells):
         warn(
             f"MLflow did not take the sweep ({problem}). The results are complete. "
-            f"To log them later: {_python()} -m pipeline.upload {_shown(folder)}"
+            f"To log them later: {_command('upload')} {_shown(folder)}"
         )
     elif os.environ.get("MLFLOW_TRACKING_URI"):
         print(f"MLflow:  experiment {EXPERIMENT!r} at MLFLOW_TRACKING_URI")
     else:
-        print(f"MLflow:  {_python()} -m pipeline.ui {_shown(output)}")
+        print(f"MLflow:  {_command('ui')} {_shown(output)}")
+
+
+def _summaries(
+    cells: Sequence[Cell], store: Store, failed: dict[str, str], options: Options
+) -> Iterator[Summary]:
+    """The theory asks a user's code about further points, where it may yet fail."""
+    for cell in cells:
+        try:
+            if cell.id not in failed:
+                yield summary_of(cell, store)
+        except Exception as error:
+            if options.debug or not isinstance(named := blamed(error), CodeError):
+                raise
+            failed[cell.id] = str(named)
+            store.withdraw(cell)
+
+
+def published(
+    cells: Sequence[Cell],
+    store: Store,
+    failed: Mapping[str, str],
+    options: Options,
+    tracker: Tracker | None,
+) -> Sweep:
+    """Raises `CellsFailed` once the cells that did not fail are published."""
+    failed, sweep = dict(failed), None
+    if summaries := list(_summaries(cells, store, failed, options)):
+        folder = write_summaries(summaries, store, options, cells)
+        sweep = load(folder)
+        print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
+
+        from dashboards.report import write_report  # Altair takes a second to import
+
+        print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
+        if tracker:
+            _track(tracker, folder, len(summaries), options.output)
+    if failed or sweep is None:
+        failures = [
+            f"the cell {cell.label} ({cell.id}) failed: {failed[cell.id]}"
+            for cell in cells
+            if cell.id in failed
+        ]
+        raise CellsFailed(failures, sweep)
+    return sweep
 
 
 def publish(
@@ -48,21 +97,5 @@ def publish(
     options: Options,
     tracker: Tracker | None,
 ) -> int:
-    complete = [cell for cell in cells if cell.id not in failed]
-    if complete:
-        folder = write_tables(complete, store, options, cells)
-        sweep = load(folder)
-        print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
-
-        from dashboards.report import write_report  # Altair takes a second to import
-
-        print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
-        if tracker:
-            _track(tracker, folder, len(complete), options.output)
-    for cell in cells:
-        if cell.id in failed:
-            print(
-                f"Error: the cell {cell.label} ({cell.id}) failed: {failed[cell.id]}",
-                file=sys.stderr,
-            )
-    return 1 if failed else 0
+    """`published` with an exit code, for released programs."""
+    return exit_code(lambda: published(cells, store, failed, options, tracker))

@@ -1,46 +1,52 @@
-"""`python -m pipeline.sweep`: config, cells, tasks, Parquet, summaries, MLflow."""
+"""`python -m pipeline.sweep`, and the function that it calls."""
 
+from __future__ import annotations
+
+import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
 
 from pipeline.config.grid import compose_cells, parse_arguments
-from pipeline.errors import run_command
+from pipeline.errors import CommandError, exit_code, run_command
+
+if TYPE_CHECKING:
+    from dashboards import Sweep
+
+
+def sweep(*words: str, **keys: Any) -> Sweep | None:
+    """Run a study, and return its tables as `load` does, or None after `dry_run=True`.
+
+    `keys` are the config's keys. A list is an axis, and a component is a name or an object:
+
+        sweep(functional=[Mine(), "mean"], d=[1, 2], horizons=[1e3, 1e4])
+
+    A dict gives a group's own keys, as in `limits={"cpu_hours": 5}`. `words` are the command's.
+    Bad input raises `SweepError`. So does a cell that fails, once the others have finished.
+    """
+    if wrong := [word for word in words if not isinstance(word, str)]:
+        raise CommandError(f"{wrong[0]!r:.80} needs a keyword, as in sweep(functional=Mine()).")
+    # These imports are late, so that --help and a mistyped key do not wait for numba and Polars.
+    if keys:
+        from pipeline.config.keywords import Keywords
+
+        given = Keywords(keys)
+        arguments = parse_arguments(["-m", *words, *given.words])
+        with given.as_choices():
+            composed = list(map(given.filled, compose_cells(arguments))) if arguments else None
+        words = ("-m", *words, *given.shown)
+    else:
+        arguments = parse_arguments(words)
+        composed = compose_cells(arguments) if arguments else None
+    if composed is None:
+        return None
+
+    from pipeline.study import run_study
+
+    return run_study(composed, words)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parse_arguments(argv)
-    if arguments is None:
-        return 0
-    composed = compose_cells(arguments)
-
-    # Imported late, so that --help and a mistyped key do not wait for numba and Polars.
-    from pipeline import files, publish
-    from pipeline.config import cells, options
-    from pipeline.results import comparisons
-    from pipeline.run import execute, plan, store
-    from pipeline.tracking.process import Tracker
-    from pipeline.trial.study import account_of
-
-    settings = options.read_options(composed)
-    grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
-    comparisons.check_worst_case(settings.worst_case_over, grid)
-    finished = store.Store(settings.output)
-    work = plan.Plan(grid, finished)
-    work.check(settings.limits)
-    studies = (cell.source.study for cell in grid)
-    for account in dict.fromkeys(account_of(study) for study in studies if study):
-        print(account)
-    print(
-        work.describe(execute.local_workers(settings.backend, work), every_cell=settings.dry_run),
-        flush=True,
-    )
-    if settings.dry_run:
-        return 0
-
-    files.require_writable(settings.output)
-    failed = execute.execute(work, settings.backend, finished)
-    with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
-        return publish.publish(grid, finished, failed, settings, tracker)
+    return exit_code(lambda: sweep(*(sys.argv[1:] if argv is None else argv)))
 
 
 if __name__ == "__main__":

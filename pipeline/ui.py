@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pipeline.errors import CommandError, run_command
+from pipeline.errors import CommandError, program, run_command
 from pipeline.results.reading import UnreadableSweep, sweep_folder
 from pipeline.tracking.server import HOST, links, serve
 
@@ -12,7 +12,7 @@ __all__ = ["HOST", "links", "main"]
 
 def main() -> int:
     parser = argparse.ArgumentParser(
-        prog="python -m pipeline.ui", description="Open MLflow's UI on loopback."
+        prog=program("pipeline.ui"), description="Open MLflow's UI on loopback."
     )
     parser.add_argument(
         "folder", nargs="?", type=Path, default=Path("results"),

@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from pipeline.errors import CommandError, one_line, run_command
+from pipeline.errors import CommandError, one_line, program, run_command
 from pipeline.results.reading import UnreadableSweep, sweep_folder
 from pipeline.tracking import track
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(
-        prog="python -m pipeline.upload",
+        prog=program("pipeline.upload"),
         description=(
             "Log finished sweeps to MLFLOW_TRACKING_URI, or to their output folder's store."
         ),

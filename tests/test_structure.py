@@ -15,7 +15,7 @@ from tests.commands import ROOT
 
 SOURCES = {
     path.relative_to(ROOT).as_posix(): path.read_text()
-    for package in ("fucbcore", "pipeline", "dashboards")
+    for package in ("fucb", "fucbcore", "pipeline", "dashboards")
     for path in (ROOT / package).rglob("*.py")
 }
 # Each may import only from those before it.
@@ -39,7 +39,7 @@ def files_with(pattern):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    later = (*LAYERS[LAYERS.index(layer) + 1 :], "unittest")
+    later = (*LAYERS[LAYERS.index(layer) + 1 :], "fucb.", "unittest")
     if layer == "fucbcore":
         later += ("pipeline", "hydra", "ray", "polars", "mlflow")
     wrong = [

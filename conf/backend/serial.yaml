@@ -1,2 +1,2 @@
-# This process alone, for debugging.
+# This process alone.
 kind: serial

@@ -2,19 +2,22 @@
 
 import dataclasses
 import functools
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fucbcore import checks
 from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
+from fucbcore.fingerprints import Fingerprint
 from fucbcore.functionals.poverty import PovertyLine
 from fucbcore.partitions import Partition
 from fucbcore.policies import Policy
 from fucbcore.simulation import LONGEST_HORIZON, Engine, Simulation
-from pipeline.config import options, plugins
+from fucbcore.user_code import blamed, foreign_parts, names_of
+from pipeline.config import options, plugins, whole_grid
 from pipeline.config.components import build, build_functional, construct
-from pipeline.config.grid import Composed
+from pipeline.config.grid import Composed, our_choices
 from pipeline.config.labels import GROUPS, NUMBERS, group_of, labels_of
 from pipeline.config.sources import INCIDENTAL, Source, source_of
 from pipeline.errors import CommandError, warn, with_kind
@@ -40,6 +43,7 @@ class Cell:
     replications: int
     label: str = ""
     placebos: tuple["Cell", ...] = ()  # none are made; this and `runs` serve released programs
+    user_code: Fingerprint = plugins.NO_USER_CODE
 
     @property
     def runs(self) -> tuple["Cell", ...]:
@@ -51,17 +55,25 @@ class Cell:
 
     @functools.cached_property
     def modules(self) -> tuple[str, ...]:
-        return plugins.user_modules(self.simulation)
+        return plugins.user_modules(self.simulation, self.user_code.packages)
 
     @property
     def code(self) -> str:
-        return plugins.code_hash(self.modules)
+        """Stored results are reused only under the same code."""
+        files = plugins.code_hash(self.modules)
+        return digest([files, self.user_code.digest])[:16] if self.user_code.digest else files
+
+    @property
+    def user_classes(self) -> str:
+        return names_of(foreign_parts(self.simulation))
 
 
 def _canonical(value: Any) -> Any:
     """1 and 1.0 name the same cell."""
     if isinstance(value, list | tuple):
         return [_canonical(item) for item in value]
+    if isinstance(value, str):
+        return "".join(value)  # a label without its object
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -74,6 +86,17 @@ def _parameters(config: Mapping[str, Any]) -> dict[str, Any]:
         if key not in ("name", "kind")
     }
     return names | {key: _canonical(config[key]) for key in NUMBERS} | own
+
+
+def _class_names(config: Mapping[str, Any]) -> dict[str, str]:
+    """Where `_target_` puts another class in one of our choices, our name would mislead."""
+    nodes = {group: config.get(group) or {} for group in GROUPS}
+    return {
+        group: re.split(r"[.:]", node["_target_"])[-1]
+        for group, node in nodes.items()
+        if (ours := our_choices(group).get(node.get("name", "")))
+        and ours["_target_"] != node["_target_"]
+    }
 
 
 def _horizons(given: Any) -> list[int]:
@@ -93,7 +116,7 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
 
 
 def make_cell(config: Mapping[str, Any]) -> Cell:
-    for key in sorted((set(config) ^ _KNOWN) - {"target"}):
+    for key in sorted((set(config) ^ _KNOWN) - {"target", "debug"}):
         raise InvalidInput(f"The key {key} is {'unknown' if key in config else 'missing'}.")
     checks.whole("seed", config["seed"], at_least=0)
     replications = checks.whole(
@@ -128,12 +151,13 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
     identity, seed = _identify(parameters)
     return Cell(
         identity,
-        parameters,
+        parameters | _class_names(config),
         config,
         simulation,
         seed,
         tuple(sorted(set(horizons))),
         replications,
+        user_code=plugins.user_code(simulation, config),
     )
 
 
@@ -151,10 +175,13 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
     cells: dict[str, Cell] = {}
     problems: dict[str, list[str]] = defaultdict(list)
     skippable = True
-    for config, swept in composed:
+    for config, swept in whole_grid.on_common_subjects(composed):
         try:
             cell = make_cell(config)
-        except Exception as error:  # a user's own class can raise anything
+        except (Exception, SystemExit) as raised:  # a user's own class can raise anything
+            if config.get("debug") and not isinstance(raised, InvalidInput):
+                raise
+            error = blamed(raised)
             known = isinstance(error, InvalidInput)
             reason = str(error) if known else with_kind(error)
             problems[reason].append(" ".join(swept))
@@ -171,6 +198,8 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
         for reason, swept_keys in problems.items():
             more = f" and {len(swept_keys) - 3} more" if len(swept_keys) > 3 else ""
             warn(f"Skipped {'; '.join(swept_keys[:3])}{more}: {reason}")
+    plugins.warn_of_obstacles((cell.user_classes, cell.user_code) for cell in cells.values())
+    whole_grid.warn_of_idle_keys(composed, [cell.simulation.population for cell in cells.values()])
 
     labels = labels_of([cell.parameters for cell in cells.values()])
     return [

@@ -1,20 +1,39 @@
 """From a config node to the object that it names."""
 
-import dataclasses
+import copy
 import functools
+import inspect
 import json
 import pkgutil
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from fucbcore.checks import InvalidInput, InvalidValue
 from fucbcore.functionals import Functional
+from fucbcore.user_code import is_foreign
 from pipeline.errors import with_kind
 
 T = TypeVar("T")
 _RESERVED = ("_target_", "name")
 # Keys whose value may be the dotted name of a function.
 _FUNCTION_KEYS = ("weight", "kernel")
+
+
+class Given(str):
+    """A label that stands in a config for a Python object."""
+
+    value: Any
+
+    def __new__(cls, label: str, value: Any = None) -> Self:
+        given = super().__new__(cls, label)
+        given.value = value
+        return given
+
+
+def given_values(node: Any) -> list[Any]:
+    if isinstance(node, Mapping):
+        return [found for value in node.values() for found in given_values(value)]
+    return [node.value] if isinstance(node, Given) else []
 
 
 def settings(group: str, node: Any) -> dict[str, Any]:
@@ -35,24 +54,34 @@ def _find(key: str, dotted: Any) -> Any:
 
 def class_of(group: str, node: Any, kind: type[T]) -> type[T]:
     settings(group, node)
-    cls = _find(f"{group}._target_", node.get("_target_"))
+    target = node.get("_target_")
+    is_given = isinstance(target, Given)
+    cls = type(target.value) if is_given else _find(f"{group}._target_", target)
     if not (isinstance(cls, type) and issubclass(cls, kind)):
-        raise InvalidValue(f"{group}._target_", node["_target_"], f"a subclass of {kind.__name__}")
+        key, value = (group, node["name"]) if is_given else (f"{group}._target_", target)
+        raise InvalidValue(key, value, f"a subclass of {kind.__name__}")
     return cls
 
 
 def field_names(cls: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(cls) if field.init]
+    return list(inspect.signature(cls).parameters)
 
 
 def construct(group: str, cls: type[T], node: Any) -> T:
     """Equal nodes give the same object, so that what is derived from it is worked out once."""
-    return _construct(group, cls, json.dumps(settings(group, node), sort_keys=True))  # type: ignore[arg-type]
+    encoded = json.dumps(settings(group, node), sort_keys=True)
+    given = tuple(item for item in node.items() if isinstance(item[1], Given))
+    names_code = any(isinstance(node.get(key), str) for key in _FUNCTION_KEYS)
+    cached = _theirs if given or names_code or is_foreign(cls) else _ours
+    return cached(group, cls, encoded, given)  # type: ignore[arg-type]
 
 
-@functools.cache
-def _construct(group: str, cls: Any, encoded: str) -> Any:
-    values = json.loads(encoded)
+def _construct(group: str, cls: Any, encoded: str, given: tuple[tuple[str, Given], ...]) -> Any:
+    values = json.loads(encoded) | {key: label.value for key, label in given}
+    # The user's own object is made anew, so that nothing worked out from it earlier is kept.
+    original = values.pop("_target_", None)
+    if original is not None and cls.has_own_init:
+        return copy.copy(original)
     for key, value in values.items():
         if key not in field_names(cls):
             raise InvalidInput(
@@ -62,9 +91,18 @@ def _construct(group: str, cls: Any, encoded: str) -> Any:
         if key in _FUNCTION_KEYS and isinstance(value, str) and "." in value:
             values[key] = _find(f"{group}.{key}", value)
     try:
-        return cls(**values)
+        made = cls(**values)
     except InvalidValue as error:
         raise error.under(group) from None
+    if original is not None:
+        extras = original.other_attributes()
+        remade = type(original)(**original.given_arguments()).other_attributes() if extras else {}
+        vars(made).update({key: extras[key] for key in extras.keys() - remade.keys()})
+    return made
+
+
+_ours, _theirs = functools.cache(_construct), functools.cache(_construct)
+forget_constructed = _theirs.cache_clear
 
 
 def build(group: str, node: Any, kind: type[T]) -> T:

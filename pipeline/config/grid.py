@@ -7,6 +7,7 @@ large config. Here it composes once for each swept file, and cells are put toget
 import argparse
 import copy
 import difflib
+import functools
 import math
 import sys
 from collections.abc import Collection, Sequence
@@ -14,13 +15,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import hydra
+import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from pipeline.config import hydra_internals
 from pipeline.errors import CommandError, one_line
@@ -29,7 +30,7 @@ _PIPELINE = Path(__file__).resolve().parents[1]
 # Found through this file, so that a `conf/` in the user's folder never takes over.
 CONF = _PIPELINE / "_conf" if (_PIPELINE / "_conf").is_dir() else _PIPELINE.parent / "conf"
 _TARGET_GROUP = "functional@target"
-_PROBLEMS = (HydraException, OmegaConfBaseException, YAMLError, ValueError)
+_PROBLEMS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
 
 
 class Composed(NamedTuple):
@@ -37,6 +38,14 @@ class Composed(NamedTuple):
 
     config: dict[str, Any]
     swept: Sequence[str]
+
+
+@functools.cache
+def our_choices(group: str) -> dict[str, dict[str, Any]]:
+    """The nodes of the group's files that name a class."""
+    folder = CONF / ("functional" if group == "target" else group)
+    nodes = {path.stem: yaml.safe_load(path.read_bytes()) for path in sorted(folder.glob("*.yaml"))}
+    return {name: node for name, node in nodes.items() if "_target_" in node}
 
 
 def _spelled(override: str) -> str:
@@ -54,9 +63,12 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
     asks = ("help", "hydra_help", "cfg", "info", "shell_completion")
     if not any(getattr(arguments, name) for name in asks):
         return arguments
-    words = sys.argv[1:] if argv is None else argv
-    sys.argv[1:] = [_spelled(word) for word in words if word != "target=same"]
-    hydra.main(str(CONF), "config", version_base="1.3")(_no_task)()
+    own = sys.argv[1:]
+    sys.argv[1:] = [_spelled(w) for w in (own if argv is None else argv) if w != "target=same"]
+    try:
+        hydra.main(str(CONF), "config", version_base="1.3")(_no_task)()
+    finally:
+        sys.argv[1:] = own
     return None
 
 
@@ -107,6 +119,7 @@ class _Composer:
         if group in self._groups and not override.is_delete():
             options = self._loader.get_group_options(group)
             if choice not in options:
+                options = [name for name in options if not name.startswith("_")]
                 key = "target" if override.package else group
                 raise CommandError(
                     f"{key}={choice} is not allowed: it must be one of {', '.join(options)}."
@@ -224,6 +237,8 @@ def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
                 if line.split("=")[0] in swept
             ]
             cells.append(Composed(composer.compose(overrides, swept), own))
+    except CommandError:
+        raise
     except _PROBLEMS as error:
         raise CommandError(one_line(error)) from None
     finally:

@@ -20,6 +20,7 @@ KEYS = (
     "trace",
     "worst_case_over",
     "tracking",
+    "debug",
 )
 
 
@@ -59,16 +60,18 @@ class Options(Component):
     trace: bool
     worst_case_over: str | None
     tracking: bool
+    debug: bool = False
+    arguments: Sequence[str] = ()  # the command's, for the record
 
     def validate(self) -> None:
-        for key in ("dry_run", "skip_invalid", "trace", "tracking"):
+        for key in ("dry_run", "skip_invalid", "trace", "tracking", "debug"):
             checks.flag(key, getattr(self, key))
         if type(self.output) not in (str, int) or self.output == "":
             raise InvalidValue("output", self.output, "the path of a folder")
         self._store(output=Path(os.path.expanduser(str(self.output))).resolve())
 
 
-def read_options(composed: Sequence[Composed]) -> Options:
+def read_options(composed: Sequence[Composed], arguments: Sequence[str] = ()) -> Options:
     values: dict[str, Any] = {key: composed[0].config.get(key) for key in KEYS}
     for key, value in values.items():
         if any(cell.config.get(key) != value for cell in composed):
@@ -76,6 +79,9 @@ def read_options(composed: Sequence[Composed]) -> Options:
     try:
         values["backend"] = construct("backend", Backend, values["backend"])
         values["limits"] = construct("limits", Limits, values["limits"])
-        return Options(**values)
+        values["debug"] = composed[0].config.get("debug", False)
+        if values["debug"] is True:
+            values["backend"] = Backend(kind="serial")
+        return Options(**values, arguments=arguments)
     except InvalidInput as error:
         raise CommandError(str(error)) from None

@@ -1,12 +1,11 @@
 """The code that a cell's results depend on: ours, and the user's own modules."""
 
-import dataclasses
 import functools
 import hashlib
+import secrets
 import shutil
 import sys
-import sysconfig
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -14,40 +13,40 @@ from typing import Any
 import numpy as np
 
 from fucbcore.compiled.cache import CHECKED, PACKAGE, SOURCE_HASH
+from fucbcore.fingerprints import Fingerprint, fingerprint
+from fucbcore.user_code import OURS, foreign_parts, is_installed, location, package_of
+from pipeline.config import components
+from pipeline.errors import warn
 
-OURS = ("fucbcore", "pipeline", "dashboards")
 # The files of this package that decide seeds, populations and stored traces.
 _SHAPES_RESULTS = ("config/cells.py", "config/sources.py", "run/inspection.py", "trial/study.py")
 _PIPELINE = Path(__file__).resolve().parents[1]
-_LIBRARIES = [Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")]
+NO_USER_CODE = Fingerprint("", None, frozenset())
 
 
-def _origins(part: Any) -> Iterable[str]:
-    if isinstance(part, FunctionType):
-        yield part.__module__
-    elif dataclasses.is_dataclass(part):
-        yield from (cls.__module__ for cls in type(part).__mro__[:-1])
-        for value in vars(part).values():
-            yield from _origins(value)
+def user_code(simulation: Any, config: Mapping[str, Any]) -> Fingerprint:
+    """Code that cannot be followed, or that is being debugged, gets a digest of its own."""
+    parts = [*foreign_parts(simulation), *components.given_values(config)]
+    if not parts:
+        return NO_USER_CODE
+    found = fingerprint(parts)
+    is_reusable = found.digest and not config.get("debug")
+    return found if is_reusable else found._replace(digest=secrets.token_hex(8))
 
 
-def location(name: str) -> Path | None:
-    """The file or folder of a top-level module."""
-    module = sys.modules.get(name)
-    folders, file = getattr(module, "__path__", None), getattr(module, "__file__", None)
-    found = next(iter(folders), None) if folders is not None else file
-    return Path(found).resolve() if found else None
-
-
-def _is_library(name: str) -> bool:
-    path = location(name)
-    return path is None or any(path.is_relative_to(folder) for folder in _LIBRARIES)
+def warn_of_obstacles(named: Iterable[tuple[str, Fingerprint]]) -> None:
+    for classes, obstacle in dict.fromkeys((name, code.obstacle) for name, code in named):
+        if obstacle:
+            warn(
+                f"Stored results of {classes or 'a cell'} are not reused, as its code {obstacle}, "
+                "and so may depend on what cannot be checked."
+            )
 
 
 @functools.cache
 def _with_helpers(names: frozenset[str]) -> tuple[str, ...]:
     """These modules and every other loaded one that lies beside them, which they may be using."""
-    homes = {path.parent for name in names if not _is_library(name) and (path := location(name))}
+    homes = {path.parent for name in names if not is_installed(name) and (path := location(name))}
     loaded = {
         name
         for name, m in list(sys.modules.items())
@@ -59,8 +58,12 @@ def _with_helpers(names: frozenset[str]) -> tuple[str, ...]:
     return tuple(sorted((names | beside) - {*OURS, "__main__", "__mp_main__"}))
 
 
-def user_modules(simulation: Any) -> tuple[str, ...]:
-    names = {origin.partition(".")[0] for origin in _origins(simulation)}
+def user_modules(simulation: Any, also: Iterable[str] = ()) -> tuple[str, ...]:
+    names = set(also)
+    for part in foreign_parts(simulation):
+        names.update(
+            map(package_of, [part] if isinstance(part, FunctionType) else type(part).__mro__)
+        )
     return _with_helpers(frozenset(names - {*OURS, *sys.stdlib_module_names}))
 
 
@@ -79,6 +82,13 @@ def code_hash(modules: tuple[str, ...]) -> str:
                     repr((file.relative_to(path.parent).as_posix(), file.read_bytes())).encode()
                 )
     return digest.hexdigest()[:16]
+
+
+def forget_user_code() -> None:
+    """Since this process's last sweep, it may have been edited."""
+    components.forget_constructed()
+    _with_helpers.cache_clear()
+    code_hash.cache_clear()
 
 
 def locations(modules: Iterable[str]) -> list[Path]:

@@ -1,4 +1,4 @@
-"""Where a cell's population comes from: a model, or a trial. Both answer the same questions."""
+"""Where a cell's population comes from: a family, stated laws or a trial."""
 
 import functools
 from collections.abc import Mapping
@@ -14,9 +14,11 @@ from fucbcore.families import Family
 from fucbcore.fitted import Fitted, Laws, fit_laws
 from fucbcore.functionals import Functional
 from fucbcore.functionals.poverty import PovertyLine
+from fucbcore.modelled import Modelled
 from fucbcore.population import Population, Synthetic
-from fucbcore.scenarios import Scenario
+from fucbcore.scenarios import Model, Scenario
 from fucbcore.simulation import Simulation
+from fucbcore.vetting import vet_family
 from pipeline.config.components import build, build_functional, class_of, construct
 from pipeline.trial.spec import TrialSpec
 from pipeline.trial.study import Study, load_study
@@ -34,7 +36,8 @@ INCIDENTAL = tuple(
 _LONGEST_DEFAULT, _LARGE_TRIAL = 10**7, 250_000
 _NUMBERS = ("d", "arms", "gamma", "alpha")
 
-_synthetic = functools.cache(Synthetic)
+_synthetic = functools.lru_cache(maxsize=1024)(Synthetic)
+_modelled = functools.lru_cache(maxsize=1024)(Modelled)
 
 
 class ModelSource:
@@ -44,6 +47,7 @@ class ModelSource:
 
     def __init__(self, config: Mapping[str, Any]) -> None:
         family = build("family", config["family"], Family)
+        vet_family(family)
         self.facts = {"support": family.support, "line": sum(family.support) / 2, **family.domain}
         for key in _NUMBERS:
             checks.number(key, config[key])
@@ -58,6 +62,27 @@ class ModelSource:
 
     def default_horizons(self, simulation: Simulation) -> list[int]:
         return default_horizons(simulation)
+
+
+class LawsSource(ModelSource):
+    """For a `Model`, which has its own laws and so its own number of arms."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        stated = build("scenario", config["scenario"], Model)
+        self.facts = {"support": stated.support, "line": sum(stated.support) / 2}
+        self.population = _modelled(
+            functional=build_functional("functional", config["functional"], self.facts),
+            stated=stated,
+            covariates=build("covariates", config["covariates"], Covariates),
+            d=checks.number("d", config["d"]),
+            gamma=checks.number("gamma", config["gamma"]),
+        )
+        arms = self.population.arms
+        if config["arms"] not in (Population.arms, arms):
+            raise InvalidValue(
+                "arms", config["arms"], f"{arms}, as {stated.name} has that many laws"
+            )
+        self.config = {**config, "arms": arms, "family": {"name": "stated"}, "alpha": None}
 
 
 @functools.cache
@@ -133,4 +158,7 @@ def is_trial(config: Mapping[str, Any]) -> bool:
 
 
 def source_of(config: Mapping[str, Any]) -> Source:
-    return TrialSource(config) if is_trial(config) else ModelSource(config)
+    if is_trial(config):
+        return TrialSource(config)
+    is_stated = issubclass(class_of("scenario", config["scenario"], object), Model)
+    return LawsSource(config) if is_stated else ModelSource(config)

@@ -141,7 +141,7 @@ def exponents_of(
     curve: list[Row],
     bounds: Bounds | None,
     predicted: Limits = NO_LIMITS,
-    without_bounds: str = "The paper's bounds and rates are not claimed for a trial.",
+    without_bounds: str | None = None,
 ) -> Row:
     fitted, top = fitted_horizons([row["n"] for row in curve]), curve[-1]
     row = _slopes(cell, replications, fitted)
@@ -168,7 +168,9 @@ def exponents_of(
     shrinks = len(curve) == 1 or curve[0]["bins"] < top["bins"]
     rate = rates["upper_rate"] or (rates["lower_rate"] if shrinks else None)
     is_proved = rates["upper_rate"] is not None
-    notes = bounds.notes if bounds else [without_bounds]
+    described = cell.simulation.population.described
+    unclaimed = without_bounds or f"The paper's bounds and rates are not claimed for {described}."
+    notes = bounds.notes if bounds else [unclaimed]
     if rates["lower_rate"] and not rate:
         notes.append("The lower rate is not judged, since the bins do not shrink with n.")
     return {

@@ -3,7 +3,6 @@
 import json
 import secrets
 import shutil
-import sys
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -110,14 +109,19 @@ def assemble(
     }
 
 
-def _resolved_config(cells: Sequence[Cell]) -> bytes:
+def _resolved_config(cells: Sequence[Cell], arguments: Sequence[str]) -> bytes:
     configs = {cell.id: {**cell.config, "horizons": list(cell.horizons)} for cell in cells}
-    content = {"arguments": sys.argv[1:], "cells": json.loads(json.dumps(configs))}
+    content = {"arguments": list(arguments), "cells": json.loads(json.dumps(configs))}
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     return yaml.dump(content, Dumper=dumper, sort_keys=False, allow_unicode=True).encode()
 
 
-def write_sweep(output: Path, tables: Mapping[str, pl.DataFrame], cells: Sequence[Cell]) -> Path:
+def write_sweep(
+    output: Path,
+    tables: Mapping[str, pl.DataFrame],
+    cells: Sequence[Cell],
+    arguments: Sequence[str] = (),
+) -> Path:
     """The folder appears whole or not at all."""
     name = f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3] + f"-{secrets.token_hex(2)}"
     partial = output / f".{name}.partial"
@@ -125,17 +129,28 @@ def write_sweep(output: Path, tables: Mapping[str, pl.DataFrame], cells: Sequenc
     try:
         for table_name, table in tables.items():
             write_atomically(partial / f"{table_name}.parquet", parquet_bytes(table))
-        write_atomically(partial / "config.yaml", _resolved_config(cells))
+        write_atomically(partial / "config.yaml", _resolved_config(cells, arguments))
         return partial.rename(output / "sweeps" / name)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
 
+def summary_of(cell: Cell, store: Store) -> Summary:
+    return summarise(cell, _replications(cell, store))
+
+
+def write_summaries(
+    summaries: Sequence[Summary], store: Store, options: Options, grid: Sequence[Cell] = ()
+) -> Path:
+    """`grid` is all that was planned, if that is more than the summaries' cells."""
+    cells = [summary.cell for summary in summaries]
+    needed = inspections_of(grid or cells)
+    inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
+    tables = assemble(summaries, inspected, options)
+    return write_sweep(options.output, tables, cells, options.arguments)
+
+
 def write_tables(
     cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell] = ()
 ) -> Path:
-    """`grid` is all that was planned, if that is more than `cells`."""
-    summaries = [summarise(cell, _replications(cell, store)) for cell in cells]
-    needed = inspections_of(grid or cells)
-    inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
-    return write_sweep(options.output, assemble(summaries, inspected, options), cells)
+    return write_summaries([summary_of(cell, store) for cell in cells], store, options, grid)

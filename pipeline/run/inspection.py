@@ -9,6 +9,7 @@ import polars as pl
 from fucbcore.effort import effort
 from fucbcore.engines.runner import BinState
 from fucbcore.laws import Array
+from fucbcore.policies import PythonPolicy
 from fucbcore.simulation import Simulation
 from pipeline.config.cells import Cell
 
@@ -82,9 +83,13 @@ def bins_table(followed: Followed) -> pl.DataFrame:
     ).fill_nan(None)
 
 
+def _has_bins(cell: Cell) -> bool:
+    return not isinstance(cell.simulation.policy, PythonPolicy)
+
+
 def can_map(cell: Cell) -> bool:
     model = cell.simulation.population.model
-    return model is not None and model.space.dimensions in _PIXELS
+    return model is not None and model.space.dimensions in _PIXELS and _has_bins(cell)
 
 
 def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
@@ -126,7 +131,7 @@ def inspections_of(cells: Sequence[Cell]) -> dict[str, list[Inspection]]:
     mappable = [cell.id for cell in cells if can_map(cell)]
     mapped, needed = mappable[:: -(-len(mappable) // _MOST_MAPS) or 1], {}
     for cell in cells:
-        tables = ["decisions", "bins"] if cell.config["trace"] else []
+        tables = ["decisions", *["bins"] * _has_bins(cell)] if cell.config["trace"] else []
         needed[cell.id] = [Inspection(table, followed_horizon(cell)) for table in tables]
         if cell.id in mapped:
             needed[cell.id].append(Inspection("maps", followed_horizon(cell, _MAP_HORIZON)))

@@ -1,10 +1,11 @@
-"""Starting Ray on this machine, or joining a cluster, for the length of one command."""
+"""Starting Ray on this machine or joining a cluster for one sweep, or using the user's own."""
 
 import contextlib
 import logging
 import os
 import secrets
 import socket
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ from fucbcore.compiled.cache import CHECKED
 from pipeline import offline
 from pipeline.config import plugins
 from pipeline.errors import CommandError, one_line
+from pipeline.naming import digest
 from pipeline.run import ray_internals
 
 # Ray adds about 65 bytes to this folder's path for its sockets, which may have 107.
@@ -40,31 +42,69 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
+def _import_path(modules: Iterable[str], rest: str | None) -> str:
+    homes = dict.fromkeys(str(path.parent) for path in plugins.locations(modules))
+    return os.pathsep.join(filter(None, [*homes, rest]))
+
+
+def running(address: str) -> Any:
+    """Ray, if the user has started or joined one in this process."""
+    ray = sys.modules.get("ray")
+    if not (ray and ray.is_initialized()):
+        return None
+    if address not in ("auto", joined := ray.get_runtime_context().gcs_address):
+        raise CommandError(
+            f"backend.address={address} is not allowed: this process has joined the Ray at "
+            f"{joined}. Leave it out to use that one."
+        )
+    return ray
+
+
+def task_environment(modules: Iterable[str], codes: Iterable[str]) -> dict[str, Any]:
+    """For a Ray whose workers outlive a sweep. Other code gets new ones, with no stale import."""
+    variables = {
+        "PYTHONPATH": _import_path(modules, "${PYTHONPATH}"),
+        "FUCB_CHECKED": str(int(CHECKED)),
+        "FUCB_CODE": digest(sorted(set(codes))),
+    }
+    return {"env_vars": variables}
+
+
+@contextlib.contextmanager
+def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
+    """Ray under our settings, and afterwards shut down and as the user would have found it."""
+    offline.switch_off_ray(loopback=False)
+    import ray
+
+    try:
+        with _environment(environment | (offline.RAY_ON_LOOPBACK if loopback else {})):
+            ray_internals.read_environment()
+            try:
+                yield ray
+            finally:
+                ray.shutdown()
+    finally:
+        ray_internals.read_environment()
+
+
 @contextlib.contextmanager
 def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
-    offline.switch_off_ray(loopback=True)
-    homes = dict.fromkeys(str(path.parent) for path in plugins.locations(modules))
     environment = {
-        "PYTHONPATH": os.pathsep.join(filter(None, [*homes, os.environ.get("PYTHONPATH")])),
+        "PYTHONPATH": _import_path(modules, os.environ.get("PYTHONPATH")),
         # A token of its own keeps other users out, and Ray out of the home folder.
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
     }
-    with _environment(environment), _short_temp_folder() as folder:
-        import ray
-
-        try:
-            ray_internals.init_without_api_server(
-                folder,
-                address="local",
-                num_cpus=workers,
-                num_gpus=0,
-                object_store_memory=_OBJECT_STORE_BYTES,
-                **_QUIET,
-            )
-            yield ray
-        finally:
-            ray.shutdown()
+    with _short_temp_folder() as folder, _imported(environment, loopback=True) as ray:
+        ray_internals.init_without_api_server(
+            folder,
+            address="local",
+            num_cpus=workers,
+            num_gpus=0,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            **_QUIET,
+        )
+        yield ray
 
 
 def _require_listener(address: str, host: str, port: str) -> None:
@@ -83,20 +123,18 @@ def cluster(address: str, modules: Iterable[str]) -> Iterator[Any]:
     host, _, port = address.rpartition("://")[2].rpartition(":")
     if address != "auto":
         _require_listener(address, host, port)
-    offline.switch_off_ray(loopback=host == "localhost" or host.startswith("127."))
-    import ray
-
-    with tempfile.TemporaryDirectory(prefix="fucb") as folder:
+    is_near = host == "localhost" or host.startswith("127.")
+    with (
+        tempfile.TemporaryDirectory(prefix="fucb") as folder,
+        _imported({}, loopback=is_near) as ray,
+    ):
         plugins.stage(modules, Path(folder))
+        shipped = {"working_dir": folder, "env_vars": {"FUCB_CHECKED": str(int(CHECKED))}}
         try:
-            try:
-                shipped = {"working_dir": folder, "env_vars": {"FUCB_CHECKED": str(int(CHECKED))}}
-                ray.init(address=address, runtime_env=shipped, **_QUIET)
-            except Exception as error:  # Ray has many kinds, for addresses, tokens and versions
-                raise CommandError(
-                    f"Could not join backend.address={address}: {one_line(error)} If the cluster "
-                    "asks for a token, set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
-                ) from None
-            yield ray
-        finally:
-            ray.shutdown()
+            ray.init(address=address, runtime_env=shipped, **_QUIET)
+        except Exception as error:  # Ray has many kinds, for addresses, tokens and versions
+            raise CommandError(
+                f"Could not join backend.address={address}: {one_line(error)} If the cluster "
+                "asks for a token, set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
+            ) from None
+        yield ray

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,11 +25,6 @@ def _name(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:24] + ".parquet"
 
 
-def _write(folder: Path, content: bytes) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / _name(content), content)
-
-
 def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
     for path in sorted(folder.glob("*.parquet")):
         content = path.read_bytes()
@@ -42,6 +38,18 @@ def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
 class Store:
     def __init__(self, output: Path) -> None:
         self._root = output / "store"
+        self._added: dict[str, list[Path]] = defaultdict(list)
+
+    def _write(self, cell: Cell, inspection: Inspection | None, content: bytes) -> None:
+        path = self._folder(cell, inspection) / _name(content)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
+        self._added[cell.id].append(path)
+
+    def withdraw(self, cell: Cell) -> None:
+        """Remove what this sweep has added of a cell whose code turned out to be wrong."""
+        for path in self._added.pop(cell.id, []):
+            path.unlink(missing_ok=True)
 
     def _folder(self, cell: Cell, inspection: Inspection | None = None) -> Path:
         folder = self._root / cell.code / cell.id
@@ -49,7 +57,7 @@ class Store:
 
     def add(self, cell: Cell, rows: NDArray[np.void]) -> None:
         metadata = {"parameters": json.dumps(cell.parameters)}
-        _write(self._folder(cell), parquet_bytes(pl.DataFrame(rows), metadata))
+        self._write(cell, None, parquet_bytes(pl.DataFrame(rows), metadata))
 
     def read(self, cell: Cell) -> pl.DataFrame:
         """What is stored of the cell's horizons and replications, in order and without repeats."""
@@ -60,7 +68,7 @@ class Store:
         return rows.sort("n", "replication")
 
     def add_inspection(self, cell: Cell, inspection: Inspection, parquet: bytes) -> None:
-        _write(self._folder(cell, inspection), parquet)
+        self._write(cell, inspection, parquet)
 
     def read_inspection(self, cell: Cell, inspection: Inspection) -> pl.DataFrame | None:
         return next(_pieces(self._folder(cell, inspection)), None)

@@ -1,5 +1,7 @@
 """What runs on a worker. It needs no disk, and the same task always gives the same regrets."""
 
+import contextlib
+import importlib
 import pickle
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore import repeats
 from fucbcore.compiled.cache import working_time
 from fucbcore.simulation import Simulation
+from fucbcore.user_code import blamed, foreign_parts
 from pipeline.config import plugins
 
 ROW = np.dtype(
@@ -37,15 +41,20 @@ class Job(NamedTuple):
     seed: int
     modules: tuple[str, ...]
     code: str
+    imported: tuple[str, ...] = ()  # modules that came whole, and may do something on import
 
 
 def run_spans(simulation: Simulation, seed: int, spans: Sequence[Span]) -> NDArray[np.void]:
-    rows = []
+    rows, is_watched = [], any(foreign_parts(simulation))
     for n, replications in spans:
         for replication in replications:
             start = working_time()
-            result = simulation.replicate(n, replication, seed)
-            rows.append((n, replication, *result, working_time() - start))
+            with repeats.watching_generators(is_watched) as drew:
+                result = simulation.replicate(n, replication, seed)
+                seconds = working_time() - start
+                if is_watched:
+                    repeats.confirm(simulation, (n, replication, seed), result, seconds, drew())
+            rows.append((n, replication, *result, seconds))
     return np.array(rows, dtype=ROW)
 
 
@@ -66,4 +75,10 @@ def run_job(job: Job, spans: Sequence[Span], inspection: Any = None) -> Any:
             "this worker has other simulation code, or another NumPy release, than the driver. "
             "Was a file edited during the sweep?"
         )
-    return run_task(pickle.loads(job.simulation), job.seed, spans, inspection)
+    for name in job.imported:
+        with contextlib.suppress(Exception):  # its file may be gone, or half edited
+            importlib.import_module(name)
+    try:
+        return run_task(pickle.loads(job.simulation), job.seed, spans, inspection)
+    except (Exception, SystemExit) as error:
+        raise blamed(error) from None  # here, since only this process has its frames

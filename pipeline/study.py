@@ -1,0 +1,54 @@
+"""A sweep, stage by stage: config, cells, tasks, Parquet, summaries, MLflow."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from dashboards import Sweep
+from fucbcore.checks import CodeError
+from fucbcore.compiled.guards import uncompiled
+from fucbcore.user_code import blamed
+from pipeline import files, publish
+from pipeline.config import cells, options, plugins
+from pipeline.config.grid import Composed
+from pipeline.errors import CommandError
+from pipeline.results import comparisons
+from pipeline.run import execute, plan, store
+from pipeline.tracking.process import Tracker
+from pipeline.trial.study import account_of
+
+
+def _run(composed: Sequence[Composed], settings: options.Options) -> Sweep | None:
+    grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
+    comparisons.check_worst_case(settings.worst_case_over, grid)
+    finished = store.Store(settings.output)
+    work = plan.Plan(grid, finished)
+    work.check(settings.limits)
+    studies = (cell.source.study for cell in grid)
+    for account in dict.fromkeys(account_of(study) for study in studies if study):
+        print(account)
+    workers = execute.local_workers(settings.backend, work)
+    print(work.describe(workers, every_cell=settings.dry_run), flush=True)
+    if settings.dry_run:
+        return None
+
+    files.require_writable(settings.output)
+    failed = execute.execute(work, settings.backend, finished)
+    with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
+        return publish.published(grid, finished, failed, settings, tracker)
+
+
+def run_study(composed: Sequence[Composed], arguments: Sequence[str]) -> Sweep | None:
+    plugins.forget_user_code()
+    settings = options.read_options(composed, arguments)
+    if settings.debug:
+        print("debug=true: your formulas run uncompiled, and all cells run in this process.")
+        with uncompiled():
+            return _run(composed, settings)
+    try:
+        return _run(composed, settings)
+    except CommandError:
+        raise
+    except Exception as error:
+        if isinstance(named := blamed(error), CodeError):
+            raise CommandError(str(named)) from None
+        raise
