@@ -25,7 +25,7 @@ def _within(key: str, value: ArrayLike, low: float, high: float) -> Array:
     try:
         if np.asarray(value).dtype.kind in "USc":
             raise TypeError
-        array = checks.floats(value)
+        array = checks.float_array(value)
     except (TypeError, ValueError):
         raise InvalidValue(key, value, allowed) from None
     outside = ~((array >= low) & (array <= high))

@@ -82,7 +82,7 @@ def plain(value: Any) -> Any:
     return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
 
 
-def floats(value: Any) -> NDArray[np.float64]:
+def float_array(value: Any) -> NDArray[np.float64]:
     """A new array, with NaN for what was masked. Raises `TypeError` or `ValueError`."""
     parts = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(part, np.ma.MaskedArray) for part in parts):

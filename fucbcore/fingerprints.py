@@ -17,7 +17,7 @@ from fucbcore.user_code import closure_of, codes_in, is_installed, package_of, r
 
 # Through these, code reads what is not in memory.
 _OUTSIDE_PACKAGES = {
-    "_io", "configparser", "ctypes", "ftplib", "glob", "gzip", "h5py", "http", "httpx", "importlib",
+    "_io", "configparser", "ftplib", "glob", "gzip", "h5py", "http", "httpx", "importlib",
     "inspect", "io", "mmap", "nt", "os", "pathlib", "pkgutil", "posix", "requests", "shelve",
     "socket", "sqlite3", "subprocess", "sys", "tarfile", "urllib", "zipfile",
 }  # fmt: skip

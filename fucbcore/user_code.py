@@ -114,7 +114,8 @@ def blamed(error: BaseException) -> BaseException:
     method, function, is_within = None, None, False
     for frame, line in traceback.walk_tb(error.__traceback__):
         owner, name = frame.f_locals.get("self"), frame.f_code.co_name
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        # numba makes up frames with no module.
+        package = str(frame.f_globals.get("__name__", "numba")).partition(".")[0]
         is_theirs = not is_installed(package) and name != "__init__"  # which a dataclass writes
         place = f"{name} (line {line})" if is_theirs else name
         if isinstance(owner, Component) and is_foreign(owner):

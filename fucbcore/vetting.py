@@ -26,7 +26,7 @@ _FURTHEST = math.sqrt(math.log(2 * len(_THETAS) / 1e-9) / (2 * _DRAWS))
 def unit_values(label: str, returned: Any, shape: tuple[int, ...]) -> Array:
     """A copy of what `label` returned, if that has the shape and lies in [0, 1]."""
     try:
-        values = checks.floats(returned)
+        values = checks.float_array(returned)
     except (TypeError, ValueError):
         values = np.empty(0)
     if returned is None or values.shape != shape:

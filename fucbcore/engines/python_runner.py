@@ -68,7 +68,7 @@ class PythonRunner:
     def _assign(self, x: Array) -> Keys:
         returned = self._policy.assign(x.copy(), self._rng)
         try:
-            arms = checks.floats(returned).reshape(-1)
+            arms = checks.float_array(returned).reshape(-1)
         except (TypeError, ValueError):
             arms = np.empty(0)
         if returned is None or len(arms) != len(x):

@@ -51,7 +51,7 @@ def _ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
 
 def _column(key: str, given: Any, allowed: str) -> Array:
     try:
-        values = checks.floats(given)
+        values = checks.float_array(given)
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim != 1 or not values.size:

@@ -3,10 +3,10 @@
 from fucbcore.policies.base import Policy
 from fucbcore.policies.index import FAMOSS, FUCB, IndexPolicy
 from fucbcore.policies.planned import Elimination, ExploreCommit, Uniform
-from fucbcore.policies.python import PythonPolicy
+from fucbcore.policies.python import PythonPolicy as PythonPolicy
 from fucbcore.policies.reweighting import BandUCB, Thompson
 
 __all__ = [
     "FAMOSS", "FUCB", "BandUCB", "Elimination", "ExploreCommit", "IndexPolicy", "Policy",
-    "PythonPolicy", "Thompson", "Uniform",
+    "Thompson", "Uniform",
 ]  # fmt: skip

@@ -2,8 +2,8 @@
 
 from fucbcore.scenarios.base import Scenario, Setting
 from fucbcore.scenarios.bumps import Bumps
-from fucbcore.scenarios.model import Model
+from fucbcore.scenarios.model import Model as Model
 from fucbcore.scenarios.multiscale import Multiscale
 from fucbcore.scenarios.surfaces import Crossing, Rough, Smooth
 
-__all__ = ["Bumps", "Crossing", "Model", "Multiscale", "Rough", "Scenario", "Setting", "Smooth"]
+__all__ = ["Bumps", "Crossing", "Multiscale", "Rough", "Scenario", "Setting", "Smooth"]

@@ -57,7 +57,7 @@ class Model(Component):
 
     def values(self, functional: Functional, x: ArrayLike) -> Array:
         """Each arm's true value at each row of `x`, by integration, on this model's support."""
-        points = checks.floats(x)
+        points = checks.float_array(x)
         if points.ndim != 2 or not np.isfinite(points).all():
             raise InvalidValue("x", x, "a row of covariates for each subject")
         functional = type(functional)(**functional.given_arguments() | {"support": self.support})

@@ -150,7 +150,7 @@ def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
     modules = {name for cell in plan.cells for name in cell.modules}
     if ray := ray_session.running(backend.address):
         tasks = plan.tasks(backend.workers or _cores(ray)) + plan.inspections
-        environment = ray_session.task_environment(modules, [cell.code for cell in plan.cells])
+        environment = ray_session.task_environment(modules)
         _record(
             on_ray(ray, tasks, failed, backend.workers, runtime_env=environment),
             tasks,

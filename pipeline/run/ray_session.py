@@ -7,7 +7,7 @@ import secrets
 import socket
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,6 @@ from fucbcore.compiled.cache import CHECKED
 from pipeline import offline
 from pipeline.config import plugins
 from pipeline.errors import CommandError, one_line
-from pipeline.naming import digest
 from pipeline.run import ray_internals
 
 # Ray adds about 65 bytes to this folder's path for its sockets, which may have 107.
@@ -60,12 +59,12 @@ def running(address: str) -> Any:
     return ray
 
 
-def task_environment(modules: Iterable[str], codes: Iterable[str]) -> dict[str, Any]:
-    """For a Ray whose workers outlive a sweep. Other code gets new ones, with no stale import."""
+def task_environment(modules: Collection[str]) -> dict[str, Any]:
+    """For a Ray whose workers outlive a sweep. Edited files get new ones, with no stale import."""
     variables = {
         "PYTHONPATH": _import_path(modules, "${PYTHONPATH}"),
         "FUCB_CHECKED": str(int(CHECKED)),
-        "FUCB_CODE": digest(sorted(set(codes))),
+        "FUCB_CODE": plugins.code_hash(tuple(sorted(modules))),
     }
     return {"env_vars": variables}
 

@@ -154,7 +154,7 @@ def test_running_out_of_memory_names_the_cell_and_spares_the_others(folder):
     model = f"{write_model(folder, limit)} policy=uniform engine=sequential horizons=[1e7]"
     keys = "replications=1 d=3,1 partition.per_axis=1000 backend=serial tracking=false"
     _, err = run(f"-m {model} {keys}", code=1)
-    assert re.search(r"the cell d=3 .* failed: MemoryError: out of memory", err)
+    assert re.search(r"the cell d=3 .* failed: MemoryError: out of memory", err), err
     assert load("results").exponents["d"].to_list() == [1]
 
 

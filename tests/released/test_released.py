@@ -79,7 +79,7 @@ def test_a_stored_mlflow_store_keeps_its_runs_and_takes_new_ones(folder):
 @pytest.mark.parametrize("name", moved.MOVED)
 def test_a_moved_module_is_found_where_it_was(name):
     homes = {
-        getattr(value, "__module__", "").removeprefix("pipeline.")
+        str(getattr(value, "__module__", "")).removeprefix("pipeline.")
         for value in vars(importlib.import_module(f"pipeline.{name}")).values()
     }
     assert set(moved.MOVED[name]) <= homes
