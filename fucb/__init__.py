@@ -18,8 +18,7 @@ from fucbcore import (
     scenarios,
 )
 from fucbcore.checks import CodeError
-from pipeline.errors import CellsFailed
-from pipeline.errors import CommandError as SweepError
+from pipeline.errors import CellsFailed, SweepError
 from pipeline.sweep import sweep
 
 __all__ = [

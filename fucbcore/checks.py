@@ -1,8 +1,10 @@
 """Input checks, and the base class of everything a user can configure."""
 
 import copy
+import difflib
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError, dataclass, field, fields
 from numbers import Real
@@ -130,6 +132,16 @@ def _declare_overrides(cls: Any) -> None:
             setattr(cls, name, field(default_factory=functools.partial(copy.copy, default)))
 
 
+def _warn_of_misspellings(cls: Any) -> None:
+    """A method that was meant to override ours would otherwise just never be called."""
+    inherited = {name for base in cls.__bases__ for name in dir(base) if name[0] != "_"}
+    for name in vars(cls).keys() - inherited - cls.__annotations__.keys():
+        near = difflib.get_close_matches(name, inherited - vars(cls).keys(), 1, cutoff=0.88)
+        if near and name[0] != "_":
+            message = f"{cls.__name__}.{name} overrides nothing. Did you mean {near[0]}?"
+            warnings.warn(message, stacklevel=4)
+
+
 def _refuse_change(component: "Component", name: str, value: Any) -> None:
     raise FrozenInstanceError(
         f"cannot set {name}, as a {component.name} does not change. Declare a parameter in the "
@@ -148,6 +160,8 @@ class Component:
 
     def __init_subclass__(cls) -> None:
         cls.has_own_init = "__init__" in vars(cls) or (cls.has_own_init and not cls.__annotations__)
+        if not cls.__module__.startswith(("fucbcore.", "pipeline.")):
+            _warn_of_misspellings(cls)
         _declare_overrides(cls)
         dataclass(cls, init=not cls.has_own_init, kw_only=True, frozen=True, eq=False)  # type: ignore[call-overload]
         cls.__setattr__ = _refuse_change  # type: ignore[method-assign, assignment]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fucbcore import checks, tabulation
 from fucbcore.censored import CELLS, ScipyLaw
-from fucbcore.checks import CodeError, InvalidValue, Unsupported
+from fucbcore.checks import CodeError, InvalidInput, InvalidValue, Unsupported
 from fucbcore.compiled.random import uniforms
 from fucbcore.covariates import Covariates, Space
 from fucbcore.functionals import Functional
@@ -17,9 +17,11 @@ from fucbcore.numerics import spread_points
 from fucbcore.partitions import MOST_DIMENSIONS
 from fucbcore.population import Population, Subjects
 from fucbcore.scenarios import Model
-from fucbcore.vetting import require_rowwise, vet_covariates
+from fucbcore.user_code import raised
+from fucbcore.vetting import require_following, require_rowwise, vet_covariates
 
 _SURVEYED, _PILOTS = 2**16, 16
+_VETTED_DRAWS = 5000
 _TOLERANCE = 1e-7  # as a share of the range of the true values
 
 
@@ -33,7 +35,7 @@ def _kind(law: ScipyLaw) -> Any:
     """What, besides its parameters, makes it the law that it is."""
     if not law.is_frozen:
         return None
-    return law.law.dist.name, len(law.law.args), list(law.law.kwds)
+    return law.law.dist.name, list(law.parameters)
 
 
 class Modelled(Population):
@@ -50,6 +52,8 @@ class Modelled(Population):
         x = self._spread(_PILOTS)
         self._store(arms=len(self.stated.checked_laws(x)))
         require_rowwise(self.stated, "laws", self._quartiles, x)
+        for point in x[[1, -2]]:
+            self._vet_draws(point)
 
     def check_domain(self, functional: Functional) -> None:
         if functional.support != self.stated.support:
@@ -78,6 +82,17 @@ class Modelled(Population):
         shares = np.tile([[0.25], [0.75]], len(x))
         return np.vstack([law.quantiles(shares) for law in self._laws(x)]).T
 
+    def _vet_draws(self, point: Array) -> None:
+        """A law may be the user's own, and a few of scipy's draw against their cdf."""
+        many = self._laws(np.tile(point, (_VETTED_DRAWS, 1)))
+        for arm, law in enumerate(self._laws(point[None])):
+            drawn = many[arm].draw(_VETTED_DRAWS, np.random.default_rng(0))
+            places = np.quantile(drawn, np.linspace(0, 1, 41), method="nearest")
+            slack = 1e-12 * np.abs(places) + 1e-300
+            places = np.concatenate([places - slack, places + slack])  # either side of an atom
+            where = f"for arm {arm} at x = {point.round(3).tolist()}"
+            require_following(self.stated, where, drawn, places, law.cdf(places))
+
     def _outcomes(self, x: Array, rng: np.random.Generator) -> Array:
         drawn = np.array([law.draw(len(x), rng) for law in self._laws(x)], dtype=float)
         if np.isnan(drawn).any():
@@ -88,13 +103,19 @@ class Modelled(Population):
         """What a table is looked up by: parameters, in which values are smooth, or else x."""
         if not law.is_frozen:
             return x
-        return np.array([np.broadcast_to(one, len(x)) for one in law.parameters or [0]], float).T
+        return np.array(
+            [np.broadcast_to(one, len(x)) for one in law.parameters.values() or [0]], float
+        ).T
 
     def _exact(self, arm: int, law: ScipyLaw, cells: int = CELLS) -> Callable[[Array], float]:
         def score(place: Array) -> float:
-            if law.is_frozen:
-                return law.score(self.functional, place[: len(law.parameters)], cells)
-            return self._laws(place[None])[arm].score(self.functional, None, cells)
+            there = law.at(place) if law.is_frozen else self._laws(place[None])[arm]
+            try:
+                return there.score(self.functional, cells)
+            except InvalidInput:
+                raise
+            except (ValueError, RuntimeError) as error:  # from scipy's root finders
+                raise raised(f"Integrating {self.stated.name}'s law for arm {arm}", error) from None
 
         return score
 

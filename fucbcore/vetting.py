@@ -18,9 +18,7 @@ from fucbcore.user_code import is_foreign
 _ROUNDING = 1e-9
 _THETAS, _DRAWS = np.linspace(0, 1, 5), 40_000  # at each theta
 _PLACES = np.linspace(0, 1, 2049)
-# By the inequality of Dvoretzky, Kiefer, Wolfowitz and Massart, a right family strays further than
-# this once in 10^9 times.
-_FURTHEST = math.sqrt(math.log(2 * len(_THETAS) / 1e-9) / (2 * _DRAWS))
+_FALSE_ALARMS = 1e-10  # the most that one comparison of draws with their own cdf may have
 
 
 def unit_values(label: str, returned: Any, shape: tuple[int, ...]) -> Array:
@@ -65,6 +63,21 @@ def require_rowwise(
         )
 
 
+def require_following(
+    owner: Component, where: str, drawn: Array, places: Array, cdf: Array, slack: float = 0
+) -> None:
+    """The limit is from the inequality of Dvoretzky, Kiefer, Wolfowitz and Massart."""
+    furthest, drawn = math.sqrt(math.log(2 / _FALSE_ALARMS) / (2 * len(drawn))), np.sort(drawn)
+    least = np.searchsorted(drawn, places - slack) / len(drawn)
+    most = np.searchsorted(drawn, places + slack, side="right") / len(drawn)
+    worst = np.maximum(least - cdf, cdf - most).argmax()
+    if not least[worst] - furthest <= cdf[worst] <= most[worst] + furthest:
+        raise CodeError(
+            f"{owner.name}'s draws do not follow its cdf {where}: {most[worst]:.1%} of them are at "
+            f"most {places[worst]:.3g}, and the cdf says {cdf[worst]:.1%}."
+        )
+
+
 def _checked_cdf(family: Any, places: Array, theta: float) -> Array:
     label = f"{family.name}.unit_cdf"
     cdf = unit_values(label, family.unit_cdf(places.copy(), theta), places.shape)
@@ -86,15 +99,8 @@ def vet_family(family: Any) -> None:
     places = np.union1d(_PLACES, family.atoms)
     slack = _ROUNDING + 2 * np.spacing(np.abs(family.support).max()) / family.width
     for level in _THETAS.tolist():
-        cdf, drawn = _checked_cdf(family, places, level), np.sort(unit[theta == level])
-        least, most = (np.searchsorted(drawn, places + shift) / _DRAWS for shift in (-slack, slack))
-        worst = np.maximum(least - cdf, cdf - most).argmax()
-        if not least[worst] - _FURTHEST <= cdf[worst] <= most[worst] + _FURTHEST:
-            raise CodeError(
-                f"{family.name}'s draws do not follow its cdf. At theta = {level:g}, "
-                f"{most[worst]:.1%} of them are at most z = {places[worst]:.3g}, and the cdf says "
-                f"{cdf[worst]:.1%}."
-            )
+        cdf, drawn = _checked_cdf(family, places, level), unit[theta == level]
+        require_following(family, f"at theta = {level:g}", drawn, places, cdf, slack)
 
 
 def vet_covariates(law: Any) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 
-class CommandError(ValueError):
+class SweepError(ValueError):
     """A failure whose message is all that the user needs."""
 
     def _render_traceback_(self) -> list[str]:
@@ -14,7 +14,10 @@ class CommandError(ValueError):
         return [f"Error: {self}"]
 
 
-class CellsFailed(CommandError):
+CommandError = SweepError  # as the stages know it
+
+
+class CellsFailed(SweepError):
     """`failures` says what went wrong in each. `results` has the other cells, if there are any."""
 
     def __init__(self, failures: Sequence[str], results: Any = None) -> None:

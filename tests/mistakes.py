@@ -214,6 +214,15 @@ mistake(
 )
 
 
+mistake(
+    "Wrapped",
+    Model,
+    "do not follow its cdf for arm 0",
+    support=(0, 9),
+    laws=lambda self, x: [stats.vonmises(1, loc=3), stats.norm()],
+)
+
+
 def _rarely_unseeded(self, x, rng):
     self.seen = getattr(self, "seen", 0) + len(x)
     return (np.random.default_rng() if self.seen > 2000 else rng).integers(2, size=len(x))

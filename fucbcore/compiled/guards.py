@@ -92,7 +92,10 @@ def _pair(call: Any, label: str) -> Any:
 
 
 def _finite(call: Any, label: str) -> Any:
-    complaint = f"{label} returned NaN or infinity, as a sample of one outcome may well cause."
+    complaint = (
+        f"{label} returned NaN or infinity. It must be finite on every sample, also of one outcome "
+        "or of equal ones, whose variance is 0 or rounds to just below."
+    )
 
     def guard(*arguments: Any) -> float:
         value = call(arguments)

@@ -39,7 +39,7 @@ class Model(Component):
             )
         laws = list(map(ScipyLaw, given))
         for arm, law in enumerate(laws):
-            parameters = law.parameters if law.is_frozen else [law.ends()[0]]
+            parameters = list(law.parameters.values()) if law.is_frozen else [law.ends()[0]]
             if wrong := {np.shape(one) for one in parameters} - {(), (len(x),)}:
                 raise CodeError(
                     f"{label} gave arm {arm} a parameter of shape {wrong.pop()} for {len(x)} "

@@ -43,13 +43,9 @@ def _as_json(value: Any) -> Any:
     """Raises `TypeError` for a value that is more than data."""
 
     def convert(part: Any) -> Any:
-        return (
-            part.tolist()
-            if isinstance(part, np.ndarray | np.generic)
-            else list(part)
-            if isinstance(part, range)
-            else os.fspath(part)
-        )
+        if isinstance(part, np.ndarray | np.generic):
+            return part.tolist()
+        return list(part) if isinstance(part, range) else os.fspath(part)
 
     return json.loads(json.dumps(value, default=convert))
 
@@ -61,7 +57,8 @@ def _described(value: Any) -> str:
     if hasattr(value, "dist"):
         listed = [*map(str, value.args), *(f"{k}={v}" for k, v in value.kwds.items())]
         return f"{value.dist.name}({', '.join(listed)})"
-    return getattr(value, "__name__", type(value).__name__)
+    is_telling = re.fullmatch(rf"\w+\([^\n<]{{0,{_LONGEST_LABEL}}}\)", text := repr(value))
+    return text if is_telling else getattr(value, "__name__", type(value).__name__)
 
 
 def _axis(key: str, value: Any) -> list[Any]:

@@ -77,6 +77,23 @@ def test_discrete_laws_keep_their_atoms():
     assert both_ways(stated, fn.Quantile(support=(0, 7))) == pytest.approx(law.median().clip(0, 7))
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.poisson(3),
+        stats.bernoulli(0.5),
+        stats.hypergeom(20, 7, 12),
+        stats.rv_discrete(values=([0.5, 4], [0.2, 0.8]))(),
+    ],
+)
+def test_a_discrete_law_keeps_a_fractional_shift(law):
+    stated = model(lambda a, b: law.dist(*law.args, loc=a), (0, 50))
+    assert both_ways(stated, fn.Mean(support=(0, 50))) == pytest.approx(law.mean() + LOCATION)
+    (shifted, _), rng = stated.checked_laws(X.repeat(100, axis=0)), np.random.default_rng(0)
+    error = shifted.draw(20_000, rng).mean() - law.mean() - LOCATION.mean()
+    assert abs(error) < 4 * law.std() / math.sqrt(20_000)
+
+
 def test_draws_and_regret_agree_with_the_integrals():
     population = Modelled(functional=fn.Mean(support=(1, 3)), stated=model(stats.norm, (1, 3)), d=2)
     subjects = population.draw(100_000, 1, np.random.default_rng(0))

@@ -60,7 +60,7 @@ def test_the_function_and_the_command_give_equal_tables():
         ({"scenario": lambda x: x}, "the name of a choice, or a component"),
         ({"d": []}, "at least one value"),
         ({"d": "two"}, "d='two'"),
-        ({"d": Mean()}, "d='Mean'"),
+        ({"d": Mean()}, "d='Mean"),
         ({"tracking": [True, False]}, "cannot be swept"),
         ({"functional": Mean(support=(0, 5))}, "functional.support"),
         ({"policy": FUCB(), "policy.bet": 3}, "Did you mean beta"),

@@ -188,3 +188,8 @@ def test_right_families_pass_and_a_slight_error_does_not(base):
     vet_family(type("Right", (base,), {"__module__": __name__})())
     with pytest.raises(fucb.CodeError, match="Off's draws do not follow"):
         vet_family(Off())
+
+
+def test_a_misspelt_override_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"Deaf\.lern overrides nothing\. Did you mean learn"):
+        type("Deaf", (policies.PythonPolicy,), {"__module__": __name__, "lern": print})
