@@ -23,7 +23,7 @@ _OUTSIDE_PACKAGES = {
 }  # fmt: skip
 _OUTSIDE_NAMES = re.compile(
     r"open|eval|exec|globals|input|__import__|get_ipython|load|loadtxt|loadmat|load_model"
-    r"|genfromtxt|fromfile|memmap|(read|scan)_\w+"
+    r"|genfromtxt|fromfile|memmap|(read|scan)_\w+|CDLL|LoadLibrary|load_library"
 )
 # What Python itself keeps in a class or module, which says nothing of its results.
 _BOOKKEEPING = re.compile(

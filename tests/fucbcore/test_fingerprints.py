@@ -89,6 +89,7 @@ def test_comments_other_globals_and_a_new_process_do_not():
         ("from os import environ", "environ['A']"),
         ("from numpy import load as get", "get('a')"),
         ("import pathlib; FILE = pathlib.Path('a')", "FILE.stat()"),
+        ("import ctypes", "ctypes.CDLL('a')"),
         ("", "globals()['SCALE']"),
         ("import threading; LOCK = threading.Lock()", "LOCK"),
     ],
