@@ -92,6 +92,14 @@ def float_array(value: Any) -> NDArray[np.float64]:
     return np.array(value, dtype=float)
 
 
+def floats_or_empty(value: Any) -> NDArray[np.float64]:
+    """`float_array`, for a caller whose check of the shape also refuses what is not numbers."""
+    try:
+        return float_array(value)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
 def numbers(key: str, value: Any, *, size: int | None = None, **limits: float) -> tuple[float, ...]:
     value = plain(value)
     if not isinstance(value, list | tuple) or size not in (None, len(value)):

@@ -8,8 +8,7 @@ import numpy as np
 from fucbcore import checks
 from fucbcore.checks import Component
 from fucbcore.laws import Array
-from fucbcore.user_code import is_foreign
-from fucbcore.vetting import unit_values
+from fucbcore.vetting import unit_result
 
 
 class Covariates(Component):
@@ -84,13 +83,8 @@ class Space(NamedTuple):
 
     def from_shares(self, shares: Array) -> Array:
         levels = np.array(self.covariates.level_counts)
-        given, law = shares[..., : self.d], self.covariates
-        if is_foreign(law):
-            continuous = unit_values(
-                f"{law.name}.quantile", law.quantile(given.copy()), given.shape
-            )
-        else:
-            continuous = law.quantile(given)
+        given = shares[..., : self.d]
+        continuous = unit_result(self.covariates, "quantile", given.shape, given)
         if not levels.size:
             return continuous
         discrete = (np.minimum(np.floor(shares[..., self.d :] * levels), levels - 1) + 0.5) / levels

@@ -93,8 +93,8 @@ class Modelled(Population):
             where = f"for arm {arm} at x = {point.round(3).tolist()}"
             require_following(self.stated, where, drawn, places, law.cdf(places))
 
-    def _outcomes(self, x: Array, rng: np.random.Generator) -> Array:
-        drawn = np.array([law.draw(len(x), rng) for law in self._laws(x)], dtype=float)
+    def _outcomes(self, laws: list[ScipyLaw], size: int, rng: np.random.Generator) -> Array:
+        drawn = np.array([law.draw(size, rng) for law in laws], dtype=float)
         if np.isnan(drawn).any():
             raise CodeError(f"{self.stated.name}.laws gave a law that drew NaN.")
         return drawn.clip(*self.stated.support).T
@@ -144,7 +144,10 @@ class Modelled(Population):
 
     def scores(self, x: Array) -> Array:
         """Each arm's true score, with a row for each subject."""
-        laws, table = self._laws(x), self._table
+        return self._scores(x, self._laws(x))
+
+    def _scores(self, x: Array, laws: list[ScipyLaw]) -> Array:
+        table = self._table
         if list(map(_kind, laws)) != table.kinds:
             raise CodeError(f"{self.stated.name}.laws must give each arm one kind of law at all x.")
         scores = [
@@ -155,21 +158,21 @@ class Modelled(Population):
             raise CodeError(f"{self.stated.name}.laws gave a law that scipy cannot integrate.")
         return np.array(scores).T
 
-    def _gaps_at(self, x: Array) -> Array:
-        scores = self.scores(x)
+    def _gaps_of(self, scores: Array) -> Array:
         gaps = scores.max(axis=1, keepdims=True) - scores
         return np.where(gaps > 2 * self._table.tolerance, gaps, 0.0)  # closer arms tie
 
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
         x = self.space.from_shares(uniforms(size * self.space.dimensions, rng).reshape(-1, size).T)
-        return Subjects(x, self._outcomes(x, rng), self._gaps_at(x))
+        laws = self._laws(x)
+        return Subjects(x, self._outcomes(laws, size, rng), self._gaps_of(self._scores(x, laws)))
 
     def gaps(self, subjects: Subjects) -> Array:
         return subjects.truth
 
     @functools.cached_property
     def _losses(self) -> tuple[Array, Array]:
-        gaps = self._gaps_at(self._spread(_SURVEYED))
+        gaps = self._gaps_of(self.scores(self._spread(_SURVEYED)))
         return gaps.mean(axis=0), (gaps > 0).mean(axis=0)
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:

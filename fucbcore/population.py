@@ -18,8 +18,7 @@ from fucbcore.laws import Array
 from fucbcore.numerics import by_arm, spread_points
 from fucbcore.partitions import MOST_DIMENSIONS
 from fucbcore.scenarios import Scenario, Setting
-from fucbcore.user_code import is_foreign
-from fucbcore.vetting import require_rowwise, unit_values, vet_covariates, vet_family
+from fucbcore.vetting import require_rowwise, unit_result, vet_covariates, vet_family
 
 MOST_ARMS = 1000
 
@@ -155,11 +154,8 @@ class Synthetic(Population):
         return theta, by_arm(self.curve.gaps(theta.reshape(self.arms, -1).T)).reshape(theta.shape)
 
     def _theta_at(self, x: Array, n: int) -> Array:
-        scenario, setting = self.scenario, self.setting(n)
-        if not is_foreign(scenario):
-            return np.require(scenario.theta(x, setting), float, "W")
-        theta = scenario.theta(x.copy(), setting)
-        return unit_values(f"{scenario.name}.theta", theta, (len(x), self.arms))
+        theta = unit_result(self.scenario, "theta", (len(x), self.arms), x, self.setting(n))
+        return np.require(theta, float, "W")
 
     def subjects_at(self, shares: Array, n: int, rng: np.random.Generator) -> Subjects:
         x = self.space.from_shares(shares)

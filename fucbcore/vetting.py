@@ -23,10 +23,7 @@ _FALSE_ALARMS = 1e-10  # the most that one comparison of draws with their own cd
 
 def unit_values(label: str, returned: Any, shape: tuple[int, ...]) -> Array:
     """A copy of what `label` returned, if that has the shape and lies in [0, 1]."""
-    try:
-        values = checks.float_array(returned)
-    except (TypeError, ValueError):
-        values = np.empty(0)
+    values = checks.floats_or_empty(returned)
     if returned is None or values.shape != shape:
         found = f"shape {values.shape}" if values.ndim and values.size else f"{returned!r:.60}"
         raise CodeError(f"{label} must return an array of shape {shape}, and returned {found}.")
@@ -36,6 +33,16 @@ def unit_values(label: str, returned: Any, shape: tuple[int, ...]) -> Array:
             f"{values.max():g}."
         )
     return values
+
+
+def unit_result(
+    owner: Component, method: str, shape: tuple[int, ...], given: Array, *others: Any
+) -> Array:
+    """Call a method that maps an array into [0, 1]. A user's gets a copy, and is checked."""
+    call = getattr(owner, method)
+    if not is_foreign(owner):
+        return call(given, *others)
+    return unit_values(f"{owner.name}.{method}", call(given.copy(), *others), shape)
 
 
 def require_repeatable(owner: Component, method: str, *arguments: Any) -> None:
@@ -80,7 +87,7 @@ def require_following(
 
 def _checked_cdf(family: Any, places: Array, theta: float) -> Array:
     label = f"{family.name}.unit_cdf"
-    cdf = unit_values(label, family.unit_cdf(places.copy(), theta), places.shape)
+    cdf = unit_result(family, "unit_cdf", places.shape, places, theta)
     if np.diff(cdf).min() < -_ROUNDING or cdf[-1] < 1 - 1e-6:
         raise CodeError(f"{label} must rise to 1 at z = 1, and at theta = {theta:g} it does not.")
     return cdf
@@ -107,6 +114,6 @@ def vet_covariates(law: Any) -> None:
     if not is_foreign(law):
         return
     shares = _PLACES[1:-1]
-    x = unit_values(f"{law.name}.quantile", law.quantile(shares.copy()), shares.shape)
-    if np.abs(unit_values(f"{law.name}.cdf", law.cdf(x), x.shape) - shares).max() > 1e-3:
+    x = unit_result(law, "quantile", shares.shape, shares)
+    if np.abs(unit_result(law, "cdf", x.shape, x) - shares).max() > 1e-3:
         raise CodeError(f"{law.name}.cdf must be the inverse of its `quantile`, and is not.")

@@ -67,10 +67,7 @@ class PythonRunner:
 
     def _assign(self, x: Array) -> Keys:
         returned = self._policy.assign(x.copy(), self._rng)
-        try:
-            arms = checks.float_array(returned).reshape(-1)
-        except (TypeError, ValueError):
-            arms = np.empty(0)
+        arms = checks.floats_or_empty(returned).reshape(-1)
         if returned is None or len(arms) != len(x):
             raise CodeError(
                 f"{self._policy.name}.assign must return an arm for each row of x, {len(x)} here, "

@@ -13,7 +13,7 @@ from fucbcore.compiled.random import uniforms
 from fucbcore.laws import Array, Law
 from fucbcore.numerics import by_arm
 from fucbcore.user_code import is_foreign
-from fucbcore.vetting import unit_values
+from fucbcore.vetting import unit_result, unit_values
 
 _GRID = np.linspace(0, 1, 4097)
 
@@ -65,11 +65,7 @@ class Family(Component):
         return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
-        if is_foreign(self):
-            drawn = self.unit_draw(theta.copy(), rng)
-            unit = unit_values(f"{self.name}.unit_draw", drawn, theta.shape)
-        else:
-            unit = self.unit_draw(theta, rng)
+        unit = unit_result(self, "unit_draw", theta.shape, theta, rng)
         return unit if self.support == (0, 1) else self.support[0] + self.width * unit
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fucbcore import checks
-from fucbcore.checks import Component, InvalidValue, Unsupported
+from fucbcore.checks import Component, Unsupported
 from fucbcore.compiled import outcomes, released
 from fucbcore.compiled.cache import factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update, score_rows
@@ -19,6 +19,7 @@ from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.compiled.structs import Constants
 from fucbcore.compiled.tree import Batch
+from fucbcore.functionals.samples import weighted_points
 from fucbcore.laws import Array, Law
 
 UPDATE, VALUE = released.UPDATE, released.VALUE
@@ -47,36 +48,6 @@ def _evaluator(weighted: Callable[..., float]) -> Evaluate:
 
 def _ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
     pass
-
-
-def _column(key: str, given: Any, allowed: str) -> Array:
-    try:
-        values = checks.float_array(given)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim != 1 or not values.size:
-        raise InvalidValue(key, given, allowed)
-    return values
-
-
-def _points(sample: Any, weights: Any) -> tuple[Array, Array]:
-    """A sample's values in order, and their weights, less what is masked or has no weight."""
-    numbers = "a non-empty list of finite numbers"
-    values = _column("sample", sample, numbers)
-    shares = f"{values.size} finite numbers, none negative and not all 0"
-    masses = np.ones(values.size) if weights is None else _column("weights", weights, shares)
-    if masses.size != values.size:
-        raise InvalidValue("weights", weights, shares)
-    kept = ~(np.ma.getmask(sample) | np.ma.getmask(weights) | np.zeros(values.size, bool))
-    values, masses = values[kept], masses[kept]
-    if not (values.size and np.isfinite(values).all()):
-        raise InvalidValue("sample", sample, numbers)
-    if not 0 <= masses.min() <= masses.max() < math.inf or masses.max() == 0:
-        raise InvalidValue("weights", weights, shares)
-    if weights is None:
-        return np.sort(values), masses
-    order = np.flatnonzero(masses)[np.argsort(values[masses > 0])]
-    return values[order], masses[order] / masses.max()
 
 
 class _Lipschitz:
@@ -198,7 +169,7 @@ class Functional(Component):
 
         `weights` need not sum to 1. Masked values are left out.
         """
-        values, masses = _points(sample, weights)
+        values, masses = weighted_points(sample, weights)
         # The value does not depend on the support, and the sample's own range rounds least.
         low, high = float(values[0]), float(values[-1])
         self.check_outcomes(low, high)

@@ -1,5 +1,6 @@
 """Running a plan's tasks, and storing each result as it arrives."""
 
+import contextlib
 import pickle
 import sys
 from collections import Counter
@@ -148,23 +149,16 @@ def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
         _record(_serially(tasks, failed), tasks, store, failed)
         return failed
     modules = {name for cell in plan.cells for name in cell.modules}
-    if ray := ray_session.running(backend.address):
-        tasks = plan.tasks(backend.workers or _cores(ray)) + plan.inspections
-        environment = ray_session.task_environment(modules)
-        _record(
-            on_ray(ray, tasks, failed, backend.workers, runtime_env=environment),
-            tasks,
-            store,
-            failed,
-        )
-        return failed
-    workers = local_workers(backend, plan)
-    session = (
-        ray_session.local(workers, modules)
-        if workers
-        else ray_session.cluster(backend.address, modules)
-    )
+    session: contextlib.AbstractContextManager[Any]
+    most_at_once, options = None, {}
+    if theirs := ray_session.running(backend.address):
+        session, most_at_once = contextlib.nullcontext(theirs), backend.workers
+        options["runtime_env"] = ray_session.task_environment(modules)
+    elif workers := local_workers(backend, plan):
+        session = ray_session.local(workers, modules)
+    else:
+        session = ray_session.cluster(backend.address, modules)
     with session as ray:
-        tasks = plan.tasks(_cores(ray)) + plan.inspections
-        _record(on_ray(ray, tasks, failed), tasks, store, failed)
+        tasks = plan.tasks(most_at_once or _cores(ray)) + plan.inspections
+        _record(on_ray(ray, tasks, failed, most_at_once, **options), tasks, store, failed)
     return failed
