@@ -28,6 +28,7 @@ dry_run: false # stop after the plan
 skip_invalid: false # leave out cells that break an assumption
 trace: false # record every decision of one replication of each cell
 worst_case_over: null # a swept key, over which to take the largest regret at each n
+report: true # draw the figures and the report
 tracking: true # log to MLflow
 debug: false # run your own formulas uncompiled, in this process, and let their exceptions through
 limits:

@@ -33,11 +33,15 @@ _BOOKKEEPING = re.compile(
 
 
 class Fingerprint(NamedTuple):
-    """`obstacle` says why there is no `digest`. `packages` are the user's own that were met."""
+    """`obstacle` says why there is no `digest`. `packages` are the user's own that were met.
+
+    `scripts` names the files and notebook cells of the functions that are in no module.
+    """
 
     digest: str | None
     obstacle: str | None
     packages: frozenset[str]
+    scripts: frozenset[str] = frozenset()
 
 
 def _contents(holder: Any) -> dict[str, Any]:
@@ -57,6 +61,7 @@ class _Describer(pickle.Pickler):
         self.fast = True  # or equal values would differ by which of them are one object
         self.obstacles: list[str] = []
         self.packages: set[str] = set()
+        self.scripts: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def persistent_id(self, value: Any) -> Any:
@@ -105,6 +110,8 @@ class _Describer(pickle.Pickler):
 
     def _function(self, function: FunctionType) -> Any:
         read = list(references(function))
+        if package_of(function) == "__main__":
+            self.scripts.add(function.__code__.co_filename)
         if not is_installed(package_of(function)):
             named = {path[-1] for path, _ in read}
             attributes = {name for code in codes_in(function.__code__) for name in code.co_names}
@@ -145,4 +152,6 @@ def fingerprint(value: Any) -> Fingerprint:
         describer.obstacles.append(f"refers to something that cannot be compared ({error})")
     obstacle = next(iter(describer.obstacles), None)
     digest = None if obstacle else describer.hash.hexdigest()[:16]
-    return Fingerprint(digest, obstacle, frozenset(describer.packages))
+    return Fingerprint(
+        digest, obstacle, frozenset(describer.packages), frozenset(describer.scripts)
+    )

@@ -17,8 +17,8 @@ from pipeline.errors import CellsFailed, exit_code, warn
 from pipeline.results.summaries import Summary
 from pipeline.results.writing import summary_of, write_summaries
 from pipeline.run.store import Store
-from pipeline.tracking import EXPERIMENT
 from pipeline.tracking.process import Tracker
+from pipeline.tracking.view import remote_link
 
 
 def _shown(path: Path) -> str:
@@ -33,17 +33,22 @@ def _command(name: str) -> str:
     return f"{_shown(Path(sys.executable))} -m {module}{name}"
 
 
-def _track(tracker: Tracker, folder: Path, cells: int, output: Path) -> None:
+def _track(tracker: Tracker, folder: Path, cells: int) -> None:
     """A failure loses nothing, so it is only a warning."""
     if problem := tracker.log(folder, cells):
         warn(
             f"MLflow did not take the sweep ({problem}). The results are complete. "
             f"To log them later: {_command('upload')} {_shown(folder)}"
         )
-    elif os.environ.get("MLFLOW_TRACKING_URI"):
-        print(f"MLflow:  experiment {EXPERIMENT!r} at MLFLOW_TRACKING_URI")
+        return
+    tracked = tracker.tracked
+    if os.environ.get("MLFLOW_TRACKING_URI"):
+        elsewhere = f"experiment {tracked.name!r} at MLFLOW_TRACKING_URI"
+        print(f"MLflow:  {remote_link(tracked.experiment, folder) or elsewhere}")
     else:
-        print(f"MLflow:  {_command('ui')} {_shown(output)}")
+        print(f"MLflow:  {_command('ui')} {_shown(folder)}")
+    if tracked.deleted:
+        warn(tracked.remark)
 
 
 def _summaries(
@@ -67,19 +72,20 @@ def published(
     failed: Mapping[str, str],
     options: Options,
     tracker: Tracker | None,
+    record: Mapping[str, bytes] | None = None,
 ) -> Sweep:
     """Raises `CellsFailed` once the cells that did not fail are published."""
     failed, sweep = dict(failed), None
     if summaries := list(_summaries(cells, store, failed, options)):
-        folder = write_summaries(summaries, store, options, cells)
+        folder = write_summaries(summaries, store, options, cells, record)
         sweep = load(folder)
         print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
+        if options.report:
+            from dashboards.report import write_report  # Altair takes a second to import
 
-        from dashboards.report import write_report  # Altair takes a second to import
-
-        print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
+            print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
         if tracker:
-            _track(tracker, folder, len(summaries), options.output)
+            _track(tracker, folder, len(summaries))
     if failed or sweep is None:
         failures = [
             f"the cell {cell.label} ({cell.id}) failed: {failed[cell.id]}"

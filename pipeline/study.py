@@ -11,16 +11,17 @@ from pipeline import files, publish
 from pipeline.config import cells, options, plugins
 from pipeline.config.grid import Composed
 from pipeline.errors import CommandError
-from pipeline.results import comparisons
+from pipeline.results import comparisons, provenance
 from pipeline.run import execute, plan, store
 from pipeline.tracking.process import Tracker
 from pipeline.trial.study import account_of
 
 
-def _run(composed: Sequence[Composed], settings: options.Options) -> Sweep | None:
+def _run(
+    composed: Sequence[Composed], settings: options.Options, finished: store.Store
+) -> Sweep | None:
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
     comparisons.check_worst_case(settings.worst_case_over, grid)
-    finished = store.Store(settings.output)
     work = plan.Plan(grid, finished)
     work.check(settings.limits)
     studies = (cell.source.study for cell in grid)
@@ -32,20 +33,24 @@ def _run(composed: Sequence[Composed], settings: options.Options) -> Sweep | Non
         return None
 
     files.require_writable(settings.output)
+    record = provenance.collect(grid, settings)  # now, as files may be edited during the run
     failed = execute.execute(work, settings.backend, finished)
     with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
-        return publish.published(grid, finished, failed, settings, tracker)
+        return publish.published(grid, finished, failed, settings, tracker, record)
 
 
-def run_study(composed: Sequence[Composed], arguments: Sequence[str]) -> Sweep | None:
+def run_study(
+    composed: Sequence[Composed], settings: options.Options, finished: store.Store | None = None
+) -> Sweep | None:
+    """Results that are in `finished` are reused. By default that is the output folder's store."""
     plugins.forget_user_code()
-    settings = options.read_options(composed, arguments)
+    finished = finished or store.Store(settings.output)
     if settings.debug:
         print("debug=true: your formulas run uncompiled, and all cells run in this process.")
         with uncompiled():
-            return _run(composed, settings)
+            return _run(composed, settings, finished)
     try:
-        return _run(composed, settings)
+        return _run(composed, settings, finished)
     except CommandError:
         raise
     except Exception as error:

@@ -40,9 +40,10 @@ def sweep(*words: str, **keys: Any) -> Sweep | None:
     if composed is None:
         return None
 
+    from pipeline.config.options import read_options
     from pipeline.study import run_study
 
-    return run_study(composed, words)
+    return run_study(composed, read_options(composed, words))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

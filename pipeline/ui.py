@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pipeline.errors import CommandError, program, run_command
-from pipeline.results.reading import UnreadableSweep, sweep_folder
+from pipeline.errors import program, run_command
+from pipeline.results.reading import sweep_folder
 from pipeline.tracking.server import HOST, links, serve
 
 __all__ = ["HOST", "links", "main"]
@@ -20,10 +20,7 @@ def main() -> int:
     )  # fmt: skip
     parser.add_argument("--port", type=int, help="default: 5000, or a free one")
     arguments = parser.parse_args()
-    try:
-        serve(sweep_folder(arguments.folder), arguments.port)
-    except UnreadableSweep as error:
-        raise CommandError(str(error)) from None
+    serve(sweep_folder(arguments.folder), arguments.port)
     return 0
 
 

@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-from pipeline.errors import CommandError, one_line, program, run_command
-from pipeline.results.reading import UnreadableSweep, sweep_folder
-from pipeline.tracking import track
+from pipeline.errors import program, run_command
+from pipeline.results.reading import sweep_folder
+from pipeline.tracking.runs import explained, log_sweep
+from pipeline.tracking.view import remote_link
 
 
 def main() -> int:
@@ -16,16 +17,14 @@ def main() -> int:
         ),
     )
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER", help="a sweep's folder")
-    for given in parser.parse_args().folders:
-        try:
-            folder = sweep_folder(given)
-            print(f"{folder}: {track(folder)} runs are in MLflow.")
-        except UnreadableSweep as error:
-            raise CommandError(str(error)) from None
-        except (
-            Exception
-        ) as error:  # MLflow raises its own kinds, and those of its database and network
-            raise CommandError(f"MLflow did not take {given}: {one_line(error)}") from None
+    parser.add_argument("--restore", action="store_true", help="bring back runs that you deleted")
+    arguments = parser.parse_args()
+    for folder in list(map(sweep_folder, arguments.folders)):
+        with explained(folder):
+            tracked = log_sweep(folder, restore=arguments.restore)
+        print(f"{folder}: {len(tracked.runs)} runs are in MLflow. {tracked.remark}".strip())
+        if address := remote_link(tracked.experiment, folder):
+            print(address)
     return 0
 
 

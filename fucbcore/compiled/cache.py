@@ -47,16 +47,20 @@ SOURCE_HASH = _digest(
 )
 
 
+def processor_name() -> str:
+    return str(llvmlite.binding.get_host_cpu_name())
+
+
 @functools.cache
 def cache_folder() -> Path:
     root = os.environ.get("FUCB_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     root = root or os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "fucb")
     # Nodes that share a home folder may differ in their processors.
-    processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
+    features = sorted(llvmlite.binding.get_host_cpu_features().items())
     versions = sys.version, numba.__version__, np.__version__
     # Unlike Path.expanduser, this does not raise for a user who has no home.
     return Path(os.path.expanduser(root)).absolute() / _digest(
-        SOURCE_HASH, CHECKED, versions, sorted(processor[1].items()), processor[0]
+        SOURCE_HASH, CHECKED, versions, features, processor_name()
     )
 
 

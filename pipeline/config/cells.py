@@ -17,7 +17,8 @@ from fucbcore.simulation import LONGEST_HORIZON, Engine, Simulation
 from fucbcore.user_code import blamed, foreign_parts, names_of
 from pipeline.config import options, plugins, whole_grid
 from pipeline.config.components import build, build_functional, construct
-from pipeline.config.grid import Composed, our_choices
+from pipeline.config.defaults import our_choices
+from pipeline.config.grid import Composed
 from pipeline.config.labels import GROUPS, NUMBERS, group_of, labels_of
 from pipeline.config.sources import INCIDENTAL, Source, source_of
 from pipeline.errors import CommandError, warn, with_kind
@@ -116,7 +117,7 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
 
 
 def make_cell(config: Mapping[str, Any]) -> Cell:
-    for key in sorted((set(config) ^ _KNOWN) - {"target", "debug"}):
+    for key in sorted((set(config) ^ _KNOWN) - {"target", *options.LATER}):
         raise InvalidInput(f"The key {key} is {'unknown' if key in config else 'missing'}.")
     checks.whole("seed", config["seed"], at_least=0)
     replications = checks.whole(

@@ -5,12 +5,13 @@ large config. Here it composes once for each swept file, and cells are put toget
 """
 
 import argparse
+import contextlib
 import copy
 import difflib
-import functools
 import math
+import shlex
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,11 +25,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.config import hydra_internals
-from pipeline.errors import CommandError, one_line
+from pipeline.config.defaults import CONF as CONF
+from pipeline.errors import CommandError, one_line, warn
 
-_PIPELINE = Path(__file__).resolve().parents[1]
-# Found through this file, so that a `conf/` in the user's folder never takes over.
-CONF = _PIPELINE / "_conf" if (_PIPELINE / "_conf").is_dir() else _PIPELINE.parent / "conf"
 _TARGET_GROUP = "functional@target"
 _PROBLEMS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
 
@@ -38,14 +37,6 @@ class Composed(NamedTuple):
 
     config: dict[str, Any]
     swept: Sequence[str]
-
-
-@functools.cache
-def our_choices(group: str) -> dict[str, dict[str, Any]]:
-    """The nodes of the group's files that name a class."""
-    folder = CONF / ("functional" if group == "target" else group)
-    nodes = {path.stem: yaml.safe_load(path.read_bytes()) for path in sorted(folder.glob("*.yaml"))}
-    return {name: node for name, node in nodes.items() if "_target_" in node}
 
 
 def _spelled(override: str) -> str:
@@ -76,10 +67,32 @@ def _no_task(config: DictConfig) -> None:
     """Hydra needs a task even to print its help."""
 
 
+def _check_folders(arguments: argparse.Namespace) -> None:
+    """Hydra would pass over a config.yaml in --config-dir, since ours comes first."""
+    theirs = arguments.config_dir
+    if theirs and not Path(theirs).is_dir():
+        raise CommandError(f"--config-dir {theirs!r} is not a folder.")
+    if arguments.config_name not in (None, "config", "config.yaml"):
+        return
+    for folder in filter(None, (theirs, arguments.config_path)):
+        if Path(folder, "exponents.parquet").exists():
+            raise CommandError(
+                f"{folder} holds a sweep's results, and its config.yaml is only their record. "
+                f"To repeat the sweep: fucb rerun {shlex.quote(folder)}"
+            )
+    if theirs and Path(theirs, "config.yaml").exists() and Path(theirs).resolve() != CONF:
+        problem = (
+            f"{Path(theirs, 'config.yaml')} is not read, as fucb has a config of that name. Call "
+            "it mine.yaml, start it with `defaults: [config, _self_]`, and add -cn mine."
+        )
+        if arguments.config_name:
+            raise CommandError(problem)
+        warn(problem)
+
+
 class _Composer:
     def __init__(self, arguments: argparse.Namespace) -> None:
-        if arguments.config_dir and not Path(arguments.config_dir).is_dir():
-            raise CommandError(f"--config-dir {arguments.config_dir!r} is not a folder.")
+        _check_folders(arguments)
         folders = (
             arguments.config_path or CONF,
             arguments.config_dir,
@@ -172,6 +185,23 @@ class _Composer:
                 node["name"] = choice
         return plain
 
+    def changes(self, lines: Sequence[str]) -> dict[str, Any]:
+        """A chosen file gives its group's whole node, and comes before the single keys."""
+        nodes: dict[str, Any] = {}
+        values: dict[str, Any] = {}
+        for override in map(self.parse, lines):
+            key = override.key_or_group
+            if key == "experiment" or key.startswith("hydra") or override.is_delete():
+                raise CommandError(f"{override.input_line} is not allowed here: give key=value.")
+            if self._chooses_file(override):
+                group = override.package or key
+                nodes[group] = self.compose([override], ()).get(group)
+            elif isinstance(value := override.value(), dict):
+                values |= {f"{key}.{leaf}": item for leaf, item in value.items()}
+            else:
+                values[key] = value
+        return nodes | values
+
 
 def _suggestion(word: str, options: Sequence[str]) -> str:
     near = difflib.get_close_matches(word, options, n=1)
@@ -225,8 +255,20 @@ def _grid(composer: _Composer, arguments: argparse.Namespace) -> tuple[list[list
     return hydra_internals.expand(given), swept
 
 
-def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
     try:
+        yield
+    except CommandError:
+        raise
+    except _PROBLEMS as error:
+        raise CommandError(one_line(error)) from None
+    finally:
+        hydra_internals.forget_loader()
+
+
+def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
+    with _explained():
         composer, cells = _Composer(arguments), []
         grid, swept = _grid(composer, arguments)
         for lines in grid:
@@ -237,12 +279,15 @@ def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
                 if line.split("=")[0] in swept
             ]
             cells.append(Composed(composer.compose(overrides, swept), own))
-    except CommandError:
-        raise
-    except _PROBLEMS as error:
-        raise CommandError(one_line(error)) from None
-    finally:
-        hydra_internals.forget_loader()
     if not cells:
         raise CommandError("The grid is empty: a swept key has no values.")
     return cells
+
+
+def compose_changes(overrides: Sequence[str]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The default config, and for each cell of the overrides' grid the values that it sets."""
+    arguments = hydra_internals.argument_parser().parse_intermixed_args(["-m", *overrides])
+    with _explained():
+        composer = _Composer(arguments)
+        defaults = composer.compose([], ())
+        return defaults, [composer.changes(lines) for lines in _grid(composer, arguments)[0]]

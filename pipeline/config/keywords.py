@@ -19,7 +19,8 @@ from fucbcore import checks
 from fucbcore.checks import Component
 from fucbcore.functionals import Functional
 from pipeline.config.components import Given
-from pipeline.config.grid import Composed, our_choices
+from pipeline.config.defaults import our_choices
+from pipeline.config.grid import Composed
 from pipeline.config.labels import GROUPS
 from pipeline.errors import CommandError
 

@@ -35,7 +35,7 @@ def varying_keys(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     return [key for key in dict.fromkeys(key for key, _ in seen) if key in varying]
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"  # hides the rounding in a swept range, such as 0.30000000000000004
     return (
@@ -45,12 +45,17 @@ def _shown(value: Any) -> str:
     )
 
 
-def label_of(parameters: Mapping[str, Any], keys: Sequence[str]) -> str:
+def shown_values(parameters: Mapping[str, Any], keys: Sequence[str]) -> dict[str, str]:
+    """Of the keys that the cell has."""
     values = {
         key: parameters.get(key) or "same" if key == "target" else parameters.get(key)
         for key in keys
     }
-    return " ".join(f"{key}={_shown(value)}" for key, value in values.items() if value is not None)
+    return {key: shown(value) for key, value in values.items() if value is not None}
+
+
+def label_of(parameters: Mapping[str, Any], keys: Sequence[str]) -> str:
+    return " ".join(f"{key}={text}" for key, text in shown_values(parameters, keys).items())
 
 
 def labels_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -21,7 +21,10 @@ KEYS = (
     "worst_case_over",
     "tracking",
     "debug",
+    "report",
 )
+# Keys that a config written for the first release lacks.
+LATER = {"debug": False, "report": True}
 
 
 class Backend(Component):
@@ -61,17 +64,21 @@ class Options(Component):
     worst_case_over: str | None
     tracking: bool
     debug: bool = False
-    arguments: Sequence[str] = ()  # the command's, for the record
+    report: bool = True
+    program: str = "fucb sweep"  # with its arguments, for the record
+    arguments: Sequence[str] = ()
 
     def validate(self) -> None:
-        for key in ("dry_run", "skip_invalid", "trace", "tracking", "debug"):
+        for key in ("dry_run", "skip_invalid", "trace", "tracking", *LATER):
             checks.flag(key, getattr(self, key))
         if type(self.output) not in (str, int) or self.output == "":
             raise InvalidValue("output", self.output, "the path of a folder")
         self._store(output=Path(os.path.expanduser(str(self.output))).resolve())
 
 
-def read_options(composed: Sequence[Composed], arguments: Sequence[str] = ()) -> Options:
+def read_options(
+    composed: Sequence[Composed], arguments: Sequence[str] = (), program: str = "fucb sweep"
+) -> Options:
     values: dict[str, Any] = {key: composed[0].config.get(key) for key in KEYS}
     for key, value in values.items():
         if any(cell.config.get(key) != value for cell in composed):
@@ -79,9 +86,9 @@ def read_options(composed: Sequence[Composed], arguments: Sequence[str] = ()) ->
     try:
         values["backend"] = construct("backend", Backend, values["backend"])
         values["limits"] = construct("limits", Limits, values["limits"])
-        values["debug"] = composed[0].config.get("debug", False)
+        values |= {key: composed[0].config.get(key, usual) for key, usual in LATER.items()}
         if values["debug"] is True:
             values["backend"] = Backend(kind="serial")
-        return Options(**values, arguments=arguments)
+        return Options(**values, program=program, arguments=arguments)
     except InvalidInput as error:
         raise CommandError(str(error)) from None

@@ -7,7 +7,8 @@ from fucbcore.checks import InvalidInput
 from fucbcore.policies import Policy, PythonPolicy
 from fucbcore.population import Population, Synthetic
 from pipeline.config.components import class_of
-from pipeline.config.grid import Composed, our_choices
+from pipeline.config.defaults import our_choices
+from pipeline.config.grid import Composed
 from pipeline.errors import warn
 
 _DEFAULT_FAMILY = "beta"

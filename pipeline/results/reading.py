@@ -1,16 +1,22 @@
 """Opening a sweep's folder."""
 
+import json
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
+import yaml
 
-from pipeline.config.labels import GROUPS, NUMBERS
+from pipeline.config.labels import GROUPS, NUMBERS, label_of, varying_keys
+from pipeline.errors import SweepError
 from pipeline.schema import FORMAT_KEY, FORMAT_VERSION, OPTIONAL, REQUIRED, migrated
 
+CONFIG, PROVENANCE, CODE, OBJECTS = "config.yaml", "provenance.json", "code", "objects.pickle"
 
-class UnreadableSweep(ValueError):
+
+class UnreadableSweep(SweepError):
     """The folder holds no sweep that this release can open."""
 
 
@@ -46,7 +52,7 @@ def sweep_folder(path: str | Path) -> Path:
     )
 
 
-def _read(path: Path) -> pl.DataFrame:
+def read_table(path: Path) -> pl.DataFrame:
     try:
         with path.open("rb") as file:
             version = pl.read_parquet_metadata(file).get(FORMAT_KEY)
@@ -68,7 +74,30 @@ def load(path: str | Path = "results") -> Sweep:
     """A sweep's tables, from its folder or from the output folder whose latest sweep it is."""
     folder = sweep_folder(path)
     names = [*REQUIRED, *(name for name in OPTIONAL if (folder / f"{name}.parquet").exists())]
-    return Sweep(folder, {name: _read(folder / f"{name}.parquet") for name in names})
+    return Sweep(folder, {name: read_table(folder / f"{name}.parquet") for name in names})
+
+
+def stored_config(folder: Path) -> dict[str, Any]:
+    """The command's `arguments`, and the resolved config of each of the `cells`."""
+    try:
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        stored = yaml.load((folder / CONFIG).read_bytes(), loader)
+        cells = {str(cell): dict(config) for cell, config in stored["cells"].items()}
+        return {"arguments": list(map(str, stored["arguments"])), "cells": cells}
+    except (OSError, yaml.YAMLError, KeyError, TypeError, AttributeError, ValueError) as error:
+        raise UnreadableSweep(f"{folder / CONFIG} is missing or damaged ({error}).") from None
+
+
+def provenance_of(folder: Path) -> dict[str, Any]:
+    """What made the sweep. The first release recorded only the command."""
+    try:
+        return dict(json.loads((folder / PROVENANCE).read_bytes()))
+    except FileNotFoundError:
+        if not (folder / CONFIG).exists():
+            return {}
+        return {"command": shlex.join(["fucb", "sweep", *stored_config(folder)["arguments"]])}
+    except (OSError, ValueError, TypeError) as error:
+        raise UnreadableSweep(f"{folder / PROVENANCE} is damaged ({error}).") from None
 
 
 def parameter_columns(table: pl.DataFrame) -> list[str]:
@@ -77,3 +106,16 @@ def parameter_columns(table: pl.DataFrame) -> list[str]:
         for name in table.columns
         if "." in name or name in (*GROUPS, *NUMBERS, "worst_case_over", "sweep")
     ]
+
+
+def parameter_rows(table: pl.DataFrame) -> list[dict[str, Any]]:
+    return table.select(parameter_columns(table)).to_dicts()
+
+
+def swept_keys(table: pl.DataFrame) -> list[str]:
+    """Without those that were worked out from the others, as an engine is from a partition."""
+    rows = parameter_rows(table)
+    keys = varying_keys(rows)
+    chosen = [key for key in keys if key not in ("engine", "scenario.content")]
+    distinct = (len({label_of(row, some) for row in rows}) for some in (keys, chosen))
+    return chosen if len(set(distinct)) == 1 else keys

@@ -15,7 +15,8 @@ from pipeline.config.cells import Cell
 from pipeline.config.options import Options
 from pipeline.errors import CommandError
 from pipeline.files import write_atomically
-from pipeline.results import comparisons
+from pipeline.results import comparisons, provenance
+from pipeline.results.reading import CONFIG
 from pipeline.results.summaries import Row, Summary, summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.inspection import Inspection, inspections_of
@@ -121,15 +122,19 @@ def write_sweep(
     tables: Mapping[str, pl.DataFrame],
     cells: Sequence[Cell],
     arguments: Sequence[str] = (),
+    record: Mapping[str, bytes] | None = None,
 ) -> Path:
-    """The folder appears whole or not at all."""
+    """The folder appears whole or not at all. `record` has further files, by their paths in it."""
     name = f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3] + f"-{secrets.token_hex(2)}"
     partial = output / f".{name}.partial"
     partial.mkdir()
     try:
         for table_name, table in tables.items():
             write_atomically(partial / f"{table_name}.parquet", parquet_bytes(table))
-        write_atomically(partial / "config.yaml", _resolved_config(cells, arguments))
+        write_atomically(partial / CONFIG, _resolved_config(cells, arguments))
+        for path, content in (record or {}).items():
+            (partial / path).parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(partial / path, content)
         return partial.rename(output / "sweeps" / name)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
@@ -140,14 +145,19 @@ def summary_of(cell: Cell, store: Store) -> Summary:
 
 
 def write_summaries(
-    summaries: Sequence[Summary], store: Store, options: Options, grid: Sequence[Cell] = ()
+    summaries: Sequence[Summary],
+    store: Store,
+    options: Options,
+    grid: Sequence[Cell] = (),
+    record: Mapping[str, bytes] | None = None,
 ) -> Path:
     """`grid` is all that was planned, if that is more than the summaries' cells."""
     cells = [summary.cell for summary in summaries]
     needed = inspections_of(grid or cells)
     inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
     tables = assemble(summaries, inspected, options)
-    return write_sweep(options.output, tables, cells, options.arguments)
+    record = record or provenance.collect(cells, options)
+    return write_sweep(options.output, tables, cells, options.arguments, record)
 
 
 def write_tables(

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from pipeline.config import plugins
 from pipeline.config.cells import Cell
 from pipeline.errors import warn
 from pipeline.files import write_atomically
@@ -18,6 +19,7 @@ from pipeline.run.inspection import Inspection
 from pipeline.run.worker import ROW
 from pipeline.schema import parquet_bytes
 
+STAMP = "release"  # names our part of a <code>, so that outdated ones can be told
 _EMPTY = pl.DataFrame(np.empty(0, dtype=ROW))
 
 
@@ -43,6 +45,8 @@ class Store:
     def _write(self, cell: Cell, inspection: Inspection | None, content: bytes) -> None:
         path = self._folder(cell, inspection) / _name(content)
         path.parent.mkdir(parents=True, exist_ok=True)
+        if not (stamp := self._root / cell.code / STAMP).exists():
+            write_atomically(stamp, plugins.code_hash(()).encode())
         write_atomically(path, content)
         self._added[cell.id].append(path)
 

@@ -1,17 +1,16 @@
 """From a sweep's tables to MLflow."""
 
-from pipeline.tracking.runs import (
+from pipeline.tracking.runs import RUNS_FILE, log_sweep, track
+from pipeline.tracking.store import (
     DATABASE,
     EXPERIMENT,
-    RUNS_FILE,
     connect,
     local_uri,
     output_of,
-    track,
     tracking_uri,
 )
 
 __all__ = [
-    "DATABASE", "EXPERIMENT", "RUNS_FILE", "connect", "local_uri", "output_of", "track",
-    "tracking_uri",
+    "DATABASE", "EXPERIMENT", "RUNS_FILE", "connect", "local_uri", "log_sweep", "output_of",
+    "track", "tracking_uri",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """MLflow in a process of its own, which loads while the report is drawn, and cannot hang us."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -7,12 +8,14 @@ from types import TracebackType
 from typing import Self
 
 from pipeline.errors import one_line
-from pipeline.tracking import runs
+from pipeline.tracking import runs, store
 
 _SECONDS, _SECONDS_PER_CELL = 120, 5
 
 
 class Tracker:
+    tracked: runs.Tracked  # once `log` has succeeded
+
     def __init__(self, output: Path) -> None:
         # The child imports the same package as we did, wherever that came from.
         start = "import sys; sys.path.insert(0, sys.argv[1])"
@@ -25,7 +28,7 @@ class Tracker:
                 output,
             ],
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
         )
@@ -42,19 +45,20 @@ class Tracker:
     def log(self, folder: Path, cells: int) -> str | None:
         """Log a sweep of the output folder. Return what went wrong, if anything did."""
         try:
-            _, said = self._process.communicate(folder.name, _SECONDS + _SECONDS_PER_CELL * cells)
+            out, said = self._process.communicate(folder.name, _SECONDS + _SECONDS_PER_CELL * cells)
         except subprocess.TimeoutExpired:
             return "it did not finish in time"
-        return (
-            (said.strip().splitlines() or ["it stopped"])[-1] if self._process.returncode else None
-        )
+        if self._process.returncode:
+            return (said.strip().splitlines() or ["it stopped"])[-1]
+        self.tracked = runs.Tracked(*json.loads(out.splitlines()[-1]))
+        return None
 
 
 def serve(output: str) -> None:
     """Get ready, then wait for a sweep's name. If the sweep dies, the closed pipe ends us."""
     try:
-        runs.connect(Path(output))
+        store.connect(Path(output))
         if name := sys.stdin.read():
-            runs.track(Path(output, "sweeps", name))
+            print(json.dumps(runs.log_sweep(Path(output, "sweeps", name))))
     except Exception as error:  # MLflow raises its own kinds, and those of its database and network
         sys.exit(one_line(error, 200))

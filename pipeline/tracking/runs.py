@@ -1,192 +1,195 @@
-"""One MLflow run for each cell of a finished sweep, made from its tables alone."""
+"""One MLflow run for each cell of a finished sweep, and a view of them all."""
 
 import contextlib
 import json
-import math
 import os
+import re
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote
+from typing import Any, NamedTuple
 
-import polars as pl
-from filelock import FileLock
-
-from pipeline import offline
+from pipeline.errors import CommandError, one_line
 from pipeline.files import write_atomically
-from pipeline.naming import digest
-from pipeline.results.reading import Sweep, load, parameter_columns
+from pipeline.results.reading import Sweep, load, provenance_of, swept_keys
 from pipeline.schema import parquet_bytes
+from pipeline.tracking import looks, store, view
+from pipeline.tracking.entries import Entry, entries_of
 
-EXPERIMENT = "fucb"
-DATABASE, RUNS_FILE = "mlflow.db", "mlflow.json"
-_TABLES = ("replications", "curves", "exponents", "gains", "arms", "rules")
-_BY_N = (
-    "regret_mean",
-    "regret_se",
-    "suboptimal_mean",
-    "predicted_regret",
-    "uniform_regret",
-    "upper_bound",
-    "lower_bound",
-)
-# The report describes the whole sweep, so a large sweep attaches it to its first runs only.
-_MOST_REPORTS = 20
+RUNS_FILE, REPORT = "mlflow.json", "report.html"
+_KEY, _NAME, _COLOUR = "fucb.key", "fucb.name", "mlflow.runColor"
+_LONGEST_TAG = 5000
 
 
-def local_uri(output: Path, name: str = DATABASE) -> str:
-    return "sqlite:///" + quote(str(output / name))
+class Tracked(NamedTuple):
+    """`runs` leaves out those that the user has `deleted`. The first of them has the report."""
+
+    experiment: str
+    name: str
+    runs: list[str]
+    deleted: int
+
+    @property
+    def remark(self) -> str:
+        runs = (
+            "1 run that you deleted stays"
+            if self.deleted == 1
+            else (f"{self.deleted} runs that you deleted stay")
+        )
+        return f"{runs} deleted. fucb upload --restore undoes that." if self.deleted else ""
 
 
-def tracking_uri(output: Path) -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(output)
+def _milliseconds(folder: Path) -> int:
+    """When the sweep's tables were written."""
+    try:
+        return int(
+            datetime.strptime(f"{folder.name[:19]}Z", "%Y%m%d-%H%M%S-%f%z").timestamp() * 1000
+        )
+    except ValueError:  # the folder was renamed
+        return int(time.time() * 1000)
 
 
-def _lock(output: Path) -> FileLock:
-    """Two processes that create the database at once break it, and both would add the same runs."""
-    return FileLock(output / ".mlflow.lock")
+def _origin_tags(folder: Path) -> dict[str, str]:
+    record = provenance_of(folder)
+    tags = {key: record.get(key) for key in ("version", "commit", "command")}
+    tags |= {"mlflow.source.name": tags["command"], "mlflow.source.git.commit": tags["commit"]}
+    return {key: value for key, value in tags.items() if value}
 
 
-def connect(output: Path) -> Any:
-    offline.switch_off_mlflow()
-    from mlflow import MlflowClient
-
-    with _lock(output):
-        if tracking_uri(output) == local_uri(output) and not (output / DATABASE).exists():
-            # Creating it takes many steps, and one that was cut short could not be opened again.
-            partial = f".{DATABASE}.partial"
-            for leftover in output.glob(f"{partial}*"):
-                leftover.unlink()
-            MlflowClient(local_uri(output, partial))
-            (output / partial).rename(output / DATABASE)
-        return MlflowClient(tracking_uri(output))
-
-
-def _metrics(exponents: Mapping[str, Any], curve: pl.DataFrame) -> Iterator[tuple[str, float, int]]:
-    for key, value in exponents.items():
-        if (
-            ("exponent" in key or key.endswith(("_rate", "_uniform", "_ratio", "_log_power")))
-            and "." not in key
-            and value is not None
-        ):
-            yield key, value, 0
-    for row in curve.iter_rows(named=True):
-        # MLflow's axes are linear, so the logarithms get a logarithmic step: 100 log10 n.
-        step = round(100 * math.log10(row["n"]))
-        yield "log10_n", math.log10(row["n"]), step
-        for key in _BY_N:
-            name = key.removesuffix("_mean")
-            if row[key] is not None:
-                yield name, row[key], row["n"]
-            if row[key] and key != "regret_se":
-                yield f"log10_{name}", math.log10(row[key]), step
+def _has_our_name(run: Any) -> bool:
+    """The first release named runs by their labels, and kept no note of it."""
+    name, given = run.info.run_name, run.data.tags.get(_NAME)
+    return name == given if given else bool(re.match(r"[\w.]+=|worst ", name))
 
 
 class _Uploader:
-    def __init__(self, client: Any, sweep: Sweep, output: Path) -> None:
-        self._client, self._sweep, uri = client, sweep, tracking_uri(output)
-        found = self._client.get_experiment_by_name(EXPERIMENT)
-        if found and found.lifecycle_stage != "active":
-            self._client.restore_experiment(found.experiment_id)
-        artifacts = (output / "mlartifacts").as_uri() if uri.startswith("sqlite:") else None
-        self.experiment = (
-            found.experiment_id if found else self._client.create_experiment(EXPERIMENT, artifacts)
-        )
-        self._parameters = parameter_columns(sweep.exponents)
-        self._parts = {
-            name: sweep.tables[name].partition_by("cell", as_dict=True)
-            for name in _TABLES
-            if name in sweep.tables
-        }
+    def __init__(self, client: Any, sweep: Sweep, experiment: str) -> None:
+        self._client, self._sweep, self._experiment = client, sweep, experiment
+        self._swept = swept_keys(sweep.exponents)
+        self._end, self._origin = _milliseconds(sweep.folder), _origin_tags(sweep.folder)
+        runs = store.all_runs(client, experiment)
+        # The first release made a deleted run again, so one that is active comes last and counts.
+        runs.sort(key=lambda run: run.info.lifecycle_stage == "active")
+        self._existing = {run.data.tags.get(_KEY): run for run in runs}
+        self._names = {run.info.run_id: run.info.run_name for run in runs}
 
-    def _key(self, row: Mapping[str, Any]) -> str:
-        """Equal keys mean equal results."""
-        curve = self._parts["curves"][row["cell"],]
-        return digest(
-            [row["cell"], row["code"], curve["n"].to_list(), curve["replications"].to_list()]
-        )[:24]
+    def _name(self, entry: Entry, run: Any) -> str:
+        """A run that several sweeps share is named by the swept keys of them all."""
+        before = re.findall(r"(?:^| )([\w.]+)=", self._names.pop(run.info.run_id, ""))
+        keys = [key for key in (*self._swept, *before) if key in entry.row and key != "label"]
+        name = looks.run_name(entry.row, keys, entry.size, entry.key, set(self._names.values()))
+        self._names[run.info.run_id] = name
+        return name
 
-    def _existing(self, keys: list[str]) -> dict[str, Any]:
-        runs: dict[str, Any] = {}
-        token = None
-        condition = f"tags.`fucb.key` = '{keys[0]}'" if len(keys) == 1 else ""
-        while True:
-            page = self._client.search_runs(
-                [self.experiment], condition, max_results=1000, page_token=token
-            )
-            runs |= {run.data.tags.get("fucb.key"): run.info for run in page}
-            if not (token := page.token):
-                return runs
-
-    def _attach(self, run: Any, cell: str, with_report: bool) -> None:
+    def _attach_tables(self, entry: Entry, run: Any) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            for name, parts in self._parts.items():
-                if (cell,) in parts:
-                    Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(parts[cell,]))
-            if with_report:
-                with contextlib.suppress(FileNotFoundError):
-                    shutil.copy(self._sweep.folder / "report.html", folder)
-            self._client.log_artifacts(run.run_id, folder)
+            for name, table in entry.tables.items():
+                Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(table))
+            self._client.log_artifacts(run.info.run_id, folder)
 
-    def _log(self, row: Mapping[str, Any], key: str, run: Any, with_report: bool) -> str:
+    def _attach_report(self, run_id: str) -> None:
+        """On the same disk a second name serves, and takes no space."""
+        if not (report := self._sweep.folder / REPORT).exists():
+            return
+        if not (home := store.path_of(self._client.get_run(run_id).info.artifact_uri)):
+            self._client.log_artifact(run_id, str(report))
+            return
+        (home / REPORT).unlink(missing_ok=True)
+        try:
+            os.link(report, home / REPORT)
+        except OSError:
+            shutil.copy(report, home)
+
+    def _log(self, entry: Entry, run: Any, colour: str) -> str:
         from mlflow.entities import Metric, Param, RunTag
 
+        start = self._end - max(round(1000 * entry.seconds), 1)
+        tags = {"sweep": self._sweep.folder.name, view.member_tag(self._sweep.folder): "true"}
+        tags |= {"verdict": entry.row["verdict"], "code": entry.row["code"], _COLOUR: colour}
+        tags |= {"notes": entry.notes} if entry.notes else {}
+        is_ours = run is None or _has_our_name(run) or run.info.status != "FINISHED"
+        run = run or self._client.create_run(self._experiment, start, {_KEY: entry.key})
+        if is_ours:
+            tags |= dict.fromkeys((_NAME, "mlflow.runName"), self._name(entry, run))
         # A run that a crash left unfinished is completed, and a finished one only joins this sweep.
-        is_new = run is None or run.status != "FINISHED"
-        run = (
-            run
-            or self._client.create_run(
-                self.experiment, tags={"fucb.key": key}, run_name=row["label"]
-            ).info
-        )
-        tags = {"sweep": self._sweep.folder.name, f"in_sweep.{self._sweep.folder.name}": "true"}
-        tags |= {"verdict": row["verdict"], "code": row["code"], "mlflow.runName": row["label"]}
-        curve, now = self._parts["curves"][row["cell"],], int(time.time() * 1000)
-        logged = {name: row[name] for name in ("cell", *self._parameters) if row[name] is not None}
-        logged |= {"horizons": curve["n"].to_list(), "replications": curve["replications"].max()}
+        is_new = run.info.status != "FINISHED"
+        tags |= {key: value for key, value in self._origin.items() if key not in run.data.tags}
         self._client.log_batch(
-            run.run_id,
-            metrics=[
-                Metric(name, value, now, step)
-                for name, value, step in _metrics(row, curve)
-                if is_new
-            ],
-            params=[Param(name, str(value)) for name, value in logged.items() if is_new],
-            tags=[RunTag(name, value) for name, value in tags.items()],
+            run.info.run_id,
+            [Metric(key, value, self._end, step) for key, value, step in entry.metrics() if is_new],
+            [Param(key, str(value)) for key, value in entry.parameters().items() if is_new],
+            [RunTag(k, v[:_LONGEST_TAG]) for k, v in tags.items() if run.data.tags.get(k) != v],
         )
-        if is_new or with_report:
-            self._attach(run, row["cell"], with_report)
+        home = store.path_of(run.info.artifact_uri)
+        if is_new or (home and not (home / "curves.parquet").exists()):
+            self._attach_tables(entry, run)
         if is_new:
-            self._client.set_terminated(run.run_id)
-        return run.run_id
+            self._client.set_terminated(
+                run.info.run_id, end_time=run.info.start_time + self._end - start
+            )
+        return run.info.run_id
 
-    def upload(self) -> list[str]:
-        rows = self._sweep.exponents.to_dicts()
-        keys = [self._key(row) for row in rows]
-        existing = self._existing(keys)
-        return [
-            self._log(row, key, existing.get(key), position < _MOST_REPORTS)
-            for position, (row, key) in enumerate(zip(rows, keys, strict=True))
-        ]
+    def upload(self, restore: bool) -> list[str]:
+        wanted = []
+        for entry in entries_of(self._sweep):
+            run = self._existing.get(entry.key)
+            if run and run.info.lifecycle_stage != "active":
+                if not restore:
+                    continue
+                self._client.restore_run(run.info.run_id)
+            wanted.append((entry, run))
+        colours = looks.distinct_colours([run and run.data.tags.get(_COLOUR) for _, run in wanted])
+        runs = [self._log(*pair, colour) for pair, colour in zip(wanted, colours, strict=True)]
+        if runs:
+            self._attach_report(runs[0])
+        logged = {key for entry, _ in wanted for key, _, _ in entry.metrics()}
+        logged |= {"notes" for entry, _ in wanted if entry.notes}
+        self._client.set_experiment_tag(
+            self._experiment, *view.saved_view(self._sweep, logged, self._end)
+        )
+        return runs
+
+
+def _earlier_experiment(client: Any, folder: Path) -> str | None:
+    """The name of the one that this sweep is in already."""
+    from mlflow.exceptions import MlflowException
+
+    with contextlib.suppress(OSError, ValueError, LookupError, MlflowException):
+        record = json.loads((folder / RUNS_FILE).read_text())
+        if not record["runs"]:
+            return record["name"]
+        return client.get_experiment(client.get_run(record["runs"][0]).info.experiment_id).name
+    return None
+
+
+def log_sweep(folder: Path, uri: str | None = None, *, restore: bool = False) -> Tracked:
+    """To `uri`, or else to MLFLOW_TRACKING_URI, or else to the output folder's own store."""
+    sweep, output = load(folder.resolve()), store.output_of(folder)
+    client = store.connect(output, uri)
+    is_own = store.database_of(client.tracking_uri) == (output / store.DATABASE).resolve()
+    with store.lock(output):
+        name = store.chosen_experiment(client) or (is_own and _earlier_experiment(client, folder))
+        experiment = store.experiment_named(client, name or store.EXPERIMENT)
+        runs = _Uploader(client, sweep, experiment).upload(restore)
+    if is_own:
+        record = {"experiment": experiment, "runs": runs} | ({} if runs else {"name": name})
+        write_atomically(folder / RUNS_FILE, json.dumps(record).encode())
+    return Tracked(experiment, name or store.EXPERIMENT, runs, sweep.exponents.height - len(runs))
+
+
+@contextlib.contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except CommandError:
+        raise
+    except Exception as error:  # MLflow raises its own kinds, and those of its database and network
+        raise CommandError(f"MLflow did not take {folder}: {one_line(error)}") from None
 
 
 def track(folder: Path) -> int:
     """Log the sweep in `folder`, and return its number of runs."""
-    sweep, output = load(folder), output_of(folder)
-    client = connect(output)
-    with _lock(output):
-        uploader = _Uploader(client, sweep, output)
-        runs = uploader.upload()
-    if tracking_uri(output) == local_uri(output):
-        record = {"experiment": uploader.experiment, "runs": runs}
-        write_atomically(folder / RUNS_FILE, json.dumps(record).encode())
-    return len(runs)
-
-
-def output_of(folder: Path) -> Path:
-    """The folder whose MLflow store serves this sweep."""
-    folder = folder.resolve()
-    return folder.parents[1] if folder.parent.name == "sweeps" else folder
+    return len(log_sweep(folder).runs)

@@ -10,14 +10,14 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from urllib.parse import quote, urlencode
 
 from pipeline import offline
-from pipeline.errors import CommandError
-from pipeline.tracking import DATABASE, RUNS_FILE, local_uri, output_of
+from pipeline.errors import CommandError, warn
+from pipeline.tracking.runs import REPORT, RUNS_FILE, explained, log_sweep
+from pipeline.tracking.store import local_uri, output_of
+from pipeline.tracking.view import link
 
 HOST = "127.0.0.1"
-_MOST_COMPARED = 30  # MLflow's comparison page has a column for each run
 _STARTUP_SECONDS = 120
 
 
@@ -31,20 +31,17 @@ def _free_port(wanted: int | None) -> int:
 
 
 def links(folder: Path, port: int) -> list[tuple[str, str]]:
-    record = json.loads((folder / RUNS_FILE).read_text())
-    # Without the workflow type, the UI opens on its pages for language models.
-    base, view = f"http://{HOST}:{port}/#", {"workflowType": "machine_learning"}
-    runs = {"runs": json.dumps(record["runs"]), "experiments": json.dumps([record["experiment"]])}
-    charts = {"searchFilter": f"tags.`in_sweep.{folder.name}` = 'true'", "compareRunsMode": "CHART"}
-    both = [
-        ("Compare the runs", f"{base}/compare-runs?{urlencode(runs | view, quote_via=quote)}"),
-        (
-            "Charts",
-            f"{base}/experiments/{record['experiment']}/runs?"
-            f"{urlencode(charts | view, quote_via=quote)}",
-        ),
+    """The sweep's view, and then short cuts to its charts and to its report."""
+    record, server = json.loads((folder / RUNS_FILE).read_text()), f"http://{HOST}:{port}"
+    experiment, runs = record["experiment"], record["runs"]
+    found = [
+        ("Compare the runs", link(server, experiment, folder)),
+        ("Charts", link(server, experiment, folder, compareRunsMode="CHART")),
     ]
-    return both if 1 < len(record["runs"]) <= _MOST_COMPARED else both[1:]
+    if runs and (folder / REPORT).exists():
+        page = f"{server}/#/experiments/{experiment}/runs/{runs[0]}/artifacts/{REPORT}"
+        found.append(("Report", f"{page}?workflowType=machine_learning"))
+    return found
 
 
 def _wait_for(server: subprocess.Popen[bytes], port: int) -> bool:
@@ -66,15 +63,16 @@ def _stop(server: subprocess.Popen[bytes]) -> None:
 
 def serve(folder: Path, wanted_port: int | None) -> None:
     """Until Ctrl-C."""
-    if not ((folder / RUNS_FILE).exists() and (output_of(folder) / DATABASE).exists()):
-        raise CommandError(
-            f"{folder} is not in a local MLflow store. With MLFLOW_TRACKING_URI unset, run "
-            "python -m pipeline.upload on it."
-        )
-    port = _free_port(wanted_port)
+    port, uri = _free_port(wanted_port), local_uri(output_of(folder))
+    print("Starting MLflow ...", flush=True)
+    # This gives a view to a sweep that has none, and finds the attachments of a moved folder.
+    with explained(folder):
+        tracked = log_sweep(folder, uri)
+    if tracked.deleted:
+        warn(tracked.remark)
     command = [sys.executable, "-m", "mlflow", "ui", "--workers", "1"]
     command += ["--host", HOST, "--port", str(port)]
-    command += ["--backend-store-uri", local_uri(output_of(folder))]
+    command += ["--backend-store-uri", uri]
     # Job execution serves language-model features only, and costs a dozen processes.
     environment = os.environ | offline.MLFLOW | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -84,10 +82,9 @@ def serve(folder: Path, wanted_port: int | None) -> None:
             command, env=environment, stdout=log, stderr=log, start_new_session=True
         )
         try:
-            print("Starting MLflow ...", flush=True)
             if _wait_for(server, port):
-                for title, link in links(folder, port):
-                    print(f"{title}: {link}")
+                for title, address in links(folder, port):
+                    print(f"{title}: {address}")
                 print("Press Ctrl-C to stop.", flush=True)
                 server.wait()
             log.seek(0)

@@ -1,6 +1,8 @@
 """Real MLflow."""
 
+import json
 import os
+import shutil
 import socket
 import time
 
@@ -8,15 +10,18 @@ import pytest
 from mlflow import MlflowClient
 
 from dashboards import load
+from fucb import __version__
 from pipeline import tracking
+from pipeline.tracking import looks
 from tests.commands import QUICK, run, tables
 
 pytestmark = pytest.mark.slow
+NAME = "d=2 alpha=0.5 functional=mean family=bernoulli"
 
 
-def runs(uri):
+def runs(uri, experiment="fucb"):
     client = MlflowClient(uri)
-    found = client.search_runs([client.get_experiment_by_name("fucb").experiment_id])
+    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
     return client, {run.info.run_name: run for run in found}
 
 
@@ -25,8 +30,8 @@ def test_one_run_for_each_cell_however_often_it_is_repeated(folder):
     for sweep in (found, tables(f"{QUICK} d=1,2 alpha=0.25,0.5")):
         tracking.track(sweep.folder)
     client, logged = runs(tracking.local_uri(folder / "results"))
-    assert len(client.search_runs([logged["d=2 alpha=0.5"].info.experiment_id])) == len(logged) == 4
-    one, row = logged["d=2 alpha=0.5"], found.exponents.filter(d=2, alpha=0.5).row(0, named=True)
+    assert len(client.search_runs([logged[NAME].info.experiment_id])) == len(logged) == 4
+    one, row = logged[NAME], found.exponents.filter(d=2, alpha=0.5).row(0, named=True)
     assert (one.data.params["d"], one.data.tags["verdict"]) == ("2", row["verdict"])
     assert (one.data.metrics["exponent"], one.data.metrics["upper_rate"]) == (
         row["exponent"],
@@ -39,6 +44,66 @@ def test_one_run_for_each_cell_however_often_it_is_repeated(folder):
     assert {"curves.parquet", "replications.parquet"} <= {
         a.path for a in client.list_artifacts(one.info.run_id)
     }
+    assert one.data.tags["version"] == __version__
+    assert one.data.tags["command"].startswith("fucb sweep")
+    seconds = found.replications.filter(d=2, alpha=0.5)["seconds"].sum()
+    assert one.info.end_time - one.info.start_time == pytest.approx(1000 * seconds, abs=1)
+
+
+def test_names_tell_runs_apart_across_sweeps_and_a_users_own_name_stays(folder):
+    def names(*sweeps):
+        for keys in sweeps:
+            tracking.track(tables(f"horizons=[100] replications=1 {keys}").folder)
+        return runs(tracking.local_uri(folder / "results"))
+
+    client, logged = names("d=1,2", "d=1,2 functional=mean", "d=1,2 replications=2")
+    assert sorted(logged) == [
+        f"d={d}{more}" for d in (1, 2) for more in ("", " functional=mean", " n=100 replications=2")
+    ]
+    client.update_run(logged["d=2"].info.run_id, name="my best")
+    _, logged = names("d=1,2 policy=fucb,uniform")
+    assert {"my best", "policy=fucb d=1", "policy=uniform d=1"} <= set(logged)
+
+
+def test_colours_stay_unless_they_clash():
+    assert looks.distinct_colours([None, "#0072b2", "#0072b2"]) == ["#d55e00", "#0072b2", "#009e73"]
+    assert len(set(looks.distinct_colours([None] * 5000))) == 5000
+
+
+def test_the_named_experiment_is_used_and_what_was_deleted_stays_deleted(folder, monkeypatch):
+    uri, found = tracking.local_uri(folder / "results"), tables(f"{QUICK} d=1,2")
+    with monkeypatch.context() as patch:
+        patch.setenv("MLFLOW_EXPERIMENT_NAME", "it's mine")
+        tracking.track(found.folder)
+        client, logged = runs(uri, "it's mine")
+        gone, kept = logged
+        client.delete_run(logged[gone].info.run_id)
+        assert tracking.log_sweep(tables(f"{QUICK} d=1,2").folder).deleted == 1
+        assert list(runs(uri, "it's mine")[1]) == [kept]
+
+        client.delete_experiment(logged[kept].info.experiment_id)
+        tracking.track(tables(f"{QUICK} d=3,4").folder)
+        assert sorted(name[:3] for name in runs(uri, "it's mine")[1]) == ["d=3", "d=4"]
+    assert len(tracking.log_sweep(found.folder, restore=True).runs) == 2
+    assert len(runs(uri, "it's mine")[1]) == 4 and client.get_experiment_by_name("fucb") is None
+
+
+def test_a_copied_folder_keeps_to_itself_and_a_report_takes_its_space_once(folder):
+    found = tables(f"{QUICK} d=1,2,3")
+    (found.folder / "report.html").write_text("report")
+    tracking.track(found.folder)
+    assert len({path.stat().st_ino for path in folder.rglob("report.html")}) == 1
+    before = set((folder / "results").rglob("*"))
+    shutil.copytree(folder / "results", folder / "copy")
+    later = tables(f"{QUICK} d=4 output=copy")
+    tracking.track(later.folder)
+    assert set((folder / "results").rglob("*")) == before
+    shutil.rmtree(folder / "results")
+    client = MlflowClient(tracking.local_uri(folder / "copy"))
+    everything = client.search_runs(
+        [json.loads((later.folder / "mlflow.json").read_text())["experiment"]]
+    )
+    assert [len(client.list_artifacts(one.info.run_id)) >= 3 for one in everything] == [True] * 4
 
 
 def test_a_server_that_is_down_costs_a_warning_and_an_upload_mends_it(folder):

@@ -16,6 +16,7 @@ from mlflow import MlflowClient
 from dashboards import load
 from dashboards.report import write_report
 from pipeline import moved, tracking
+from pipeline.rerun import rerun
 from tests.commands import QUICK, tables
 
 HERE = Path(__file__).parent
@@ -61,10 +62,10 @@ def test_a_stored_trials_findings_are_not_repeated(folder):
 
 @pytest.mark.slow
 def test_a_stored_mlflow_store_keeps_its_runs_and_takes_new_ones(folder):
-    output = folder / "results"
+    output, former = folder / "results", folder / "where it was"
     shutil.copytree(STORED / "sweeps", output / "sweeps")
     with sqlite3.connect(output / "mlflow.db") as database:
-        database.executescript((STORED / "mlflow.sql").read_text().replace("{output}", str(output)))
+        database.executescript((STORED / "mlflow.sql").read_text().replace("{output}", str(former)))
     old = load(output)
     before = json.loads((old.folder / "mlflow.json").read_text())
     tracking.track(old.folder)
@@ -74,6 +75,13 @@ def test_a_stored_mlflow_store_keeps_its_runs_and_takes_new_ones(folder):
     assert len(client.search_runs([before["experiment"]])) == 3
     exponents = [client.get_run(run).data.metrics["exponent"] for run in before["runs"]]
     assert exponents == old.exponents["exponent"].to_list()
+    assert all(client.list_artifacts(run) for run in before["runs"]) and not former.exists()
+    assert "loose rule" in client.get_run(before["runs"][0]).data.tags["notes"]
+
+
+def test_a_stored_sweep_is_repeated_with_the_same_numbers(folder, capsys):
+    assert not rerun(load(STORED), ["report=false", "tracking=false"])
+    assert "The numbers are the same" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("name", moved.MOVED)

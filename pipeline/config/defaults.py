@@ -1,0 +1,53 @@
+"""Our own config files as plain data, and what sets a cell apart from them."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pipeline.config.labels import GROUPS, NUMBERS, group_of, shown
+
+_PIPELINE = Path(__file__).resolve().parents[1]
+# Found through this file, so that a `conf/` in the user's folder never takes over.
+CONF = _PIPELINE / "_conf" if (_PIPELINE / "_conf").is_dir() else _PIPELINE.parent / "conf"
+# What stands in a cell's config for a choice that a trial or a model makes itself.
+IMPLIED_CHOICES = ("empirical", "stated")
+
+
+@functools.cache
+def _nodes(group: str) -> dict[str, dict[str, Any]]:
+    folder = CONF / ("functional" if group == "target" else group)
+    return {path.stem: yaml.safe_load(path.read_bytes()) for path in sorted(folder.glob("*.yaml"))}
+
+
+def our_choices(group: str) -> dict[str, dict[str, Any]]:
+    """The nodes of the group's files that name a class."""
+    return {name: node for name, node in _nodes(group).items() if "_target_" in node}
+
+
+@functools.cache
+def _root() -> dict[str, Any]:
+    root = yaml.safe_load((CONF / "config.yaml").read_bytes())
+    return root | {key: name for entry in root["defaults"][1:] for key, name in entry.items()}
+
+
+def _default(key: str, parameters: Mapping[str, Any]) -> Any:
+    group, _, leaf = key.partition(".")
+    if not leaf:
+        return _root().get(key)
+    node = _nodes(group).get(parameters[group], {})
+    return node.get(group, node).get(leaf)  # a file that also sets other keys nests its own
+
+
+def departures(parameters: Mapping[str, Any]) -> list[str]:
+    """The keys of a table's row that are not at their defaults."""
+    return [
+        key
+        for key, value in parameters.items()
+        if group_of(key) in (*GROUPS, *NUMBERS)
+        and key not in ("engine", "scenario.content")  # worked out, and not chosen
+        and value not in (None, *IMPLIED_CHOICES)
+        and shown(value).replace(" ", "") != shown(_default(key, parameters)).replace(" ", "")
+    ]

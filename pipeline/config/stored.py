@@ -1,0 +1,116 @@
+"""From a finished sweep's record back to configs, with the user's changes."""
+
+import copy
+import pickle
+import platform
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pipeline.config.components import Given
+from pipeline.config.defaults import IMPLIED_CHOICES, our_choices
+from pipeline.config.grid import Composed, compose_changes
+from pipeline.config.sources import is_trial
+from pipeline.errors import CommandError, with_kind
+
+Config = dict[str, Any]
+# These were the choices of one machine and one moment.
+_NOT_KEPT = ("output", "dry_run", "debug")
+
+
+def use_saved_modules(code: Path, names: Sequence[str]) -> None:
+    """An unchanged module in the working folder comes first, as its data files are beside it."""
+    modules = [name for name in names if Path(name).parts[0].removesuffix(".py").isidentifier()]
+    if missing := [name for name in names if not (code / name).is_file()]:
+        raise CommandError(f"{code / missing[0]} is missing. Copy the sweep's whole folder.")
+    are_here = all(
+        Path(name).is_file() and Path(name).read_bytes() == (code / name).read_bytes()
+        for name in modules
+    )
+    if modules:
+        sys.path.insert(0, str(Path.cwd() if are_here else code.resolve()))
+        sys.dont_write_bytecode = True  # the folder is a record
+
+
+def restore_objects(configs: Mapping[str, Config], path: Path, python: str) -> None:
+    wanted = python.rpartition(".")[0]
+    if platform.python_version().rpartition(".")[0] != wanted:
+        raise CommandError(
+            f"This sweep was given Python objects, which only Python {wanted} can load. Use that, "
+            f"or run their source in {path.parent}."
+        )
+    try:
+        objects = pickle.loads(path.read_bytes())
+    except Exception as error:  # loading runs the user's code
+        raise CommandError(
+            f"{path} cannot be loaded ({with_kind(error)}). provenance.json lists the libraries "
+            "that it was made with."
+        ) from None
+    for (cell, group, key), value in objects.items():
+        if cell in configs:  # and otherwise it failed
+            configs[cell][group][key] = Given(configs[cell][group][key], value)
+
+
+def find_data(configs: Mapping[str, Config], folder: Path, known: Mapping[str, Any]) -> None:
+    """A trial's file is looked for as named, beside the sweep or its output, and where it was."""
+    for node in (config["scenario"] for config in configs.values() if is_trial(config)):
+        given = Path(node["path"]).expanduser()
+        beside = [
+            home / name for home in (folder, *folder.parents[:3]) for name in (given, given.name)
+        ]
+        places = [given, *beside, Path(known.get(node["path"], {}).get("path", given))]
+        if (found := next((place for place in places if place.is_file()), given)) != given:
+            node["path"] = str(found)
+
+
+def _as_asked(stored: Config, defaults: Config) -> Config:
+    """The config without what was worked out from it, and with the keys that came later."""
+    config = defaults | stored | {key: defaults[key] for key in _NOT_KEPT}
+    config["limits"] = defaults["limits"] | stored["limits"]
+    if stored["backend"]["kind"] != "serial":
+        config["backend"] = defaults["backend"]
+    for group in ("family", "covariates"):
+        if config[group]["name"] in IMPLIED_CHOICES and "_target_" not in config[group]:
+            config[group], config["alpha"] = defaults[group], defaults["alpha"]
+    if is_trial(config):
+        config["scenario"].pop("content", None)
+        config["d"] = config["arms"] = None
+    return config
+
+
+def _own_keys(config: Config, group: str) -> list[str]:
+    node = config.get(group)
+    if not isinstance(node, dict):
+        return []
+    later = our_choices(group).get(node.get("name", ""), {})
+    return [key for key in later | node if key not in ("name", "_target_", "kind")]
+
+
+def _changed(config: Config, changes: Mapping[str, Any]) -> Config:
+    config = {key: copy.copy(value) for key, value in config.items()}
+    for key, value in changes.items():
+        group, _, leaf = key.rpartition(".")
+        if group and leaf in _own_keys(config, group):
+            config[group][leaf] = value
+        elif not group and (key in config or key == "target"):
+            config[key] = copy.copy(value)
+        elif key.startswith("scenario.") and is_trial(config):  # which checks its own keys
+            config[group][leaf] = value
+        else:
+            known = ", ".join(_own_keys(config, group) if group else config) or "none"
+            raise CommandError(f"{key} is an unknown key: the {group or 'sweep'} has {known}.")
+    return config
+
+
+def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[Composed]:
+    defaults, grid = compose_changes(overrides)
+    try:
+        asked = [_as_asked(config, defaults) for config in configs.values()]
+    except (KeyError, TypeError) as error:
+        raise CommandError(f"config.yaml is damaged ({with_kind(error)}).") from None
+    return [
+        Composed(_changed(config, changes), [f"cell {cell}"])
+        for changes in grid
+        for cell, config in zip(configs, asked, strict=True)
+    ]

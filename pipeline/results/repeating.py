@@ -1,0 +1,97 @@
+"""Whether a sweep's repeat gave the same numbers."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pipeline.results.reading import Sweep, parameter_columns, provenance_of
+
+_ROUNDING = 1e-9  # relative; another processor adds up in another order
+_LOSSES = ("regret", "suboptimal")
+_DECIDING_LIBRARIES = ("numpy", "numba", "scipy")
+
+
+class Comparison(NamedTuple):
+    differs: bool
+    sentences: list[str]
+
+
+def _counterparts(old: Sweep, new: Sweep) -> dict[str, str]:
+    """The old id of each new cell. A trial's id changes with its data, and its parameters stay."""
+    shared = set(parameter_columns(old.exponents)) & set(parameter_columns(new.exponents))
+    keys = sorted(shared - {"scenario.path", "scenario.content"})
+    ids = set(old.exponents["cell"])
+    named = {row[1:]: row[0] for row in old.exponents.select("cell", *keys).rows()}
+    trials = set(new.tables["gains"]["cell"]) if "gains" in new.tables else set()
+    found = {
+        cell: cell if cell in ids else named.get(tuple(values)) if cell in trials else None
+        for cell, *values in new.exponents.select("cell", *keys).rows()
+    }
+    return {cell: other for cell, other in found.items() if other}
+
+
+def _paired(table: str, old: Sweep, new: Sweep, *keys: str) -> pl.DataFrame:
+    renamed = pl.col("cell").replace_strict(_counterparts(old, new), default=None)
+    rows = new.tables[table].with_columns(renamed.cast(pl.String))
+    return rows.join(old.tables[table], on=["cell", *keys], suffix="_old", maintain_order="left")
+
+
+def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
+    return (
+        {f"fucb's {key}": record.get(key) for key in ("version", "commit")}
+        | {"Python": record.get("python"), "the processor": record.get("processor")}
+        | {name: record.get("libraries", {}).get(name) for name in _DECIDING_LIBRARIES}
+    )
+
+
+def _what_changed(old: Sweep, new: Sweep, pairs: pl.DataFrame) -> Iterator[str]:
+    if (
+        "scenario.content_old" in pairs
+        and pairs["scenario.content"].ne_missing(pairs["scenario.content_old"]).any()
+    ):
+        yield "The trial's data are not the same."
+    before, now = (_setting(provenance_of(sweep.folder)) for sweep in (old, new))
+    if not any(before.values()):
+        yield "The original is from a release that did not record its versions."
+    elif changed := [f"{k} was {v} and is {now[k]}" for k, v in before.items() if v != now[k]]:
+        yield f"What has changed: {'; '.join(changed)}."
+
+
+def _verdicts(old: Sweep, new: Sweep) -> Iterator[str]:
+    pairs = _paired("exponents", old, new)
+    changed = pairs.filter(pl.col("verdict") != pl.col("verdict_old"))
+    if changed.height:
+        label, before, now = changed.select("label", "verdict_old", "verdict").row(0)
+        yield (
+            f"{changed.height} of {pairs.height} verdicts differ. For {label} it was "
+            f'"{before}", and is "{now}".'
+        )
+
+
+def compare(old: Sweep, new: Sweep) -> Comparison:
+    if "gains" in old.tables and old.tables["gains"]["rule_gain"].has_nulls():
+        why = "its release made another population of a trial, and its findings could be false"
+        return Comparison(False, [f"Not compared with the original: {why}. Use the new results."])
+    pairs = _paired("replications", old, new, "n", "replication")
+    if pairs.is_empty():
+        return Comparison(False, ["Not compared: no cell and horizon is that of the original."])
+    now, before = (pairs.select(name + end for name in _LOSSES).to_numpy() for end in ("", "_old"))
+    scale = np.maximum(np.maximum(abs(now), abs(before)), np.finfo(float).tiny)
+    gaps = np.nan_to_num(abs(now - before) / scale, nan=1).max(axis=1)
+    count, worst = int((gaps > _ROUNDING).sum()), int(gaps.argmax())
+    total = f"{pairs.height:,} replications"
+    if not pairs.height == old.replications.height == new.replications.height:
+        total += f" that both have (the original has {old.replications.height:,})"
+    if count:
+        row = pairs.row(worst, named=True)
+        first = (
+            f"The numbers DIFFER in {count:,} of the {total}, by up to {100 * gaps[worst]:.2g}% "
+            f"({row['label']}, n = {row['n']:,})."
+        )
+    else:
+        how = f"up to rounding (at most {gaps[worst]:.0e})" if gaps[worst] else "bit for bit"
+        first = f"The numbers are the same, {how}: regret and wrong assignments in all {total}."
+    reasons = _what_changed(old, new, pairs) if gaps[worst] else ()
+    return Comparison(count > 0, [first, *_verdicts(old, new), *reasons])

@@ -1,0 +1,97 @@
+"""What MLflow is told about each cell, from a sweep's tables alone."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from pipeline.naming import digest
+from pipeline.results.reading import Sweep, parameter_columns
+from pipeline.schema import TABLES
+
+_ATTACHED = ("replications", "curves", "exponents", "gains", "arms", "rules")
+_BY_N = (
+    "regret_mean",
+    "regret_se",
+    "suboptimal_mean",
+    "predicted_regret",
+    "uniform_regret",
+    "upper_bound",
+    "lower_bound",
+)
+_LOOSE = "The verdict is from an earlier release's loose rule: run the sweep again."
+
+
+class Entry(NamedTuple):
+    """One cell: its row of `exponents`, and its part of each table."""
+
+    row: Mapping[str, Any]
+    tables: Mapping[str, pl.DataFrame]
+
+    @property
+    def key(self) -> str:
+        """Equal keys mean equal results."""
+        sizes = (self.tables["curves"][name].to_list() for name in ("n", "replications"))
+        return digest([self.row["cell"], self.row["code"], *sizes])[:24]
+
+    @property
+    def size(self) -> str:
+        n, replications = self.tables["curves"]["n", "replications"].row(-1)
+        return f"n={n:.3g} replications={replications}"
+
+    @property
+    def seconds(self) -> float:
+        """The CPU time of simulating it. A worst case has no replications of its own."""
+        rows = self.tables.get("replications")
+        return 0.0 if rows is None else float(rows["seconds"].sum())
+
+    @property
+    def notes(self) -> str:
+        is_loose = self.row["tolerance"] == TABLES["exponents"]["tolerance"].before
+        return " ".join(filter(None, [_LOOSE * is_loose, self.row["notes"]]))
+
+    def parameters(self) -> dict[str, Any]:
+        names, curve = ("cell", *parameter_columns(self.tables["exponents"])), self.tables["curves"]
+        sizes = {"horizons": curve["n"].to_list(), "replications": curve["replications"].max()}
+        return {name: self.row[name] for name in names if self.row[name] is not None} | sizes
+
+    def metrics(self) -> Iterator[tuple[str, float, int]]:
+        """Each with its step."""
+        for key, value in self.row.items():
+            if (
+                ("exponent" in key or key.endswith(("_rate", "_uniform", "_ratio", "_log_power")))
+                and "." not in key
+                and value is not None
+            ):
+                yield key, value, 0
+        for row in self.tables["curves"].iter_rows(named=True):
+            # On a linear axis of these steps, the logarithms make a log-log chart.
+            step = round(100 * math.log10(row["n"]))
+            yield "log10_n", math.log10(row["n"]), step
+            for key in _BY_N:
+                name = key.removesuffix("_mean")
+                if row[key] is not None:
+                    yield name, row[key], row["n"]
+                if row[key] and key != "regret_se":
+                    yield f"log10_{name}", math.log10(row[key]), step
+        gains = self.tables["gains"].drop_nulls("rule_gain") if "gains" in self.tables else None
+        for row in () if gains is None else gains.iter_rows(named=True):
+            for key, value in row.items():
+                if key.startswith(("gain_over_", "rule_gain")) and value is not None:
+                    yield key, value, row["n"]
+
+
+def entries_of(sweep: Sweep) -> list[Entry]:
+    parts = {
+        name: sweep.tables[name].partition_by("cell", as_dict=True)
+        for name in _ATTACHED
+        if name in sweep.tables
+    }
+    return [
+        Entry(
+            row,
+            {name: part[row["cell"],] for name, part in parts.items() if (row["cell"],) in part},
+        )
+        for row in sweep.exponents.iter_rows(named=True)
+    ]

@@ -1,0 +1,137 @@
+"""A sweep's saved view: the columns and charts that MLflow's UI opens with.
+
+MLflow has no call for this. The fields are those that its UI saves; the browser tests check them.
+"""
+
+import base64
+import json
+import os
+import re
+import zlib
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+from pipeline.config.labels import shown
+from pipeline.results.reading import Sweep, swept_keys
+
+_MODEL_COLUMNS = ("exponent_limit", "upper_rate", "lower_rate", "verdict", "exponent", "regret")
+_TRIAL_COLUMNS = tuple(
+    name + end for name in ("gain_over_uniform", "rule_gain") for end in ("", "_low", "_high")
+)
+_FIRST, _REST = "The sweep", "Model metrics"  # the second is MLflow's own name
+_MOST_CHARTED = 100
+# Columns that the UI always shows first. The name repeats the parameters, and the date says little.
+_PINNED = {"attributes.`Run Name`": 110, "runDateAndNestInfo": 40}
+
+
+def view_key(folder: Path) -> str:
+    return re.sub(r"[^\w.-]", "_", folder.resolve().name, flags=re.ASCII)
+
+
+def member_tag(folder: Path) -> str:
+    return f"in_sweep.{view_key(folder)}"
+
+
+def link(server: str, experiment: str, folder: Path, **more: str) -> str:
+    # Without the workflow type, the UI opens on its pages for language models.
+    query = {"viewStateShareKey": view_key(folder), "workflowType": "machine_learning", **more}
+    return (
+        f"{server.rstrip('/')}/#/experiments/{experiment}/runs?{urlencode(query, quote_via=quote)}"
+    )
+
+
+def remote_link(experiment: str, folder: Path) -> str | None:
+    """If MLFLOW_TRACKING_URI names a server. Any password in it is left out."""
+    parts = urlsplit(os.environ.get("MLFLOW_TRACKING_URI", ""))
+    server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    return link(server, experiment, folder) if parts.scheme in ("http", "https") else None
+
+
+def _width(*texts: str) -> int:
+    return min(26 + 7 * max(map(len, texts)), 260)
+
+
+def _columns(sweep: Sweep, logged: Collection[str]) -> dict[str, int]:
+    """With their widths, which are narrow so that all are in sight."""
+    cells = sweep.exponents
+    columns = {
+        f"params.`{key}`": _width(key, *map(shown, cells[key].drop_nulls()))
+        for key in swept_keys(cells) or ["functional", "d"]
+    }
+    for name in _TRIAL_COLUMNS if "rule_gain" in logged else _MODEL_COLUMNS:
+        if name == "verdict":
+            columns["tags.`verdict`"] = _width(*cells["verdict"])
+        elif name in logged:
+            columns[f"metrics.`{name}`"] = _width(name)
+    return columns | ({"tags.`notes`": 500} if "notes" in logged else {})
+
+
+def _line(metric: str, *, by_step: bool = False) -> dict[str, Any]:
+    """The UI's own logarithmic axes print every digit, so the logarithms are plotted instead."""
+    x = {"xAxisKey": "metric", "selectedXAxisMetricKey": "log10_n", "xAxisScaleType": "linear"}
+    if by_step:
+        x = {"xAxisKey": "step", "xAxisScaleType": "log"}
+    return x | {
+        "type": "LINE", "metricKey": metric, "selectedMetricKeys": [metric], "yAxisKey": "metric",
+        "scaleType": "linear", "displayPoints": True, "lineSmoothness": 0,
+        "useGlobalXaxisKey": False,
+    }  # fmt: skip
+
+
+def _charts(swept: Sequence[str], logged: Collection[str]) -> list[dict[str, Any]]:
+    def first(*names: str) -> str | None:
+        return next((name for name in names if name in logged), None)
+
+    exponent, rate = first("exponent_limit", "exponent"), first("upper_rate", "lower_rate")
+    charts = [_line("log10_regret")]
+    if "gain_over_uniform" in logged:
+        charts.insert(0, _line("gain_over_uniform", by_step=True))
+    if exponent and rate:
+        axes = {
+            "xaxis": {"key": rate, "type": "METRIC"},
+            "yaxis": {"key": exponent, "type": "METRIC"},
+        }
+        charts.append({"type": "SCATTER", **axes})
+    charts.append(_line("log10_suboptimal"))
+    if swept:
+        shown_last = [exponent or "regret"]
+        charts.append(
+            {"type": "PARALLEL", "selectedParams": swept, "selectedMetrics": shown_last}
+            | {"showAllRuns": True}
+        )
+    charts = [chart | {"metricSectionId": _FIRST} for chart in charts]
+    # The UI adds a chart for each metric that has none, and this one is the others' x axis.
+    charts.append(_line("log10_n") | {"metricSectionId": _REST, "deleted": True})
+    shared = {"deleted": False, "isGenerated": False, "runsCountToCompare": _MOST_CHARTED}
+    return [shared | chart | {"uuid": f"fucb-{k}"} for k, chart in enumerate(charts)]
+
+
+def saved_view(sweep: Sweep, logged: Collection[str], time: int) -> tuple[str, str]:
+    """An experiment's tag and its value. `logged` names the metrics and tags that some run has."""
+    columns = _columns(sweep, logged)
+    state = {
+        "searchFilter": f"tags.`{member_tag(sweep.folder)}` = 'true'",
+        "orderByKey": "tags.`mlflow.runName`",
+        "orderByAsc": True,
+        "selectedColumns": list(columns),
+        "columnOrder": [*_PINNED, *columns],
+        "columnWidths": _PINNED | columns,
+        "runsHiddenMode": "SHOW_ALL",
+        "compareRunCharts": _charts(swept_keys(sweep.exponents), logged),
+        "compareRunSections": [
+            {
+                "uuid": name,
+                "name": name,
+                "display": name == _FIRST,
+                "isReordered": True,
+                "columns": 2,
+            }
+            for name in (_FIRST, _REST)
+        ],
+        "isAccordionReordered": True,
+    }
+    packed = "deflate;" + base64.b64encode(zlib.compress(json.dumps(state).encode())).decode()
+    envelope = {"name": sweep.folder.resolve().name, "createdAt": time, "state": packed}
+    return f"mlflow.sharedViewState.{view_key(sweep.folder)}", json.dumps(envelope)
