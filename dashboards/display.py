@@ -1,4 +1,4 @@
-"""Tables for people: their cells as text, and that text made safe for CSV and LaTeX."""
+"""Tables for people: their cells as text, and that text made safe for CSV."""
 
 import csv
 import io
@@ -8,23 +8,15 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from fucbcore.theory import verdicts
+from pipeline.config.labels import GROUPS, shown_values
+from pipeline.results.reading import swept_keys
 
 EXPONENT_KEY = (
     "slope: the exponent so far; limit: where it ends as n grows, judged against the rate to "
     f"{verdicts.TOLERANCE}; sim / pred, of uniform: regret over the predicted, and a coin flip's."
 )
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\n": " ",
-}
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "alpha": "\N{GREEK SMALL LETTER ALPHA}"}
 _CSV_COLUMNS = (
     "cell", "label", "exponent", "exponent_low", "exponent_high", "exponent_adjusted", "upper_rate",
     "lower_rate", "suboptimal_exponent", "suboptimal_exponent_adjusted", "suboptimal_upper_rate",
@@ -51,6 +43,38 @@ def significant(value: float | None) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def power_of_ten(value: float) -> str:
+    leading, power = f"{value:.2e}".split("e")
+    raised = "10" + str(int(power)).translate(SUPERSCRIPTS)
+    return raised if float(leading) == 1 else f"{float(leading):g}\N{MULTIPLICATION SIGN}{raised}"
+
+
+def symbol_of(key: str) -> str:
+    return _SYMBOLS.get(key, key)
+
+
+def short_label(parameters: Mapping[str, Any], keys: Sequence[str]) -> str:
+    """For a figure, where a choice's name speaks for its group."""
+
+    def short(key: str, text: str) -> str:
+        if key.startswith("target"):
+            return f"{key} = {text}"
+        return text if key in GROUPS else f"{symbol_of(key.rpartition('.')[2])} = {text}"
+
+    return ", ".join(short(*item) for item in shown_values(parameters, keys).items())
+
+
+def by_axes(table: TextTable, cells: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> TextTable:
+    """The table with a column for each key in place of its first, and with no empty column."""
+    kept = [k for k in range(1, len(table.header)) if any(row[k] != "-" for row in table.rows)]
+    rows = [
+        [*(shown_values(cell, keys).get(key, "-") for key in keys), *(row[k] for k in kept)]
+        for cell, row in zip(cells, table.rows, strict=True)
+    ]
+    numeric = [len(keys) + place for place, k in enumerate(kept) if k in table.numeric]
+    return TextTable([*keys, *(table.header[k] for k in kept)], rows, numeric)
 
 
 def _limit(row: Mapping[str, Any]) -> str:
@@ -110,16 +134,10 @@ def as_text(table: TextTable) -> str:
 
 
 def as_latex(table: TextTable) -> str:
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + r" \\"
+    """Where it was released."""
+    from dashboards.latex import tabular
 
-    columns = "".join(
-        "r" if column in table.numeric else "l" for column in range(len(table.header))
-    )
-    body = [line(table.header), r"\hline", *map(line, table.rows)]
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *body, r"\hline", r"\end{tabular}", ""]
-    )
+    return tabular(table)
 
 
 def as_csv(table: pl.DataFrame) -> str:
@@ -136,4 +154,4 @@ def as_csv(table: pl.DataFrame) -> str:
 
 
 def exponents_csv(exponents: pl.DataFrame) -> str:
-    return as_csv(exponents.select(_CSV_COLUMNS))
+    return as_csv(exponents.select(*_CSV_COLUMNS, *swept_keys(exponents)))

@@ -1,14 +1,14 @@
 """The report, the figures' files and the exported tables."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
-import polars as pl
 import vl_convert
 
-from dashboards import display, league, trials
+from dashboards import display, exhibits, latex, trials
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
 from dashboards.findings import (
@@ -19,8 +19,7 @@ from dashboards.findings import (
     notes,
 )
 from dashboards.tables import combine
-from pipeline.config.labels import GROUPS, NUMBERS, label_of, varying_keys
-from pipeline.results.reading import Sweep, parameter_columns
+from pipeline.results.reading import Sweep, provenance_of, swept_keys
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -35,13 +34,24 @@ def as_svg(figure: Figure) -> str:
     return vl_convert.vegalite_to_svg(figure.spec(), allowed_base_urls=[])
 
 
-def _save_figure(figure: Figure, folder: Path) -> str:
+def _with_raised_digits(svg: str) -> str:
+    """Only a browser can count on a font with all of Unicode's superscripts."""
+
+    def raised(text: re.Match[str]) -> str:
+        plain = unicodedata.normalize("NFKC", text[1])
+        return f'<tspan dy="-4" font-size="8.5px">{plain}</tspan>'
+
+    return re.sub(r"(?<=10)([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)(?=</text>)", raised, svg)
+
+
+def _save_figure(figure: Figure, design: str, folder: Path) -> str:
     """Write its files, and return an SVG whose ids are unique within a page."""
     svg = as_svg(figure)
+    printed = _with_raised_digits(svg)
     (folder / f"{figure.name}.svg").write_text(svg, encoding="utf-8")
-    (folder / f"{figure.name}.png").write_bytes(vl_convert.svg_to_png(svg, scale=2))
-    (folder / f"{figure.name}.pdf").write_bytes(vl_convert.svg_to_pdf(svg))
-    page = _TEMPLATES.get_template("figure.html").render(figure=figure, svg=svg)
+    (folder / f"{figure.name}.png").write_bytes(vl_convert.svg_to_png(printed, scale=2))
+    (folder / f"{figure.name}.pdf").write_bytes(vl_convert.svg_to_pdf(printed))
+    page = _TEMPLATES.get_template("figure.html").render(figure=figure, design=design, svg=svg)
     (folder / f"{figure.name}.html").write_text(page, encoding="utf-8")
     return re.sub(r'(<(?:clipPath|linearGradient) id="|="url\(#)', rf"\1{figure.name}-", svg)
 
@@ -55,39 +65,50 @@ def _clear_figures(folder: Path) -> None:
                 path.unlink()
 
 
-def _shared_setting(sweep: Sweep) -> str:
-    rows = sweep.exponents.select(parameter_columns(sweep.exponents)).to_dicts()
-    varying = varying_keys(rows)
-    return label_of(rows[0], [key for key in (*GROUPS, *NUMBERS) if key not in varying])
+def _save_tables(sweep: Sweep, folder: Path) -> None:
+    files = {"exponents.csv": display.exponents_csv(sweep.exponents)}
+    if "rules" in sweep.tables:
+        files["rules.csv"] = trials.rules_csv(sweep)
+    for name, title, key, table in exhibits.exhibits_of(sweep):
+        files[f"{name}.tex"] = latex.captioned(
+            name, f"{title}. {key}", table, f"{title}, continued."
+        )
+    for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex"):  # of an earlier report
+        (folder / name).unlink(missing_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
 
 
-def _exponent_table(exponents: pl.DataFrame) -> display.TextTable:
-    headline = headline_cells(exponents)
-    others = exponents.join(headline, on="cell", how="anti", maintain_order="left")
-    return display.exponent_table(headline.vstack(others))
+def _origin(sweep: Sweep) -> str:
+    record = provenance_of(sweep.folder)
+    release = f"fucb {record['version']}" if "version" in record else "an earlier release of fucb"
+    commit = f", commit {record['commit']}" if record.get("commit") else ""
+    return f"By {release}{commit}" + (f": {record['command']}" if "command" in record else ".")
 
 
 def write_report(sweeps: Sequence[Sweep], folder: Path) -> Path:
-    sweep = combine(sweeps)
-    _clear_figures(folder / "figures")
-    figures = [(figure, _save_figure(figure, folder / "figures")) for figure in figures_of(sweep)]
-    (folder / "exponents.csv").write_text(display.exponents_csv(sweep.exponents), encoding="utf-8")
-    latex = display.as_latex(_exponent_table(sweep.exponents))
-    (folder / "exponents.tex").write_text(latex, encoding="utf-8")
-    if "rules" in sweep.tables:
-        (folder / "rules.csv").write_text(trials.rules_csv(sweep), encoding="utf-8")
+    sweep, drawings = combine(sweeps), folder / "figures"
+    design = exhibits.design_of(sweep, sweep.exponents)
+    _clear_figures(drawings)
+    figures = [(figure, _save_figure(figure, design, drawings)) for figure in figures_of(sweep)]
+    _save_tables(sweep, folder)
     models, comparisons = model_cells(sweep), model_comparisons(sweep)
+    exponents = exhibits.exponents_table(models) if models.height else None
     page = _TEMPLATES.get_template("report.html").render(
         sweeps=[part.folder.resolve().name for part in sweeps],
-        setting=_shared_setting(sweep),
+        title=", ".join(swept_keys(sweep.exponents)) or sweep.exponents["label"][0],
+        design=design,
+        origins=map(_origin, sweeps),
         answers=trials.answers(sweep),
         warnings=trials.warnings(sweep),
         accounts=trials.accounts(sweep),
         gains_key=trials.GAINS_KEY,
         findings=model_findings(sweep),
-        exponents=_exponent_table(models),
+        exponents=exponents,
+        exponents_key=exponents and exhibits.exponents_key(exponents),
         notes=notes(headline_cells(models)),
-        standings=None if comparisons is None else league.standings_table(comparisons),
+        standings=None if comparisons is None else exhibits.standings_table(comparisons),
+        standings_key=exhibits.STANDINGS_KEY,
         figures=figures,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 import polars as pl
 
 from pipeline.config.labels import labels_of
-from pipeline.results.reading import Sweep, UnreadableSweep, load, parameter_columns, sweep_folder
+from pipeline.results.reading import (
+    Sweep,
+    UnreadableSweep,
+    load,
+    parameter_columns,
+    parameter_rows,
+    sweep_folder,
+)
 from pipeline.schema import FORMAT_KEY, FORMAT_VERSION, OPTIONAL, REQUIRED
 
 __all__ = [
@@ -29,11 +36,7 @@ def combine(sweeps: Sequence[Sweep]) -> Sweep:
         ]
         tables[name] = pl.concat(parts, how="diagonal_relaxed")
     cells = tables["exponents"]
-    labels = dict(
-        zip(
-            cells["cell"], labels_of(cells.select(parameter_columns(cells)).to_dicts()), strict=True
-        )
-    )
+    labels = dict(zip(cells["cell"], labels_of(parameter_rows(cells)), strict=True))
     relabel = pl.col("cell").replace_strict(labels).alias("label")
     return Sweep(
         sweeps[0].folder, {name: table.with_columns(relabel) for name, table in tables.items()}

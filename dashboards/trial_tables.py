@@ -68,9 +68,12 @@ def rule_table(rule: pl.DataFrame, arms: Sequence[str] = ()) -> TextTable:
     return TextTable(header, rows, range(2, len(header)))
 
 
-def gains_table(gains: pl.DataFrame) -> TextTable:
-    """The trial's own size comes first."""
+def own_size_first(gains: pl.DataFrame) -> pl.DataFrame:
     is_other = (pl.col("n") != pl.col("trial_size")).fill_null(True)
+    return gains.sort(is_other, "n", maintain_order=True)
+
+
+def gains_table(gains: pl.DataFrame) -> TextTable:
     rows = [
         [
             row["label"],
@@ -80,7 +83,7 @@ def gains_table(gains: pl.DataFrame) -> TextTable:
                 for rival in ("uniform", "best_arm")
             ),
         ]
-        for row in gains.sort(is_other, "n", maintain_order=True).iter_rows(named=True)
+        for row in own_size_first(gains).iter_rows(named=True)
     ]
     header = ("assigned by", "subjects", "over equal randomisation", "over the best single arm")
     return TextTable(header, rows, range(1, 4))

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from dashboards.display import TextTable, as_csv
+from dashboards.display import TextTable, as_csv, by_axes
 from dashboards.trial_tables import arms_table as arms_table
-from dashboards.trial_tables import ends_of, rounded
+from dashboards.trial_tables import ends_of, own_size_first, rounded
 from dashboards.trial_tables import gains_table as gains_table
 from dashboards.trial_tables import rule_table as rule_table
 from pipeline.config.labels import group_of, label_of, varying_keys
-from pipeline.results.reading import Sweep, parameter_columns
+from pipeline.results.reading import Sweep, parameter_rows, swept_keys
 
 Row = Mapping[str, Any]
 GAINS_KEY = (
@@ -21,7 +21,7 @@ _QUESTION_GROUPS = ("functional", "scenario", "sweep")
 _IMPLIED = ("scenario.outcome", "scenario.content")  # by the rest of a title
 _OF_BOUNDS = ("lipschitz", "min_density", "max_density", "min_mean", "variation", "_target_")
 _NAMED_POLICIES, _FEWEST_PER_ARM = 3, 2
-_OUTDATED = (
+OUTDATED = (
     "This result is from an earlier release, which could name the wrong arm and take noise for "
     "gains. Run the sweep again before you rely on it."
 )
@@ -104,7 +104,7 @@ def _crowding(gains: pl.DataFrame, curves: pl.DataFrame, first_arm: str) -> list
 
 def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
     """Each functional and data set, with its rows labelled by how they assign."""
-    rows = gains.select(parameter_columns(gains)).to_dicts()
+    rows = parameter_rows(gains)
     keys = [key for key in varying_keys(rows) if key not in ("functional", "policy")]
     asked = [key for key in keys if group_of(key) in _QUESTION_GROUPS and key not in _IMPLIED]
     own = (k for k in rows[0] if k.startswith("functional.") and k.split(".")[1] not in _OF_BOUNDS)
@@ -122,26 +122,33 @@ def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
         yield str(title), part
 
 
+def _gains_by_axes(gains: pl.DataFrame) -> TextTable:
+    keys = list(dict.fromkeys(["policy", *swept_keys(gains)]))
+    return by_axes(gains_table(gains), own_size_first(gains).to_dicts(), keys)
+
+
 def answers(sweep: Sweep) -> list[Answer]:
     found = []
     for title, gains in _questions(sweep.tables["gains"]) if "gains" in sweep.tables else ():
         row = gains.row(0, named=True)
         arms, rule = (sweep.tables[name].filter(cell=row["cell"]) for name in ("arms", "rules"))
-        paragraphs = [f"For {title}: {_OUTDATED}"]
+        paragraphs = [f"For {title}: {OUTDATED}"]
         if row["rule_gain"] is not None:
             paragraphs = [
                 f"For {title}, {_best_arm(row, arms)} {_personalising(row)}",
                 " ".join([_adaptive(gains), *_crowding(gains, sweep.curves, arms["arm"][0])]),
             ]
-        tables = arms_table(arms), rule_table(rule, arms["arm"].to_list()), gains_table(gains)
-        found.append(Answer(title, paragraphs, *tables))
+        rules = rule_table(rule, arms["arm"].to_list())
+        # The title names the functional.
+        arm_values = by_axes(arms_table(arms), arms.to_dicts(), [])
+        found.append(Answer(title, paragraphs, arm_values, rules, _gains_by_axes(gains)))
     return found
 
 
 def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
     firsts = ((title, part.row(0, named=True)) for title, part in _questions(gains))
     return [
-        f"For {title}: {_OUTDATED if row['rule_gain'] is None else _personalising(row)}"
+        f"For {title}: {OUTDATED if row['rule_gain'] is None else _personalising(row)}"
         for title, row in firsts
     ]
 

@@ -1,5 +1,7 @@
 """The figures that a sweep's tables call for."""
 
+from altair.utils.schemapi import debug_mode
+
 from dashboards.figures import across, curves, gains, maps
 from dashboards.figures.layout import lay_out
 from dashboards.figures.style import Figure
@@ -17,8 +19,8 @@ NAMES = (
     "map_?",
 )
 _IN_THE_POPULATION = (
-    "Regret in the simulated population, which takes the trial's estimates for true. Its bands "
-    "cover the simulation alone."
+    "Regret in the simulated population, which takes the trial's estimates for true. Its bands are "
+    "two standard errors of the simulation alone."
 )
 
 
@@ -50,5 +52,6 @@ def _model_figures(sweep: Sweep) -> list[Figure | None]:
 
 
 def figures_of(sweep: Sweep) -> list[Figure]:
-    of_trials = _trial_figures(sweep) if "gains" in sweep.tables else []
-    return [*of_trials, *filter(None, _model_figures(sweep))]
+    with debug_mode(False):  # checking each part against Vega-Lite's schema would take seconds
+        of_trials = _trial_figures(sweep) if "gains" in sweep.tables else []
+        return [*of_trials, *filter(None, _model_figures(sweep))]

@@ -1,31 +1,34 @@
 """Figures that set cells against each other."""
 
-from collections import Counter
+from collections import defaultdict
 
 import altair as alt
 import polars as pl
 
 from dashboards import league
-from dashboards.figures.layout import lay_out
+from dashboards.display import fixed, power_of_ten, significant
+from dashboards.figures.layout import Row, lay_out
+from dashboards.figures.legend import with_legend
+from dashboards.figures.lines import Axes, Curve, line_chart
+from dashboards.figures.references import REFERENCES, UPPER, fitting
 from dashboards.figures.style import (
     COLOURS,
     GREY,
+    PARTS,
     Figure,
-    colour_scale,
-    in_panels,
+    as_given,
     log_axis,
     rows_chart,
-    series_colour,
+    series_looks,
 )
 from fucbcore.theory import verdicts
-from pipeline.config.labels import varying_keys
-from pipeline.results.reading import parameter_columns
+from pipeline.results.reading import swept_keys
 
 _BIN_KEYS = ("partition.per_axis", "partition.factor", "partition.gamma", "partition.points")
-_MOST_CONTENDERS = 40
+_MOST_CONTENDERS, _MOST_NAMED = 40, 6
 
 
-def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
+def _exponent_rows(exponents: pl.DataFrame) -> list[Row]:
     shift = (pl.col("exponent_adjusted") - pl.col("exponent")) * pl.col("rate_log_power")
     has_limit = pl.col("exponent_limit").is_not_null()
 
@@ -33,7 +36,7 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
         slope = pl.coalesce(f"exponent{end}", "exponent") + shift
         return pl.coalesce(f"exponent_limit{end}", "exponent_limit", slope)
 
-    cells = (
+    return (
         exponents.filter(~pl.col("rate_is_fallback"))
         .select(
             "label",
@@ -45,12 +48,25 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
             high=measured("_high"),
         )
         .drop_nulls()
+        .to_dicts()
     )
-    if cells.height < 2:
+
+
+def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
+    rows = _exponent_rows(exponents)
+    if len(rows) < 2:
         return None
-    rates, margin = cells["rate"].to_list(), verdicts.TOLERANCE
+    rates, margin = [row["rate"] for row in rows], verdicts.TOLERANCE
+    # Few cells are told apart by name, and many by their verdict.
+    field = "label" if len(rows) <= _MOST_NAMED else "verdict"
+    looks = series_looks(list(dict.fromkeys(row[field] for row in rows)))
+    for row in rows:
+        value = f"{row['kind']}: {fixed(row['y'])} [{fixed(row['low'])}, {fixed(row['high'])}]"
+        tip = PARTS.join([row["label"], row["verdict"], f"rate: {fixed(row['rate'])}", value])
+        row |= looks[row[field]] | {"tip": tip}
     ends = min(rates) - 0.05, max(rates) + 0.05
-    rows = cells.to_dicts() + [
+    is_named = field == "label" and len(set(rates)) == len(rates)
+    rows += [
         {"kind": "band", "rate": r, "y": r, "low": r - margin, "high": r + margin} for r in ends
     ]
     x = alt.X(
@@ -59,78 +75,59 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
         scale=alt.Scale(domain=ends, nice=False),
         axis=alt.Axis(tickCount=6),
     )
-    y = alt.Y("y:Q", title="measured exponent", scale=alt.Scale(zero=False))
+    y = alt.Y(
+        "y:Q", title="measured exponent", scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=6)
+    )
     extent = {"y": alt.Y("low:Q", title=y["title"]), "y2": "high:Q"}
-    # Few cells are told apart by name, and many by their verdict.
-    field = "label" if cells.height <= 6 else "verdict"
-    scale = colour_scale(cells[field].unique(maintain_order=True).to_list())
-    marks = (
-        rows_chart()
-        .transform_filter(alt.datum.kind != "band")
-        .encode(x=x, color=alt.Color(f"{field}:N", scale=scale, title=None))
-    )
+    shared = {"x": x, "color": as_given(alt.Color, "colour"), "description": "tip:N"}
+    marks = rows_chart().transform_filter(alt.datum.kind != "band").encode(**shared)
+    marker = {"y": y, "shape": as_given(alt.Shape, "shape"), **shared}
     chart = alt.layer(
-        rows_chart("band").mark_area(color=GREY, opacity=0.12).encode(x=x, **extent),
-        rows_chart("band").mark_line(color=GREY, strokeWidth=1).encode(x=x, y=y),
+        rows_chart("band").mark_area(color=GREY, opacity=0.15, aria=False).encode(x=x, **extent),
+        rows_chart("band").mark_line(color=GREY, strokeWidth=1, aria=False).encode(x=x, y=y),
         marks.mark_rule().encode(**extent),
-        marks.transform_filter(alt.datum.kind == "limit").mark_circle(size=55).encode(y=y),
-        marks.transform_filter(alt.datum.kind == "slope").mark_point(size=55).encode(y=y),
-    ).properties(width=460, height=320)
+        rows_chart("limit").mark_point(size=50, filled=True, opacity=1).encode(**marker),
+        rows_chart("slope").mark_point(size=50, strokeWidth=1.3, opacity=1).encode(**marker),
+        *[marks.mark_text(align="left", dx=8, dy=12).encode(y=y, text="label:N")] * is_named,
+    ).properties(width=540, height=300)
     caption = (
-        "A dot is a cell's limit, and a ring is the slope so far of a cell that has none, each "
-        f"with its 95% interval. The band is the paper's rate, give or take {margin}."
+        "A filled marker is a cell's limit, and an open one is the slope so far of a cell that has "
+        f"none, each with its 95% interval. The band is the paper's rate, give or take {margin}."
     )
-    return Figure("exponents", "Measured against theoretical exponents", caption, chart, rows)
+    title = "Measured against theoretical exponents"
+    return Figure("exponents", title, caption, with_legend(chart, looks), rows)
 
 
 def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | None:
-    if not set(_BIN_KEYS) & set(
-        varying_keys(exponents.select(parameter_columns(exponents)).to_dicts())
-    ):
+    if not set(_BIN_KEYS) & set(swept_keys(exponents)):
         return None
     layout = lay_out(exponents, is_axis=_BIN_KEYS.__contains__)
-    rows = [
-        {
-            "panel": place["panel"],
-            "n": row["n"],
-            "series": f"n = {row['n']:.3g}",
-            "bins": row["bins"],
-        }
-        | {"y": row["regret_mean"], "bound": row["upper_bound"]}
-        for place, curve in layout.split(curves.filter(pl.col("regret_mean") > 0))
-        for row in curve
-    ]
-    counts = Counter((row["panel"], row["n"]) for row in rows)
-    rows = sorted(
-        (row for row in rows if counts[row["panel"], row["n"]] > 1), key=lambda row: row["n"]
-    )
-    if not rows:
+    found = defaultdict(list)
+    for place, curve in layout.split(curves.filter(pl.col("regret_mean") > 0)):
+        for row in curve:
+            found[row["n"], place["panel"]].append(row)
+    measured, bounds = [], []
+    for (n, panel), rows in sorted(found.items(), key=lambda item: item[0][0]):
+        if len(rows) > 1:
+            rows.sort(key=lambda row: row["bins"])
+            series = f"n = {power_of_ten(n)}"
+            points = [{"n": row["bins"], "y": row["regret_mean"]} for row in rows]
+            measured.append(Curve(panel, series, points))
+            points = [{"n": r["bins"], "y": r["upper_bound"]} for r in rows if r["upper_bound"]]
+            bounds.append(Curve(panel, series, points, REFERENCES[UPPER]))
+    if not measured:
         return None
-    colour = series_colour(list(dict.fromkeys(row["series"] for row in rows)))
-    lines = rows_chart().encode(x=log_axis(alt.X, "bins", "bins"), color=colour)
-    y = log_axis(alt.Y, "y", "regret")
-    bound = lines.transform_filter("isValid(datum.bound)").mark_line(
-        strokeDash=[8, 4], strokeWidth=1
-    )
-    layers = [
-        lines.mark_line().encode(y=y),
-        lines.mark_circle(opacity=1).encode(y=y),
-        bound.encode(y=log_axis(alt.Y, "bound", "regret")),
-    ]
-    caption = (
-        "Few bins cost bias, and many cost exploration. Dashed lines, where drawn, are Theorem "
-        "3.1's bound."
-    )
-    return Figure(
-        "bins",
-        "Regret against the number of bins",
-        caption + layout.remark,
-        in_panels(layers, layout.panels),
-        rows,
-    )
+    caption = "Mean regret. Few bins cost bias, and many cost exploration."
+    if not fitting(measured, bounds):
+        bounds, caption = [], f"{caption} Theorem 3.1's bound is far above, and is left out."
+    places = {str(k): (curve.panel, curve.series or "") for k, curve in enumerate(measured)}
+    chart = line_chart(measured + bounds, layout._replace(places=places), Axes("regret", x="bins"))
+    return Figure("bins", "Regret against the number of bins", caption + layout.remark, *chart)
 
 
 def policy_league(comparisons: pl.DataFrame) -> Figure | None:
+    if "engine" not in swept_keys(comparisons):
+        comparisons = comparisons.with_columns(pl.col("contender").str.replace(r" engine=\w+", ""))
     standings = (
         league.standings(comparisons)
         .unique("contender", maintain_order=True)
@@ -140,36 +137,39 @@ def policy_league(comparisons: pl.DataFrame) -> Figure | None:
         return None
     order = standings["contender"].to_list()
     cases = league.ratios(comparisons).filter(pl.col("contender").is_in(order))
-    # Spread a contender's cases over its row, in a fixed order, so that they do not hide each
-    # other.
+    # Spread a contender's cases over its row, so that they do not hide each other.
     spread = (pl.int_range(pl.len()).over("contender") + 0.5) / pl.len().over("contender")
     low = pl.max_horizontal("ratio_low", pl.col("ratio") / 10)
     rows = cases.select(
         "contender", "ratio", kind=pl.lit("case"), offset=spread,
+        what=pl.format("{}{}n: {}", "label", pl.lit(PARTS), "n"),
         high=pl.coalesce("ratio_high", "ratio"),
         low=pl.when(pl.col("ratio_low").is_null()).then("ratio").otherwise(low),
     ).to_dicts()  # fmt: skip
-    rows += standings.select("contender", "ratio", kind=pl.lit("mean")).to_dicts()
+    extent = min(row["low"] for row in rows), max(row["high"] for row in rows)
+    what = pl.format("{}{}geometric mean", "contender", pl.lit(PARTS))
+    rows += standings.select("contender", "ratio", kind=pl.lit("mean"), what=what).to_dicts()
+    for row in rows:
+        row["tip"] = f"{row.pop('what')}{PARTS}ratio: {significant(row['ratio'])}"
     title = "regret as a multiple of the baseline's"
-    x = log_axis(alt.X, "ratio", title)
+    x = log_axis(alt.X, "ratio", title, [extent], 8)
     y = alt.Y(
         "contender:N",
-        title="contender",
+        title=None,
         scale=alt.Scale(domain=order),
-        axis=alt.Axis(labelLimit=420, labelOverlap=False, grid=True, tickBand="extent"),
+        axis=alt.Axis(labelLimit=320, labelOverlap=False, grid=True, tickBand="extent"),
     )
-    each = rows_chart("case").encode(
-        y=y, yOffset=alt.YOffset("offset:Q", scale=alt.Scale(domain=[-0.15, 1.15]))
-    )
+    offset = alt.YOffset("offset:Q", scale=alt.Scale(domain=[-0.15, 1.15]))
+    each = rows_chart("case").encode(y=y, yOffset=offset, description="tip:N")
     chart = alt.layer(
-        each.mark_rule(color=COLOURS[0], opacity=0.4).encode(
-            x=log_axis(alt.X, "low", title), x2="high:Q"
+        each.mark_circle(color=COLOURS[0], opacity=0.7, size=16).encode(x=x),
+        each.mark_rule(color=COLOURS[0], opacity=0.4, aria=False).encode(
+            x=alt.X("low:Q", title=title), x2="high:Q"
         ),
-        each.mark_circle(color=COLOURS[0], opacity=0.6, size=16).encode(x=x),
         rows_chart("mean")
-        .mark_tick(color=COLOURS[1], thickness=3, size=34, opacity=1)
-        .encode(x=x, y=y),
-    ).properties(width=520, height=42 * len(order))
+        .mark_tick(color="black", thickness=2.5, size=30, opacity=1)
+        .encode(x=x, y=y, description="tip:N"),
+    ).properties(width=420, height=36 * len(order))
     caption = (
         "A dot for each problem and horizon, with the 95% interval of its paired difference. "
         "The bar is the geometric mean. Further left is better."

@@ -1,43 +1,31 @@
 """What adaptive assignment gains on a trial, against the horizon, with the trial's uncertainty."""
 
-import altair as alt
 import polars as pl
 
 from dashboards.figures.layout import Layout
-from dashboards.figures.style import GREY, Figure, in_panels, log_axis, rows_chart, series_colour
+from dashboards.figures.lines import Axes, Curve, Reference, line_chart
+from dashboards.figures.style import GREY, Figure
 
-_TITLE = "gain per subject over equal randomisation"
 _FIELDS = {"y": "", "low": "_low", "high": "_high"}
+_NO_GAIN = Reference("equal randomisation", "no gain", [1.5, 2.5], GREY)
 
 
 def gains(table: pl.DataFrame, layout: Layout) -> Figure:
-    rows = [
-        place
-        | {"n": row["n"], "zero": 0}
-        | {field: row[f"gain_over_uniform{end}"] for field, end in _FIELDS.items()}
-        for place, curve in layout.split(table)
-        for row in curve
-    ]
-    y = alt.Y("y:Q", title=_TITLE, scale=alt.Scale(padding=10))
-    marks = rows_chart().encode(
-        x=log_axis(alt.X, "n", "subjects, n"), color=series_colour(layout.series)
+    curves, zeros = [], {}
+    for place, rows in layout.split(table):
+        points = [
+            {"n": row["n"]} | {key: row[f"gain_over_uniform{end}"] for key, end in _FIELDS.items()}
+            for row in rows
+        ]
+        curves.append(Curve(place["panel"], place["series"], points))
+        zero = [{"n": row["n"], "y": 0} for row in rows]
+        zeros[place["panel"]] = Curve(place["panel"], None, zero, _NO_GAIN)
+    caption = (
+        "Gain per subject over equal randomisation. Bands are 95% intervals, which cover the "
+        "trial's sampling and the simulation."
     )
-    ends = {"y": alt.Y("low:Q", title=_TITLE), "y2": "high:Q"}
-    layers = [
-        rows_chart().mark_rule(color=GREY).encode(y=alt.Y("zero:Q", title=_TITLE)),
-        marks.mark_area(opacity=0.12).encode(**ends),
-        marks.mark_rule(opacity=0.4).encode(**ends),
-        marks.mark_line().encode(y=y),
-        marks.mark_circle(opacity=1, size=22).encode(y=y),
-    ]
-    caption = "Bands are 95% intervals, which cover the trial's sampling and the simulation."
     if table["rule_gain"].has_nulls():
         caption += " A curve with no band is from an earlier release, and may be noise."
-    panels = [panel for panel in layout.panels if any(row["panel"] == panel for row in rows)]
-    return Figure(
-        "gains",
-        "Gain from adaptive assignment",
-        caption + layout.remark,
-        in_panels(layers, panels or [""]),
-        rows,
-    )
+    axes = Axes("gain per subject", is_log=False, interval="95% interval")
+    chart = line_chart([*curves, *zeros.values()], layout, axes)
+    return Figure("gains", "Gain from adaptive assignment", caption + layout.remark, *chart)

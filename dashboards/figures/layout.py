@@ -1,23 +1,32 @@
-"""Which swept keys become colours, and which become panels."""
+"""Which swept keys become series, and which the rows and columns of panels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
 
+from dashboards.display import short_label
 from dashboards.figures.style import COLOURS, wrapped
-from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
-from pipeline.results.reading import parameter_columns
+from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of
+from pipeline.results.reading import parameter_rows, swept_keys
 
+Row = dict[str, Any]
 MOST_PANELS = 48
 _ONE_EACH_UP_TO = 12
+_IDEAL_COLUMNS, _MOST_COLUMNS = 4, 6
 
 
 class Layout(NamedTuple):
-    """`places` gives each shown cell its panel and its series."""
+    """`places` gives each shown cell its panel and its series.
+
+    `grid` gives each panel its row and column, unless the panels just follow each other.
+    `short` has a series' name as it is written beside its curve.
+    """
 
     places: dict[str, tuple[str, str]]
     left_out: int
+    grid: Mapping[str, tuple[str, str]] = {}
+    short: Mapping[str, str] = {}
 
     @property
     def panels(self) -> list[str]:
@@ -41,31 +50,64 @@ class Layout(NamedTuple):
                 yield {"cell": cell, "panel": panel, "series": series}, parts[cell,].to_dicts()
 
 
-def _colour_keys(rows: list[dict[str, Any]], keys: list[str]) -> list[str]:
+def _count(rows: Sequence[Row], keys: Sequence[str]) -> int:
+    return len({label_of(row, keys) for row in rows})
+
+
+def _axes(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
+    """Keys that move together, such as a choice and a key of its own, are one axis."""
+    axes: list[list[str]] = []
+    for key in keys:
+        for axis in axes:
+            is_own = group_of(key) == axis[0]
+            if is_own or _count(rows, [*axis, key]) == max(_count(rows, k) for k in (axis, [key])):
+                axis.append(key)
+                break
+        else:
+            axes.append([key])
+    return axes
+
+
+def _colour_keys(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
     rivals = [key for key in keys if group_of(key) in (*CONTENDER_GROUPS, "sweep")]
     if rivals or len(rows) <= _ONE_EACH_UP_TO:
         return rivals
-    counts = {key: len({repr(row[key]) for row in rows}) for key in keys}
-    fitting = [key for key in keys if counts[key] <= len(COLOURS)]
-    chosen = max(keys, key=counts.__getitem__)
-    if fitting and len(rows) <= MOST_PANELS * max(counts[key] for key in fitting):
-        chosen = max(fitting, key=counts.__getitem__)
-    return [chosen]
+    axes = sorted(_axes(rows, keys), key=lambda axis: -_count(rows, axis))
+    fitting = [axis for axis in axes if _count(rows, axis) <= len(COLOURS)]
+    all_fit = fitting and len(rows) <= MOST_PANELS * _count(rows, fitting[0])
+    return fitting[0] if all_fit else axes[0]
+
+
+def _column_keys(rows: Sequence[Row], axes: Sequence[list[str]]) -> list[str] | None:
+    """The longest axis that fits across a page, or None for one that must be wrapped."""
+    if fitting := [axis for axis in axes if _count(rows, axis) <= _IDEAL_COLUMNS]:
+        return max(fitting[::-1], key=lambda axis: _count(rows, axis))
+    shortest = min(axes, key=lambda axis: _count(rows, axis), default=[])
+    return shortest if len(axes) != 1 and _count(rows, shortest) <= _MOST_COLUMNS else None
+
+
+def _heading(row: Row, axes: Sequence[Sequence[str]]) -> str:
+    return "\n".join(wrapped(short_label(row, axis), 22) for axis in axes)
 
 
 def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -> Layout:
     """Rivals share a panel. Keys for which `is_axis` holds vary within a panel instead."""
-    rows = cells.select(parameter_columns(cells)).to_dicts()
-    keys = varying_keys(rows)
+    rows, keys = parameter_rows(cells), swept_keys(cells)
     colour = [key for key in keys if is_axis(key)] if is_axis else _colour_keys(rows, keys)
     others = [key for key in keys if key not in colour]
+    axes = _axes(rows, others)
     places = {
-        cell: (
-            wrapped(label_of(row, others) or label_of(row, ["functional", "d"] * (len(rows) == 1))),
-            label_of(row, colour),
-        )
+        cell: (wrapped(label_of(row, others), 28), label_of(row, colour))
         for cell, row in zip(cells["cell"], rows, strict=True)
     }
     shown = list(dict.fromkeys(panel for panel, _ in places.values()))[:MOST_PANELS]
     kept = {cell: place for cell, place in places.items() if place[0] in shown}
-    return Layout(kept, len(places) - len(kept))
+    across, grid, short = _column_keys(rows, axes), {}, {}
+    for row, (panel, series) in zip(rows, places.values(), strict=True):
+        short[series] = short_label(row, colour)
+        if across is not None and panel in shown:
+            down = [axis for axis in axes if axis != across]
+            grid[panel] = _heading(row, down), _heading(row, [across])
+    # Short headings must not put two panels in one place.
+    grid = grid if len(set(grid.values())) == len(grid) else {}
+    return Layout(kept, len(places) - len(kept), grid, short)

@@ -1,34 +1,54 @@
 """What all figures share."""
 
+import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import altair as alt
+from altair.utils.schemapi import debug_mode
 
-# Okabe and Ito's colour-blind-safe set, then two of Paul Tol's.
+from dashboards.display import power_of_ten
+
+# Okabe and Ito's colour-blind-safe set, then some of Paul Tol's.
 COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
     "#882255", "#999933", "#332288",
 )  # fmt: skip
+# They tell series apart in grey.
+SHAPES = (
+    "circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-right",
+    "triangle-left",
+)  # fmt: skip
 GREY = "#767676"
-_ROWS = alt.NamedData("rows")
+# A figure is about this wide, so that across a page of 6.5 inches its text has 8 points.
+PAGE_WIDTH, FONT_SIZE, LETTER_WIDTH = 640, 11, 5.8
+# Between the parts of a mark's description. The report shows that, and hides marks by its parts.
+PARTS = " · "
+# Which multiples of a power of ten get a tick, by the decades that there are for each tick.
+_LEADING_DIGITS = ((0.4, (1,)), (0.25, (1, 3)), (0.1, (1, 2, 5)), (0, (1, 1.5, 2, 3, 4, 5, 7)))
+ROWS = alt.NamedData("rows")
 CONFIG = {
     "view": {"stroke": None},
     "axis": {
-        "gridColor": "#ececec",
+        "gridColor": "#e6e6e6",
         "titleFontWeight": "normal",
-        "labelOverlap": "greedy",
-        "labelSeparation": 6,
+        "titleFontSize": FONT_SIZE + 1,
+        "labelFontSize": FONT_SIZE,
+        "labelOverlap": "parity",
+        "labelSeparation": 4,
+        "labelFlush": False,
     },
-    "legend": {
-        "orient": "top",
-        "direction": "vertical",
-        "labelLimit": 700,
+    "legend": {"titleFontWeight": "normal", "labelFontSize": FONT_SIZE, "labelLimit": 700},
+    "header": {
+        "labelFontSize": FONT_SIZE,
+        "labelFontWeight": "bold",
+        "labelLimit": 0,
+        "titleFontSize": FONT_SIZE + 1,
         "titleFontWeight": "normal",
     },
-    "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelLimit": 0},
-    "title": {"fontSize": 12},
+    "text": {"fontSize": FONT_SIZE},
+    "title": {"fontSize": FONT_SIZE},
 }
 
 
@@ -42,8 +62,10 @@ class Figure(NamedTuple):
     rows: Sequence[dict[str, Any]]
 
     def spec(self) -> dict[str, Any]:
-        chart = self.chart.properties(data=_ROWS).to_dict(validate=False)
-        return chart | {"datasets": {"rows": self.rows}, "config": CONFIG}
+        with debug_mode(False):
+            chart = self.chart.properties(data=ROWS).to_dict(validate=False)
+        datasets = chart.get("datasets", {}) | {"rows": self.rows}
+        return chart | {"datasets": datasets, "config": CONFIG}
 
 
 def rows_chart(kind: str | None = None) -> alt.Chart:
@@ -52,12 +74,54 @@ def rows_chart(kind: str | None = None) -> alt.Chart:
     return chart.transform_filter(alt.datum.kind == kind) if kind else chart
 
 
-def log_axis(channel: Any, field: str, title: str) -> Any:
-    tiny = "datum.label && datum.value < 0.001 ? format(datum.value, '~e')"
-    axis = alt.Axis(format=".3~g", tickCount=5, labelExpr=f"{tiny} : replace(datum.label, '+', '')")
-    return channel(
-        f"{field}:Q", title=title, scale=alt.Scale(type="log", nice=False, padding=12), axis=axis
-    )
+def _tick_labels(ticks: Sequence[float]) -> list[str]:
+    are_powers = all(f"{tick:.2e}".startswith("1.00") for tick in ticks)
+    plain = [0.0099 < tick < 999 for tick in ticks]
+    return [
+        f"{tick:.3g}" if is_plain and (all(plain) or not are_powers) else power_of_ten(tick)
+        for tick, is_plain in zip(ticks, plain, strict=True)
+    ]
+
+
+def _ticks(extents: Sequence[tuple[float, float]], most: int) -> list[float]:
+    """One list serves all panels, and each shows those in its range."""
+    spans = [math.log10(high / low) for low, high in extents]
+    decades = max(spans)
+    leading = next(digits for least, digits in _LEADING_DIGITS if decades >= least * most)
+    # The shortest panel gets two ticks, and longer ones drop the labels that would touch.
+    stride = max(1, min(math.ceil(decades / most), int(min(spans) / 2)), int(decades / 2 / most))
+    first = math.floor(math.log10(min(low for low, _ in extents))) // stride * stride
+    last = math.ceil(math.log10(max(high for _, high in extents)))
+    ticks = {float(f"{k}e{power}") for power in range(first, last + 1, stride) for k in leading}
+    bare = [ends for ends in extents if not any(ends[0] <= tick <= ends[1] for tick in ticks)]
+    return sorted(ticks.union(*bare))
+
+
+def log_axis(
+    channel: Any,
+    field: str,
+    title: str | None,
+    extents: Iterable[tuple[float, float]] = ((1e-20, 1e20),),
+    most_ticks: int = 40,
+) -> Any:
+    """`extents` are the least and greatest value of each panel."""
+    ticks = _ticks(list(extents), most_ticks)
+    labels = f"{_tick_labels(ticks)}[indexof({ticks}, datum.value)]"
+    scale = alt.Scale(type="log", nice=False, padding=8)
+    axis = alt.Axis(values=ticks, tickCount=len(ticks) + 1, labelExpr=labels)
+    return channel(f"{field}:Q", title=title, scale=scale, axis=axis)
+
+
+def as_given(channel: Any, field: str) -> Any:
+    """The rows hold the colour, dash or shape itself."""
+    return channel(f"{field}:N", scale=None)
+
+
+def series_looks(names: Sequence[str]) -> dict[str, dict[str, str]]:
+    return {
+        name: {"colour": COLOURS[k % len(COLOURS)], "shape": SHAPES[k % len(SHAPES)]}
+        for k, name in enumerate(names)
+    }
 
 
 def colour_scale(names: Sequence[Any]) -> alt.Scale:
@@ -67,6 +131,7 @@ def colour_scale(names: Sequence[Any]) -> alt.Scale:
 
 
 def series_colour(names: Sequence[str], title: str | None = None) -> Any:
+    """For released programs."""
     if len(names) == 1:
         return alt.value(COLOURS[0])
     legend = alt.Legend(title=title, symbolOpacity=1, columns=1 + (len(names) > 6), symbolLimit=20)
@@ -77,16 +142,17 @@ def wrapped(text: str, width: int = 36) -> str:
     return "\n".join(textwrap.wrap(text, width, break_on_hyphens=False))
 
 
-def in_panels(layers: Sequence[Any], panels: Sequence[str]) -> Any:
-    """Small multiples by the field `panel`, each with its own axes."""
-    width, height = (520, 320) if len(panels) == 1 else (260, 210)
-    lines = max(panel.count("\n") for panel in panels)
-    header = alt.Header(
-        title=None,
-        labelExpr="split(datum.value, '\\n')",
-        labelPadding=6,
-        labelBaseline="top" if lines else "bottom",
-    )
+def panel_header(**options: Any) -> alt.Header:
+    return alt.Header(labelExpr="split(datum.value, '\\n')", labelPadding=4, **options)
+
+
+def in_panels(
+    layers: Sequence[Any], panels: Sequence[str], size: tuple[int, int] = (260, 210)
+) -> Any:
+    """Small multiples by the field `panel`, three to a row and each with its own axes."""
+    is_wrapped = any("\n" in panel for panel in panels)
+    header = panel_header(title=None, labelBaseline="top" if is_wrapped else "bottom")
     facet = alt.Facet("panel:N", sort=list(panels), header=header)
-    chart = alt.layer(*layers, data=_ROWS).properties(width=width, height=height)
-    return chart.facet(facet, columns=3, spacing=22).resolve_scale(x="independent", y="independent")
+    chart = alt.layer(*layers, data=ROWS).properties(width=size[0], height=size[1])
+    wrapped_up = chart.facet(facet, columns=3, spacing=12, align="each")
+    return wrapped_up.resolve_scale(x="independent", y="independent")

@@ -41,13 +41,13 @@ def hostile_trial():
 def test_names_stay_text():
     found = hostile_trial()
     page = write_report([found], found.folder).read_text()
-    assert "<script" not in page and html.escape(HOSTILE) in page
+    assert page.count("<script") == 1 and html.escape(HOSTILE) in page
     for name, column in (("exponents.csv", "label"), ("rules.csv", "treatment")):
         assert (
             next(csv.DictReader((found.folder / name).read_text().splitlines()))[column]
             == f"'{HOSTILE}"
         )
-    latex = (found.folder / "exponents.tex").read_text()
+    latex = (found.folder / "arms.tex").read_text()
     assert (
         r"=\textless{}script\textgreater{}alert(1)\textless{}/script\textgreater{} \& a\_b 5\% &"
         in latex
@@ -106,7 +106,7 @@ def test_sweeps_are_compared_from_their_tables_alone(folder):
         shutil.rmtree(folder / output / "store")
     run("a b", module="dashboards")
     page = (folder / "comparison/report.html").read_text()
-    assert re.search(r"(?s)<td>policy=fucb sweep=1<.*<td>policy=thompson sweep=2<", page)
+    assert re.search(r"(?s)<td>fucb</td><td>1<.*<td>thompson</td><td>2<", page)
     assert "holds no sweep" in run("nowhere", module="dashboards", code=1)[1]
 
 
