@@ -15,6 +15,7 @@ from pipeline.config.labels import (
     GROUPS,
     NUMBERS,
     group_of,
+    shown,
     shown_values,
     varying_keys,
 )
@@ -25,13 +26,14 @@ _COLUMN_MEANINGS = {
     "limit [95% interval]": "Limit: that slope as n grows, from F-UCB's predicted regret.",
     "upper rate": "Upper rate: the exponent that F-UCB is guaranteed.",
     "lower rate": "Lower rate: the one that no policy beats in the worst case.",
-    "sim / pred": "Sim / pred: simulated over predicted regret at the last three horizons.",
+    "sim / pred": "Sim / pred: simulated over predicted regret at the last horizons.",
     "of uniform": "Of uniform: regret at the last horizon over that of random assignment.",
 }
 _RULE = (
     f"A cell agrees with the rate if the limit's whole interval is within {verdicts.TOLERANCE} of "
     f"it and sim / pred is within {verdicts.RATIO_TOLERANCE:.0%} of 1."
 )
+_NO_RULE = "Only a cell with a limit can agree with the rate, and none here has one."
 _SHORT_VERDICTS = {
     verdicts.AGREES: "agrees", verdicts.BELOW: "below", verdicts.ABOVE: "above",
     verdicts.WITHIN_BOUND: "within bound", verdicts.DEPARTS: "departs",
@@ -99,7 +101,8 @@ def exponents_table(cells: pl.DataFrame) -> TextTable:
 
 def exponents_key(table: TextTable) -> str:
     meanings = (text for column, text in _COLUMN_MEANINGS.items() if column in table.header)
-    return " ".join([*meanings, _RULE])
+    rule = _RULE if "limit [95% interval]" in table.header else _NO_RULE
+    return " ".join([*meanings, rule])
 
 
 def _exponents(sweep: Sweep) -> Exhibit:
@@ -166,7 +169,14 @@ def exhibits_of(sweep: Sweep) -> Iterator[Exhibit]:
     yield _exponents(sweep)
     comparisons = model_comparisons(sweep)
     if comparisons is not None and (table := standings_table(comparisons)).rows:
-        key = f"{design_of(sweep, model_cells(sweep))} {STANDINGS_KEY}"
+        cells = model_cells(sweep)
+        values = {
+            key: dict.fromkeys(shown(value) for value in cells[key].drop_nulls())
+            for key in swept_keys(cells)
+            if key not in table.header
+        }
+        over = "".join(f" Cases have {key}={','.join(own)}." for key, own in values.items())
+        key = f"{design_of(sweep, cells)}{over} {STANDINGS_KEY}"
         yield Exhibit("standings", "Regret against the baseline's", key, table)
     if "gains" in sweep.tables:
         yield from _of_trials(sweep)

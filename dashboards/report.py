@@ -65,13 +65,13 @@ def _clear_figures(folder: Path) -> None:
                 path.unlink()
 
 
-def _save_tables(sweep: Sweep, folder: Path) -> None:
+def _save_tables(sweep: Sweep, sources: str, folder: Path) -> None:
     files = {"exponents.csv": display.exponents_csv(sweep.exponents)}
     if "rules" in sweep.tables:
         files["rules.csv"] = trials.rules_csv(sweep)
     for name, title, key, table in exhibits.exhibits_of(sweep):
         files[f"{name}.tex"] = latex.captioned(
-            name, f"{title}. {key}", table, f"{title}, continued."
+            name, f"{title}. {key}{sources}", table, f"{title}, continued."
         )
     for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex"):  # of an earlier report
         (folder / name).unlink(missing_ok=True)
@@ -91,11 +91,13 @@ def write_report(sweeps: Sequence[Sweep], folder: Path) -> Path:
     design = exhibits.design_of(sweep, sweep.exponents)
     _clear_figures(drawings)
     figures = [(figure, _save_figure(figure, design, drawings)) for figure in figures_of(sweep)]
-    _save_tables(sweep, folder)
+    names = [part.folder.resolve().name for part in sweeps]
+    numbered = (f" Sweep {number} is {name}." for number, name in enumerate(names, start=1))
+    _save_tables(sweep, "".join(numbered) * (len(names) > 1), folder)
     models, comparisons = model_cells(sweep), model_comparisons(sweep)
     exponents = exhibits.exponents_table(models) if models.height else None
     page = _TEMPLATES.get_template("report.html").render(
-        sweeps=[part.folder.resolve().name for part in sweeps],
+        sweeps=names,
         title=", ".join(swept_keys(sweep.exponents)) or sweep.exponents["label"][0],
         design=design,
         origins=map(_origin, sweeps),

@@ -1,6 +1,7 @@
 """How a command ends when it cannot go on: one message, no traceback, a non-zero exit."""
 
 import io
+import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -64,6 +65,9 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
         sys.exit(command())
     except CommandError as error:
         sys.exit(f"Error: {error}")
+    except BrokenPipeError:  # whoever was reading, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
     except OSError as error:
         sys.exit(
             f"Error: {error}. Earlier results are intact; mend this and run the command again."

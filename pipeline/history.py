@@ -6,7 +6,13 @@ from pathlib import Path
 
 from dashboards.display import TextTable, as_text
 from pipeline.errors import CommandError, program, run_command
-from pipeline.results.reading import UnreadableSweep, provenance_of, read_table, swept_keys
+from pipeline.results.reading import (
+    UnreadableSweep,
+    provenance_of,
+    read_table,
+    swept_keys,
+    written_at,
+)
 
 
 def sweeps_of(output: Path) -> list[Path]:
@@ -15,7 +21,7 @@ def sweeps_of(output: Path) -> list[Path]:
         raise CommandError(
             f"{output} is not an output folder: it must have a folder sweeps, as results has."
         )
-    return sorted(path for path in (output / "sweeps").iterdir() if path.is_dir())
+    return sorted(filter(Path.is_dir, sorted((output / "sweeps").iterdir())), key=written_at)
 
 
 def files_in(paths: Iterable[Path]) -> list[Path]:
@@ -32,7 +38,7 @@ def _row(folder: Path) -> list[str]:
         cells, record = read_table(folder / "exponents.parquet"), provenance_of(folder)
     except UnreadableSweep:
         return [folder.name, "-", size_of([folder]), "-", "-", "(cannot be read)"]
-    swept = ", ".join(swept_keys(cells)) or "-"
+    swept = ", ".join(key for key in swept_keys(cells) if key != "worst_case_over") or "-"
     made = [record.get("version", "-"), " ".join(record.get("command", "-").split())]
     return [folder.name, f"{cells.height:,}", size_of([folder]), swept, *made]
 

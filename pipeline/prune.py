@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import hashlib
+import re
 import shutil
 import time
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from pipeline.tracking.store import ARTIFACTS
 
 _QUIET_SECONDS = 86400  # anything newer may belong to a sweep that is still running
 _MOST_NAMED = 20
+_SWEEP_NAME, _CODE_NAME = r"\d{8}-\d{6}-\d{3}-[0-9a-f]{4}", "[0-9a-f]{16}"
 
 
 def _is_outdated(code: Path) -> bool:
@@ -43,8 +45,9 @@ def _report_copies(output: Path) -> Iterator[Path]:
 
 def removable(output: Path, keep: int | None, whole_store: bool) -> dict[str, list[Path]]:
     """By what they are."""
-    sweeps = [folder for folder in sweeps_of(output) if (folder / "exponents.parquet").exists()]
-    codes = sorted(path for path in output.glob("store/*") if path.is_dir())
+    # Only what has the name that we gave it. A sweep that was renamed is meant to be kept.
+    sweeps = [folder for folder in sweeps_of(output) if re.fullmatch(_SWEEP_NAME, folder.name)]
+    codes = sorted(path for path in output.glob("store/*") if re.fullmatch(_CODE_NAME, path.name))
     stored = codes if whole_store else list(filter(_is_outdated, codes))
     kind = "which only resuming reads" if whole_store else "which this release cannot reuse"
     found = {

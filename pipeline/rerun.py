@@ -14,6 +14,8 @@ from pipeline.results.repeating import compare
 from pipeline.run.store import Store
 from pipeline.study import run_study
 
+_PROGRAM = "fucb rerun"
+
 
 def _composed(folder: Path, overrides: Sequence[str]) -> list[Composed]:
     configs, record = reading.stored_config(folder)["cells"], reading.provenance_of(folder)
@@ -28,14 +30,25 @@ def _composed(folder: Path, overrides: Sequence[str]) -> list[Composed]:
         stored.use_saved_modules(code, [name for name in names if name != reading.OBJECTS])
         if reading.OBJECTS in names:
             stored.restore_objects(configs, code / reading.OBJECTS, record["python"])
-    stored.find_data(configs, folder.resolve(), record.get("data", {}))
+    if not any(word.startswith(("scenario=", "scenario.path=")) for word in overrides):
+        stored.find_data(configs, folder.resolve(), record.get("data", {}))
     return stored.recomposed(configs, overrides)
+
+
+def _is_a_repeat(folder: Path) -> bool:
+    return bool(reading.provenance_of(folder).get("command", "").startswith(_PROGRAM))
+
+
+def _original(path: Path) -> Path:
+    """An output's repeats are passed over, as one that differed would agree with the next."""
+    folders = reading.sweeps_at(path)[::-1]
+    return next((folder for folder in folders if not _is_a_repeat(folder)), folders[0])
 
 
 def rerun(original: reading.Sweep, overrides: Sequence[str]) -> bool:
     """Whether the numbers differ."""
     composed = _composed(original.folder, overrides)
-    settings = read_options(composed, [str(original.folder), *overrides], "fucb rerun")
+    settings = read_options(composed, [str(original.folder), *overrides], _PROGRAM)
     # Stored results would be the same whatever the code does now. This store only lets it resume.
     scratch = settings.output / f".rerun-{original.folder.resolve().name}"
     repeat = run_study(composed, settings, Store(scratch))
@@ -43,7 +56,8 @@ def rerun(original: reading.Sweep, overrides: Sequence[str]) -> bool:
         return False
     shutil.rmtree(scratch, ignore_errors=True)
     comparison = compare(original, repeat)
-    print("", *comparison.sentences, sep="\n")
+    kind = ", which is itself a repeat" * _is_a_repeat(original.folder)
+    print(f"\nThe original is {original.folder}{kind}.", *comparison.sentences, sep="\n")
     return comparison.differs
 
 
@@ -59,7 +73,7 @@ def main() -> int:
         "overrides", nargs="*", metavar="key=value", help="changes, such as replications=100"
     )
     arguments = parser.parse_args()
-    return int(rerun(reading.load(arguments.folder), arguments.overrides))
+    return int(rerun(reading.load(_original(arguments.folder)), arguments.overrides))
 
 
 if __name__ == "__main__":

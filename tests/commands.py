@@ -37,7 +37,7 @@ def tables(arguments):
 
 
 def in_process(arguments):
-    return sweep.main(shlex.split(f"-m backend=serial tracking=false {arguments}"))
+    return sweep.main(shlex.split(f"-m backend=serial report=false tracking=false {arguments}"))
 
 
 def start(arguments, module="pipeline.sweep", **keys):

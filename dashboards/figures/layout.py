@@ -96,15 +96,17 @@ def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -
     colour = [key for key in keys if is_axis(key)] if is_axis else _colour_keys(rows, keys)
     others = [key for key in keys if key not in colour]
     axes = _axes(rows, others)
+    worst = rows[0].get("worst_case_over") if "worst_case_over" not in keys else None
+    mark = f"worst {worst}" if worst else ""
     places = {
-        cell: (wrapped(label_of(row, others), 28), label_of(row, colour))
+        cell: (wrapped(label_of(row, others), 28), f"{label_of(row, colour)} {mark}".strip())
         for cell, row in zip(cells["cell"], rows, strict=True)
     }
     shown = list(dict.fromkeys(panel for panel, _ in places.values()))[:MOST_PANELS]
     kept = {cell: place for cell, place in places.items() if place[0] in shown}
     across, grid, short = _column_keys(rows, axes), {}, {}
     for row, (panel, series) in zip(rows, places.values(), strict=True):
-        short[series] = short_label(row, colour)
+        short[series] = short_label(row, colour) or mark
         if across is not None and panel in shown:
             down = [axis for axis in axes if axis != across]
             grid[panel] = _heading(row, down), _heading(row, [across])

@@ -102,7 +102,12 @@ class _Drawing:
         self.columns = list(dict.fromkeys(column for _, column in self.grid.values()))
         self.looks = series_looks(layout.series)
         self.x = _extents((curve.panel, [point["n"] for point in curve.points]) for curve in curves)
+        # An axis needs a range, even for one horizon.
+        self.x = {panel: (a, b) if a < b else (a / 3, 3 * b) for panel, (a, b) in self.x.items()}
         self.y = _extents((curve.panel, heights(curve)) for curve in curves)
+        for panel, (low, high) in self.y.items():
+            if low == high:
+                self.y[panel] = (low / 3, 3 * low) if axes.is_log else (low - 1, low + 1)
         self.shared_x = _shared(self.x, True, 0.8) if self.grid else None
         self.shared_y = self.shared_x and _shared(self.y, axes.is_log, 0.5)
 
@@ -117,7 +122,8 @@ class _Drawing:
 
     def _label(self, curve: Curve) -> str | None:
         if curve.reference:
-            return curve.reference.short if curve.series is None else None
+            is_taken = curve.reference.short in self.layout.short.values()
+            return None if is_taken or curve.series is not None else curve.reference.short
         text = self.layout.short.get(curve.series or "", curve.series) or SIMULATED
         return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
@@ -164,8 +170,8 @@ class _Drawing:
         named = [c for c in self.curves if c.panel == panel and self._label(c)]
         named.sort(key=lambda curve: curve.points[-1]["y"])
         gap = _LABEL_HEIGHT / (self.height - 16)
-        if gap * (len(named) - 1) <= 1 and (low < high or len(named) == 1):
-            wanted = [(forth(curve.points[-1]["y"]) - low) / (high - low or 1) for curve in named]
+        if gap * (len(named) - 1) <= 1:
+            wanted = [(forth(curve.points[-1]["y"]) - low) / (high - low) for curve in named]
             for curve, place in zip(named, spread(wanted, gap), strict=True):
                 own = {"text": self._label(curve), "y": back(low + place * (high - low))}
                 # Some series' colours are too light to be read in grey.
@@ -174,7 +180,13 @@ class _Drawing:
 
     def rows(self) -> list[Row]:
         labels = (row for panel in self._last_in_rows() for row in self._label_rows(panel))
-        return [*self._point_rows(), *labels]
+        corners = (
+            self._shared_fields(Curve(panel, None, []), -1)
+            | {"kind": "corner", "line": "corner", "n": n, "y": y}
+            for panel in self.panels
+            for n, y in zip(self.x[panel], self.y[panel], strict=True)
+        )
+        return [*self._point_rows(), *labels, *corners]
 
     def _layers(self) -> list[Any]:
         x_title, y_title = (None, None) if self.grid else (self.axes.x, self.axes.y)
@@ -196,6 +208,7 @@ class _Drawing:
         size = 34 if self.width > 200 else 22
         labels = rows_chart("label").encode(x=alt.value(self.width + 8), y=y, **shared)
         return [
+            rows_chart("corner").mark_point(size=0, aria=False).encode(x=x, y=y),
             rows_chart("reference")
             .mark_line(strokeWidth=1.3)
             .encode(y=y, strokeDash=as_given(alt.StrokeDash, "dash"), **along),

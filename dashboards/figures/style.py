@@ -86,8 +86,8 @@ def _tick_labels(ticks: Sequence[float]) -> list[str]:
 def _ticks(extents: Sequence[tuple[float, float]], most: int) -> list[float]:
     """One list serves all panels, and each shows those in its range."""
     spans = [math.log10(high / low) for low, high in extents]
-    decades = max(spans)
-    leading = next(digits for least, digits in _LEADING_DIGITS if decades >= least * most)
+    decades, typical = max(spans), max(min(spans), 0.6 * max(spans))
+    leading = next(digits for least, digits in _LEADING_DIGITS if typical >= least * most)
     # The shortest panel gets two ticks, and longer ones drop the labels that would touch.
     stride = max(1, min(math.ceil(decades / most), int(min(spans) / 2)), int(decades / 2 / most))
     first = math.floor(math.log10(min(low for low, _ in extents))) // stride * stride
@@ -118,8 +118,13 @@ def as_given(channel: Any, field: str) -> Any:
 
 
 def series_looks(names: Sequence[str]) -> dict[str, dict[str, str]]:
+    """Too many for distinct colours are most likely in order, and get shades in order."""
+    colours: Sequence[str] = COLOURS
+    if len(names) > len(COLOURS):
+        shares = [k / (len(names) - 1) for k in range(len(names))]
+        colours = [f"hsl({260 - 215 * share:.0f}, 75%, {25 + 23 * share:.0f}%)" for share in shares]
     return {
-        name: {"colour": COLOURS[k % len(COLOURS)], "shape": SHAPES[k % len(SHAPES)]}
+        name: {"colour": colours[k], "shape": SHAPES[k % len(SHAPES)]}
         for k, name in enumerate(names)
     }
 

@@ -185,8 +185,8 @@ class _Composer:
                 node["name"] = choice
         return plain
 
-    def changes(self, lines: Sequence[str]) -> dict[str, Any]:
-        """A chosen file gives its group's whole node, and comes before the single keys."""
+    def changes(self, lines: Sequence[str], known: Collection[tuple[str, Any]]) -> dict[str, Any]:
+        """A choice gives its group's whole node, or just its name if that is `known`."""
         nodes: dict[str, Any] = {}
         values: dict[str, Any] = {}
         for override in map(self.parse, lines):
@@ -195,7 +195,10 @@ class _Composer:
                 raise CommandError(f"{override.input_line} is not allowed here: give key=value.")
             if self._chooses_file(override):
                 group = override.package or key
-                nodes[group] = self.compose([override], ()).get(group)
+                is_known = (group, str(override.value())) in known
+                nodes[group] = (
+                    str(override.value()) if is_known else self.compose([override], ()).get(group)
+                )
             elif isinstance(value := override.value(), dict):
                 values |= {f"{key}.{leaf}": item for leaf, item in value.items()}
             else:
@@ -240,19 +243,24 @@ def _grid(composer: _Composer, arguments: argparse.Namespace) -> tuple[list[list
     if sweeps and not (arguments.multirun or head.hydra.mode == RunMode.MULTIRUN):
         raise CommandError(f"{sweeps[0].input_line} has several values. Add -m to sweep over them.")
 
+    swept = {override.get_key_element() for override in sweeps}
+    return _expanded(given, OmegaConf.select(head, "limits.cells")), swept
+
+
+def _expanded(given: list[Override], most: Any) -> list[list[str]]:
     limits = [o.value() for o in given if o.key_or_group == "limits.cells"]
-    most = limits[-1] if limits else OmegaConf.select(head, "limits.cells")
+    most = limits[-1] if limits else most
     if isinstance(most, int | float):
         counts = (
             sum(1 for _ in zip(range(int(most) + 1), o.sweep_iterator(), strict=False))
-            for o in sweeps
+            for o in given
+            if o.is_sweep_override()
         )
         if math.prod(counts) > most:
             raise CommandError(
                 f"The grid has more cells than limits.cells={most}. Split it or raise that."
             )
-    swept = {override.get_key_element() for override in sweeps}
-    return hydra_internals.expand(given), swept
+    return hydra_internals.expand(given)
 
 
 @contextlib.contextmanager
@@ -284,10 +292,12 @@ def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
     return cells
 
 
-def compose_changes(overrides: Sequence[str]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+def compose_changes(
+    overrides: Sequence[str], known: Collection[tuple[str, Any]]
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The default config, and for each cell of the overrides' grid the values that it sets."""
-    arguments = hydra_internals.argument_parser().parse_intermixed_args(["-m", *overrides])
     with _explained():
-        composer = _Composer(arguments)
+        composer = _Composer(hydra_internals.argument_parser().parse_args([]))
         defaults = composer.compose([], ())
-        return defaults, [composer.changes(lines) for lines in _grid(composer, arguments)[0]]
+        grid = _expanded(list(map(composer.parse, overrides)), defaults["limits"]["cells"])
+        return defaults, [composer.changes(lines, known) for lines in grid]

@@ -11,6 +11,7 @@ from typing import Any
 from pipeline.config.components import Given
 from pipeline.config.defaults import IMPLIED_CHOICES, our_choices
 from pipeline.config.grid import Composed, compose_changes
+from pipeline.config.labels import GROUPS
 from pipeline.config.sources import is_trial
 from pipeline.errors import CommandError, with_kind
 
@@ -60,7 +61,12 @@ def find_data(configs: Mapping[str, Config], folder: Path, known: Mapping[str, A
             home / name for home in (folder, *folder.parents[:3]) for name in (given, given.name)
         ]
         places = [given, *beside, Path(known.get(node["path"], {}).get("path", given))]
-        if (found := next((place for place in places if place.is_file()), given)) != given:
+        if (found := next((place for place in places if place.is_file()), None)) is None:
+            raise CommandError(
+                f"The trial's file {given} is not saved with a sweep. Put it in {folder}, or give "
+                "scenario.path=."
+            )
+        if found != given:
             node["path"] = str(found)
 
 
@@ -87,30 +93,56 @@ def _own_keys(config: Config, group: str) -> list[str]:
     return [key for key in later | node if key not in ("name", "_target_", "kind")]
 
 
-def _changed(config: Config, changes: Mapping[str, Any]) -> Config:
+def _takes(config: Config, key: str) -> bool:
+    group, _, leaf = key.rpartition(".")
+    if not group:
+        return key in config or key == "target"
+    # A trial checks its own keys.
+    return leaf in _own_keys(config, group) or (group == "scenario" and is_trial(config))
+
+
+def _changed(config: Config, changes: Mapping[str, Any], used: set[str]) -> Config | None:
+    """None if a choice is named that other cells have. `used` gains the keys that apply."""
     config = {key: copy.copy(value) for key, value in config.items()}
     for key, value in changes.items():
         group, _, leaf = key.rpartition(".")
-        if group and leaf in _own_keys(config, group):
-            config[group][leaf] = value
-        elif not group and (key in config or key == "target"):
-            config[key] = copy.copy(value)
-        elif key.startswith("scenario.") and is_trial(config):  # which checks its own keys
-            config[group][leaf] = value
+        if key in GROUPS and isinstance(value, str):
+            if value != (config.get(key) or {}).get("name"):
+                return None
+        elif _takes(config, key):
+            (config[group] if group else config)[leaf] = copy.copy(value)
         else:
-            known = ", ".join(_own_keys(config, group) if group else config) or "none"
-            raise CommandError(f"{key} is an unknown key: the {group or 'sweep'} has {known}.")
+            continue
+        used.add(key)
     return config
 
 
+def _refusal(key: str, configs: Sequence[Config]) -> CommandError:
+    group = key.rpartition(".")[0]
+    keys = (name for config in configs for name in (_own_keys(config, group) if group else config))
+    known = ", ".join(dict.fromkeys(keys)) or "none"
+    return CommandError(f"{key} is an unknown key: the {group or 'sweep'} has {known}.")
+
+
 def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[Composed]:
-    defaults, grid = compose_changes(overrides)
     try:
-        asked = [_as_asked(config, defaults) for config in configs.values()]
+        choices = {(g, c[g]["name"]) for c in configs.values() for g in GROUPS if c.get(g)}
+        defaults, grid = compose_changes(overrides, choices)
+        asked = {cell: _as_asked(config, defaults) for cell, config in configs.items()}
     except (KeyError, TypeError) as error:
         raise CommandError(f"config.yaml is damaged ({with_kind(error)}).") from None
-    return [
-        Composed(_changed(config, changes), [f"cell {cell}"])
+    used: set[str] = set()
+    composed = [
+        Composed(changed, [f"cell {cell}"])
         for changes in grid
-        for cell, config in zip(configs, asked, strict=True)
+        for cell, config in asked.items()
+        if (changed := _changed(config, changes, used))
     ]
+    if not composed:
+        raise CommandError(f"The sweep has no cell with {' '.join(overrides)}.")
+    for key in (key for key in grid[0] if key not in used):
+        raise _refusal(key, [config for config, _ in composed])
+    over = composed[0].config["worst_case_over"]
+    if over in grid[0] and all(changes[over] == grid[0][over] for changes in grid):
+        composed = [Composed(config | {"worst_case_over": None}, own) for config, own in composed]
+    return composed

@@ -114,7 +114,7 @@ def collect(cells: Sequence[Cell], options: Options) -> dict[str, bytes]:
             warn(f"Your objects cannot be saved ({unsaved}), so fucb rerun cannot repeat this.")
     record = {
         "command": f"{options.program} {shlex.join(options.arguments)}".strip(),
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "code": sorted(code),
         "unsaved": unsaved,
         "data": dict(_data(cells)),

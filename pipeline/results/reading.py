@@ -1,8 +1,10 @@
 """Opening a sweep's folder."""
 
+import contextlib
 import json
 import shlex
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,19 +39,30 @@ class Sweep(NamedTuple):
         return self.tables["exponents"]
 
 
-def sweep_folder(path: str | Path) -> Path:
-    """The path itself if it is a sweep's folder, or the latest sweep of an output folder."""
+def written_at(folder: Path) -> datetime:
+    """By its name, or if the user has renamed it, by its record."""
+    with contextlib.suppress(ValueError):
+        return datetime.strptime(f"{folder.name[:19]}Z", "%Y%m%d-%H%M%S-%f%z")
+    with contextlib.suppress(KeyError, ValueError):
+        return datetime.fromisoformat(provenance_of(folder)["started"])
+    table = folder / "exponents.parquet"
+    return datetime.fromtimestamp((table if table.exists() else folder).stat().st_mtime, UTC)
+
+
+def sweeps_at(path: str | Path) -> list[Path]:
+    """The path itself if it is a sweep's folder, or an output folder's sweeps from the oldest."""
     path = Path(path)
-    for folder in [
-        path,
-        *sorted((path / "sweeps").glob("*"), reverse=True),
-        *sorted(path.glob("2*"), reverse=True),
-    ]:
-        if (folder / "exponents.parquet").is_file():
-            return folder
+    for folders in ([path], (path / "sweeps").glob("*"), path.glob("2*")):
+        if found := sorted(one for one in folders if (one / "exponents.parquet").is_file()):
+            return sorted(found, key=written_at)
     raise UnreadableSweep(
         f"{path} holds no sweep. Give a folder such as results or results/sweeps/<id>."
     )
+
+
+def sweep_folder(path: str | Path) -> Path:
+    """The path itself if it is a sweep's folder, or the latest sweep of an output folder."""
+    return sweeps_at(path)[-1]
 
 
 def read_table(path: Path) -> pl.DataFrame:
@@ -63,6 +76,8 @@ def read_table(path: Path) -> pl.DataFrame:
             f"{path} is missing or damaged ({error}). Running its sweep again rebuilds it from "
             "the store."
         ) from None
+    if version is None:
+        raise UnreadableSweep(f"{path} has no format version. Was it saved by another program?")
     if version not in [str(known) for known in range(1, FORMAT_VERSION + 1)]:
         raise UnreadableSweep(
             f"{path} has format version {version}, and this release reads 1 to {FORMAT_VERSION}."

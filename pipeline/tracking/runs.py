@@ -6,15 +6,13 @@ import os
 import re
 import shutil
 import tempfile
-import time
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.errors import CommandError, one_line
 from pipeline.files import write_atomically
-from pipeline.results.reading import Sweep, load, provenance_of, swept_keys
+from pipeline.results.reading import Sweep, load, provenance_of, swept_keys, written_at
 from pipeline.schema import parquet_bytes
 from pipeline.tracking import looks, store, view
 from pipeline.tracking.entries import Entry, entries_of
@@ -42,16 +40,6 @@ class Tracked(NamedTuple):
         return f"{runs} deleted. fucb upload --restore undoes that." if self.deleted else ""
 
 
-def _milliseconds(folder: Path) -> int:
-    """When the sweep's tables were written."""
-    try:
-        return int(
-            datetime.strptime(f"{folder.name[:19]}Z", "%Y%m%d-%H%M%S-%f%z").timestamp() * 1000
-        )
-    except ValueError:  # the folder was renamed
-        return int(time.time() * 1000)
-
-
 def _origin_tags(folder: Path) -> dict[str, str]:
     record = provenance_of(folder)
     tags = {key: record.get(key) for key in ("version", "commit", "command")}
@@ -69,7 +57,8 @@ class _Uploader:
     def __init__(self, client: Any, sweep: Sweep, experiment: str) -> None:
         self._client, self._sweep, self._experiment = client, sweep, experiment
         self._swept = swept_keys(sweep.exponents)
-        self._end, self._origin = _milliseconds(sweep.folder), _origin_tags(sweep.folder)
+        self._end = int(1000 * written_at(sweep.folder).timestamp())
+        self._origin = _origin_tags(sweep.folder)
         runs = store.all_runs(client, experiment)
         # The first release made a deleted run again, so one that is active comes last and counts.
         runs.sort(key=lambda run: run.info.lifecycle_stage == "active")

@@ -118,3 +118,9 @@ def test_the_tables_compile(grid, folder):
     (folder / "paper.tex").write_text(head + body + "\\end{document}", encoding="utf-8")
     done = subprocess.run(["pdflatex", "-halt-on-error", "paper"], capture_output=True, input=b"")
     assert done.returncode == 0, done.stdout[-800:]
+
+
+def test_one_horizon_has_a_range_and_a_worst_case_says_so():
+    figure = figures_of(tables(f"{QUICK} d=3 horizons=[1000] seed=0,1 worst_case_over=seed"))[0]
+    assert {row["n"] for row in figure.rows if row["kind"] == "corner"} == {1000 / 3, 3000}
+    assert "worst seed" in texts(figure)

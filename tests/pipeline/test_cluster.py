@@ -59,7 +59,7 @@ def cluster(tmp_path_factory):
     try:
         yield (
             process,
-            f"backend=cluster backend.address={process.stdout.readline().strip()} tracking=false",
+            f"backend=cluster backend.address={process.stdout.readline().strip()} report=false tracking=false",
             environment,
         )
     finally:
@@ -74,7 +74,7 @@ def test_plugins_are_shipped_and_an_edit_gives_new_numbers(cluster, folder):
     source = folder / "mine.py"
     source.write_text(source.read_text().replace("min(y, p.cap)", "min(y, p.cap) / 2"))
     run(f"{arguments} {backend}", env=environment)
-    run(f"{arguments} backend=serial tracking=false output=serial")
+    run(f"{arguments} backend=serial report=false tracking=false output=serial")
     assert first != regrets(load("results")) == regrets(load("serial"))
 
 

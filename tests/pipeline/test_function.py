@@ -19,7 +19,13 @@ import fucb
 from tests.commands import QUICK, grid, regrets, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
-SMALL = {"horizons": [300], "replications": 2, "backend": "serial", "tracking": False}
+SMALL = {
+    "horizons": [300],
+    "replications": 2,
+    "backend": "serial",
+    "report": False,
+    "tracking": False,
+}
 
 
 @pytest.fixture(autouse=True)

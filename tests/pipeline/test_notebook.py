@@ -19,7 +19,7 @@ STUDY = """
 def study(**keys):
     found = fucb.sweep(
         functional=CappedMean(cap=30), scenario=Earnings(), policy=[EpsilonGreedy(), "fucb"],
-        horizons=[500], replications=2, tracking=False, **keys,
+        horizons=[500], replications=2, report=False, tracking=False, **keys,
     )
     return found.replications["regret"].to_list()
 
@@ -75,8 +75,6 @@ def test_the_documented_cells_run_and_every_edit_gives_a_fresh_folders_numbers(k
         (MODEL, "7 - 3 * age", "SPREAD - 3 * age"),
         (POLICY, "< self.epsilon", "< RATE[0]"),
     ]
-    # The report takes seconds, and has been shown above.
-    kernel("import dashboards.report as report; report.write_report = lambda _, folder: folder")
     kernel(f"{STUDY}\nSCALE, SPREAD, RATE, seen = 0.5, 9, [0.3], [study()]")
     for cell, old, new in edits:
         kernel(cell.replace(old, new).partition("fucb.sweep")[0] + "check_edit()")

@@ -59,7 +59,7 @@ def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
 
 
 def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
-    arguments = f"{LONG} tracking=false"
+    arguments = f"{LONG} report=false tracking=false"
     for ending in (signal.SIGINT, signal.SIGKILL):
         before = pieces()
         process = start(LONG)
@@ -90,7 +90,7 @@ def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
 
 
 def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
-    arguments = f"{write_documented_plugin(folder)} tracking=false"
+    arguments = f"{write_documented_plugin(folder)} report=false tracking=false"
     run(arguments)
     first = load("results")
     # T = 0.8 - 0.8^(k+1) / (k+1) for k = 1 + 3x, and a coin flip loses half the gap.

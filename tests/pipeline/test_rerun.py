@@ -13,6 +13,7 @@ import pytest
 
 from dashboards import load
 from pipeline import history, prune
+from pipeline import rerun as rerun_command
 from pipeline.errors import CommandError
 from pipeline.rerun import rerun
 from pipeline.results.repeating import compare
@@ -107,6 +108,24 @@ def test_a_bad_change_is_refused(override, said):
         rerun(tables(QUICK), [override])
 
 
+def test_a_choice_picks_its_cells_and_a_key_goes_to_those_that_have_it(capsys):
+    found = tables(f"{QUICK} policy=fucb,uniform alpha=0.25,0.5 worst_case_over=alpha")
+    assert "the same" in repeated(found, capsys, "policy=uniform", "alpha=0.5")[1]
+    assert load().exponents["policy", "alpha"].rows() == [("uniform", 0.5)]
+    assert "all 24 replications that both have" in repeated(found, capsys, "policy.beta=3")[1]
+
+
+def test_a_repeat_is_never_the_original_and_a_renamed_sweep_keeps_its_age(monkeypatch, capsys):
+    named = tables(QUICK).folder.rename("results/sweeps/baseline")
+    newer = tables(f"{QUICK} d=2")
+    assert load().folder.resolve() == newer.folder
+    for _ in range(2):
+        out = command(rerun_command, "results report=false tracking=false", monkeypatch, capsys)
+        assert f"The original is results/sweeps/{newer.folder.name}." in out
+    command(prune, "--keep 0 --yes", monkeypatch, capsys)
+    assert list(Path("results/sweeps").iterdir()) == [named]
+
+
 def test_a_sweeps_folder_is_not_taken_for_a_config(folder):
     for flags in ("-cd {} -cn config", "-cd {}", "-cp {}"):
         with pytest.raises(CommandError, match="fucb rerun"):
@@ -172,7 +191,7 @@ def test_pruning_says_what_it_would_remove_and_removes_only_that(folder, monkeyp
     paths = [
         "store/0123456789abcdef/cell/old.parquet", "mlartifacts/b/artifacts/report.html",
         ".old.partial/curves.parquet", "mlartifacts/a/artifacts/report.html",
-        ".running.partial/curves.parquet", "notes.txt",
+        ".running.partial/curves.parquet", "store/notes/mine.txt",
     ]  # fmt: skip
     files = [folder / "results" / path for path in paths]
     for file in files:

@@ -82,7 +82,9 @@ def test_a_full_disk_gives_a_clear_error_and_loses_nothing(folder):
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
-    _, err = run(f"{QUICK} d=2 backend=serial tracking=false", code=1, preexec_fn=fill_disk)
+    _, err = run(
+        f"{QUICK} d=2 backend=serial report=false tracking=false", code=1, preexec_fn=fill_disk
+    )
     assert "Earlier results are intact" in err
     assert regrets(load("results")) == regrets(earlier) and len(pieces()) == 1
     assert not list(folder.rglob("*.partial"))
@@ -98,7 +100,9 @@ def test_an_unwritable_output_is_refused(folder):
 @pytest.mark.parametrize("backend", ["serial", pytest.param("ray", marks=pytest.mark.slow)])
 def test_a_failing_cell_is_named_and_the_others_finish(folder, backend):
     own = write_model(folder, "assert setting.alpha != 0.25 or setting.n == 1, 'no such luck'")
-    _, err = run(f"-m {own} {QUICK} alpha=0.25,0.5 backend={backend} tracking=false", code=1)
+    _, err = run(
+        f"-m {own} {QUICK} alpha=0.25,0.5 backend={backend} report=false tracking=false", code=1
+    )
     assert "alpha=0.25" in err and "no such luck" in err
     assert load("results").exponents["alpha"].to_list() == [0.5]
 
@@ -152,7 +156,7 @@ def test_running_out_of_memory_names_the_cell_and_spares_the_others(folder):
         "resource.setrlimit(resource.RLIMIT_DATA, (Own.cap if is_tight else -1, -1))"
     )
     model = f"{write_model(folder, limit)} policy=uniform engine=sequential horizons=[1e7]"
-    keys = "replications=1 d=3,1 partition.per_axis=1000 backend=serial tracking=false"
+    keys = "replications=1 d=3,1 partition.per_axis=1000 backend=serial report=false tracking=false"
     _, err = run(f"-m {model} {keys}", code=1)
     assert re.search(r"the cell d=3 .* failed: MemoryError: out of memory", err), err
     assert load("results").exponents["d"].to_list() == [1]
@@ -170,7 +174,9 @@ def test_traces_and_maps_are_tasks_and_are_stored():
 
 def test_the_documented_policy_learns_and_a_checked_run_reuses_nothing(folder):
     write_documented_plugin(folder)
-    arguments = "-cd my_conf policy=bootstrap horizons=[3000] backend=serial tracking=false"
+    arguments = (
+        "-cd my_conf policy=bootstrap horizons=[3000] backend=serial report=false tracking=false"
+    )
     run(arguments, env=os.environ | {"FUCB_CHECKED": "0"})
     assert load("results").exponents["share_of_uniform"].item() < 0.7
     plan = run(f"{arguments} dry_run=true", env=os.environ | {"FUCB_CHECKED": "1"})[0]

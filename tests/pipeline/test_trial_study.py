@@ -103,7 +103,7 @@ def test_no_heterogeneity_is_claimed_where_there_is_none(effect, seed):
 
 def test_the_terminal_and_the_report_open_with_the_answer(capsys):
     write_trial(lambda age: 4, size=800)
-    assert in_process(f"{STUDY} scenario.covariates=[age] horizons=[100,800]") == 0
+    assert in_process(f"{STUDY} scenario.covariates=[age] horizons=[100,800] report=true") == 0
     (report,) = Path("results").glob("sweeps/*/report.html")
     for text in (capsys.readouterr().out, report.read_text()):
         parts = ("best single arm is arm = course", "personalising", "the trial.{1,5}s own 800 ")

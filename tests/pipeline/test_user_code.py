@@ -20,7 +20,13 @@ from tests.commands import pieces
 from tests.mistakes import MISTAKES, group_of
 
 pytestmark = pytest.mark.usefixtures("folder")
-SMALL = {"functional": "mean", "horizons": [100, 3000], "replications": 2, "tracking": False}
+SMALL = {
+    "functional": "mean",
+    "horizons": [100, 3000],
+    "replications": 2,
+    "report": False,
+    "tracking": False,
+}
 
 
 @pytest.mark.parametrize("cls", MISTAKES, ids=lambda cls: cls.__name__)
