@@ -106,9 +106,10 @@ class _Uploader:
         # A run that a crash left unfinished is completed, and a finished one only joins this sweep.
         is_new = run.info.status != "FINISHED"
         tags |= {key: value for key, value in self._origin.items() if key not in run.data.tags}
+        has = () if is_new else run.data.metrics  # an earlier release logged fewer
         self._client.log_batch(
             run.info.run_id,
-            [Metric(key, value, self._end, step) for key, value, step in entry.metrics() if is_new],
+            [Metric(k, v, self._end, step) for k, v, step in entry.metrics() if k not in has],
             [Param(key, str(value)) for key, value in entry.parameters().items() if is_new],
             [RunTag(k, v[:_LONGEST_TAG]) for k, v in tags.items() if run.data.tags.get(k) != v],
         )

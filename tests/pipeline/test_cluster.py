@@ -59,7 +59,8 @@ def cluster(tmp_path_factory):
     try:
         yield (
             process,
-            f"backend=cluster backend.address={process.stdout.readline().strip()} report=false tracking=false",
+            f"backend=cluster backend.address={process.stdout.readline().strip()} "
+            "report=false tracking=false",
             environment,
         )
     finally:

@@ -14,6 +14,7 @@ from fucb import __version__
 from pipeline import tracking
 from pipeline.tracking import looks
 from tests.commands import QUICK, run, tables
+from tests.dashboards.test_report import hostile_trial
 
 pytestmark = pytest.mark.slow
 NAME = "d=2 alpha=0.5 functional=mean family=bernoulli"
@@ -63,6 +64,14 @@ def test_names_tell_runs_apart_across_sweeps_and_a_users_own_name_stays(folder):
     client.update_run(logged["d=2"].info.run_id, name="my best")
     _, logged = names("d=1,2 policy=fucb,uniform")
     assert {"my best", "policy=fucb d=1", "policy=uniform d=1"} <= set(logged)
+
+
+def test_a_trials_runs_have_its_gains_with_their_intervals(folder):
+    found = hostile_trial()
+    client, first = tracking.connect(folder / "results"), tracking.log_sweep(found.folder).runs[0]
+    row, metrics = found.tables["gains"].row(1, named=True), client.get_run(first).data.metrics
+    for name in ("gain_over_uniform", "gain_over_uniform_low", "rule_gain_high"):
+        assert metrics[name] == row[name]
 
 
 def test_colours_stay_unless_they_clash():
