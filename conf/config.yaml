@@ -35,7 +35,7 @@ limits:
   cells: 100000
   cpu_hours: 100000
   replication_hours: 24
-  memory_gb: null # of one replication; null for this machine's memory
+  memory_gb: null # of one replication; null for this machine's memory, or a cluster's
 
 hydra:
   help:

@@ -33,8 +33,7 @@ def _epoch_effort(simulation: Simulation, epoch: Epoch) -> Effort:
         + work.held_bins * (BIN_SIZE + 64 + rule.arms * (ARM_SIZE + 320 * keeps_outcomes))
         + min(rule.delay + rule.batch, epoch.length) * 2 * row
     )
-    seconds = work.overhead_seconds + work.steps * (work.choosing_seconds + work.drawing_seconds)
-    return Effort(work.steps, seconds, memory)
+    return Effort(work.steps, work.seconds, memory)
 
 
 def effort(simulation: Simulation, n: int) -> Effort:

@@ -49,11 +49,15 @@ def _suspects(simulation: Simulation, n: int) -> list[object]:
 
 
 def confirm(
-    simulation: Simulation, key: tuple[int, int, int], result: Result, seconds: float, drew: bool
+    simulation: Simulation,
+    key: tuple[int, int, int, int | None],
+    result: Result,
+    seconds: float,
+    drew: bool,
 ) -> None:
     """Repeat a replication that `drew` unseeded numbers, and the first at each n if it is quick."""
-    n, replication, _ = key
-    is_due = drew or (replication == 0 and seconds < _QUICK_SECONDS)
+    n, replication, _, part = key
+    is_due = drew or (replication == 0 and not part and seconds < _QUICK_SECONDS)
     if is_due and simulation.replicate(*key) != result:
         raise CodeError(
             f"{names_of(_suspects(simulation, n))} ignores the seed: replication {replication} at "

@@ -1,5 +1,6 @@
 """A policy on a population: the choice of engine, and one replication at a time."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from fucbcore.checks import Component, InvalidValue, Unsupported
 from fucbcore.compiled.memory import keep_freed_memory
 from fucbcore.engines import sequential
 from fucbcore.engines.binwise import Binwise
-from fucbcore.engines.result import Result, Streams
+from fucbcore.engines.result import Part, Result, Streams, joined
 from fucbcore.engines.runner import Rule, policy_constants
 from fucbcore.engines.sequential import Sequential
 from fucbcore.functionals import Functional
@@ -21,18 +22,24 @@ from fucbcore.population import Population
 from fucbcore.vetting import require_repeatable
 
 LONGEST_HORIZON = 10**18
+PART_SECONDS = 10.0  # a replication that is estimated to take longer is split
 
 
 class Engine(Component):
-    """`max_bins` is how many bins a binwise replication may run before it samples them."""
+    """`max_bins` is how many bins a binwise replication may run before it samples them.
+
+    `parts` is the most tasks among which it shares them out, if that is not to go by their cost.
+    """
 
     kind: str = "auto"
     max_bins: int | None = None
+    parts: int | None = None
 
     def validate(self) -> None:
         checks.one_of("kind", self.kind, ["auto", "sequential", "binwise"])
-        if self.max_bins is not None:
-            self._store(max_bins=checks.whole("max_bins", self.max_bins, at_least=1, at_most=10**6))
+        for key in ("max_bins", "parts"):
+            if (value := getattr(self, key)) is not None:
+                self._store(**{key: checks.whole(key, value, at_least=1, at_most=10**6)})
 
 
 class Simulation(Component):
@@ -68,8 +75,9 @@ class Simulation(Component):
                 f"engine=binwise runs bins apart, which {self._binwise_obstacle} rules out. "
                 "Use engine=sequential."
             )
-        if self.engine.max_bins is not None and not self.is_binwise:
-            raise InvalidValue("engine.max_bins", self.engine.max_bins, "null in a sequential run")
+        for key in ("max_bins", "parts"):
+            if (value := getattr(self.engine, key)) is not None and not self.is_binwise:
+                raise InvalidValue(f"engine.{key}", value, "null in a sequential run")
 
     @cached_property
     def rule(self) -> Rule:
@@ -110,15 +118,30 @@ class Simulation(Component):
     def most_bins(self, epoch: Epoch) -> int:
         return self.runs_on.most_bins(epoch)
 
+    def parts(self, n: int) -> int:
+        """How many tasks can share a replication. It follows from the cell, and never the cores."""
+        if not isinstance(engine := self.runs_on, Binwise):
+            return 1
+        epochs = self.epochs(n)
+        wanted = self.engine.parts or sum(engine.workload(e).seconds for e in epochs) / PART_SECONDS
+        return min(math.ceil(wanted), max(map(engine.most_parts, epochs)))
+
     @staticmethod
-    def _streams(seed: int, n: int, replication: int) -> Streams:
-        seeds = (np.random.SeedSequence([seed, n], spawn_key=(replication, k)) for k in range(2))
+    def _streams(seed: int, n: int, replication: int, *part: int) -> Streams:
+        keys = ((replication, k, *part) for k in range(2))
+        seeds = (np.random.SeedSequence([seed, n], spawn_key=key) for key in keys)
         return Streams(*(np.random.Generator(np.random.SFC64(sequence)) for sequence in seeds))
 
-    def replicate(self, n: int, replication: int, seed: int) -> Result:
-        """The result depends on these three numbers and on nothing that ran before."""
+    def replicate(self, n: int, replication: int, seed: int, part: int | None = None) -> Result:
+        """The whole, or one of its `parts`. It depends on nothing that ran before."""
         keep_freed_memory()
-        return self.runs_on.run(self.epochs(n), self._streams(seed, n, replication))
+        engine, count, streams = self.runs_on, self.parts(n), self._streams(seed, n, replication)
+        if count == 1 or not isinstance(engine, Binwise):
+            return engine.run(self.epochs(n), streams)
+        if part is None:
+            return joined([self.replicate(n, replication, seed, k) for k in range(count)])
+        own = self._streams(seed, n, replication, part)
+        return engine.run(self.epochs(n), streams, Part(part, count, own))
 
     def follow(self, n: int, replication: int, seed: int) -> Iterator[sequential.Treated]:
         """The decisions of a replication under the sequential engine, block by block."""

@@ -1,9 +1,13 @@
 """How a command ends when it cannot go on: one message, no traceback, a non-zero exit."""
 
+import _thread
+import contextlib
 import io
 import os
+import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 
@@ -27,6 +31,44 @@ class CellsFailed(SweepError):
 
     def __str__(self) -> str:
         return "\n".join(self.failures)
+
+
+class Terminated(KeyboardInterrupt):
+    """By the signal that is its argument, as when a scheduler preempts a job."""
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """SIGTERM and SIGHUP act as Ctrl-C does, unless the program handles or ignores them itself."""
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [one for one in known if is_main and signal.getsignal(one) == signal.SIG_DFL]
+
+    is_ending, usual_hook = False, sys.unraisablehook
+
+    def handle(number: int, _: object) -> None:
+        nonlocal is_ending
+        if not is_ending:  # a second one would cut the cleaning up short
+            is_ending = True
+            raise Terminated(number)
+
+    def try_again(lost: Any) -> None:
+        """Python drops what is raised within a finaliser, or around a fork."""
+        nonlocal is_ending
+        if not isinstance(lost.exc_value, Terminated):
+            return usual_hook(lost)
+        is_ending = False
+        threading.Timer(0.05, _thread.interrupt_main, lost.exc_value.args).start()
+
+    for one in taken:
+        signal.signal(one, handle)
+    sys.unraisablehook = try_again if taken else usual_hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual_hook
+        for one in taken:
+            signal.signal(one, signal.SIG_DFL)
 
 
 def exit_code(run: Callable[[], object]) -> int:
@@ -62,7 +104,8 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may not fit the terminal
     try:
-        sys.exit(command())
+        with interruptible():
+            sys.exit(command())
     except CommandError as error:
         sys.exit(f"Error: {error}")
     except BrokenPipeError:  # whoever was reading, such as head, has had enough
@@ -72,6 +115,6 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
         sys.exit(
             f"Error: {error}. Earlier results are intact; mend this and run the command again."
         )
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as error:
         print("\nInterrupted. Finished work is kept: the same command resumes it.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(128 + (error.args[0] if isinstance(error, Terminated) else signal.SIGINT))

@@ -1,7 +1,7 @@
 """A sweep, stage by stage: config, cells, tasks, Parquet, summaries, MLflow."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import chdir, nullcontext
 
 from dashboards import Sweep
 from fucbcore.checks import CodeError
@@ -10,7 +10,7 @@ from fucbcore.user_code import blamed
 from pipeline import files, publish
 from pipeline.config import cells, options, plugins
 from pipeline.config.grid import Composed
-from pipeline.errors import CommandError
+from pipeline.errors import CommandError, interruptible
 from pipeline.results import comparisons, provenance
 from pipeline.run import execute, plan, store
 from pipeline.tracking.process import Tracker
@@ -23,7 +23,7 @@ def _run(
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
     comparisons.check_worst_case(settings.worst_case_over, grid)
     work = plan.Plan(grid, finished)
-    work.check(settings.limits)
+    work.check(settings.limits, is_local=execute.is_local(settings.backend))
     studies = (cell.source.study for cell in grid)
     for account in dict.fromkeys(account_of(study) for study in studies if study):
         print(account)
@@ -34,11 +34,13 @@ def _run(
 
     files.require_writable(settings.output)
     record = provenance.collect(grid, settings)  # now, as files may be edited during the run
-    failed = execute.execute(work, settings.backend, finished)
+    with chdir(settings.output) if settings.chdir else nullcontext():
+        failed = execute.execute(work, settings.backend, finished)
     with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
         return publish.published(grid, finished, failed, settings, tracker, record)
 
 
+@interruptible()
 def run_study(
     composed: Sequence[Composed], settings: options.Options, finished: store.Store | None = None
 ) -> Sweep | None:

@@ -101,6 +101,7 @@ def test_rays_internals_are_where_they_were():
         start = inspect.getsource(pkgutil.resolve_name("ray._private.worker:init"))
     except (ImportError, AttributeError):
         pytest.fail(advice)
+    assert "set_sigterm_handler(" in start, advice
     assert "self.start_api_server(" in head and '"_temp_dir"' in start, advice
 
 

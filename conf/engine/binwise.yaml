@@ -1,3 +1,4 @@
 # Bins apart, and a weighted sample of them where there are many.
 kind: binwise
 max_bins: null # bins run in a replication before they are sampled; null to choose by cost
+parts: null # the most tasks that share one replication's bins; null for one to every 10 s

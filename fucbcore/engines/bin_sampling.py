@@ -42,6 +42,9 @@ class BinSample(NamedTuple):
     arrivals: Keys
     weights: Array
 
+    def take(self, rows: Keys) -> "BinSample":
+        return BinSample(self.boxes.take(rows), self.arrivals[rows], self.weights[rows])
+
 
 def boxes_of(keys: Keys, grid: Grid, population: Synthetic) -> Boxes:
     low, high = (population.space.to_shares(corner) for corner in grid.boxes(keys))

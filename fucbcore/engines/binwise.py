@@ -7,7 +7,7 @@ import numpy as np
 from fucbcore.compiled.random import LANES
 from fucbcore.engines import lanes, trajectories
 from fucbcore.engines.bin_sampling import BinSample, Boxes, every_bin, sampled_bins
-from fucbcore.engines.result import BLOCK, Result, Streams, Workload
+from fucbcore.engines.result import BLOCK, Part, Result, Streams, Workload
 from fucbcore.engines.runner import Rule, Runner, expected_per_bin
 from fucbcore.engines.sequential import Sequential
 from fucbcore.families import Line
@@ -98,6 +98,13 @@ class _EpochRun:
             self.population, self.rule, self.grid, self.length, self.n, most_bins, rng
         )
 
+    def share(self, sample: BinSample, part: Part) -> BinSample:
+        """Bins are dealt out in turn, or as many at a time as fill the vector lanes."""
+        count = len(sample.weights)
+        side_by_side = uses_lanes(self.population, self.rule, self.length / self.grid.bins, count)
+        hands = np.arange(count) // (LANES if side_by_side else 1)
+        return sample.take(np.flatnonzero(hands % part.of == part.number))
+
     def losses(self, sample: BinSample) -> tuple[Array, Array]:
         """Each bin's regret and wrong assignments."""
         per_bin = self.length / self.grid.bins
@@ -154,16 +161,21 @@ def run(
     epochs: Sequence[Epoch],
     most_bins: Sequence[int],
     streams: Streams,
+    part: Part | None = None,
 ) -> Result:
     n = sum(epoch.length for epoch in epochs)
     regret, wrong, bins, simulated, steps = 0.0, 0.0, 0, 0, 0
     for epoch, most in zip(epochs, most_bins, strict=True):
-        part = _EpochRun(population, rule, epoch, n, streams)
-        sample = part.sample(most)
-        bin_regrets, bin_wrong = part.losses(sample)
-        regret += float((sample.weights * bin_regrets).sum())
-        wrong += float((sample.weights * bin_wrong).sum())
-        bins += part.grid.bins
+        running = _EpochRun(population, rule, epoch, n, streams)
+        sample = running.sample(most)
+        if part:
+            running = _EpochRun(population, rule, epoch, n, part.streams)
+            sample = running.share(sample, part)
+        if len(sample.weights):
+            bin_regrets, bin_wrong = running.losses(sample)
+            regret += float((sample.weights * bin_regrets).sum())
+            wrong += float((sample.weights * bin_wrong).sum())
+        bins += running.grid.bins
         simulated += len(sample.weights)
         steps += int(sample.arrivals.sum())
     return Result(regret, wrong, bins, simulated, steps)
@@ -179,8 +191,14 @@ class Binwise:
     def __init__(self, population: Synthetic, rule: Rule, max_bins: int | None) -> None:
         self.population, self.rule, self.max_bins = population, rule, max_bins
 
-    def run(self, epochs: Sequence[Epoch], streams: Streams) -> Result:
-        return run(self.population, self.rule, epochs, list(map(self.most_bins, epochs)), streams)
+    def run(self, epochs: Sequence[Epoch], streams: Streams, part: Part | None = None) -> Result:
+        most_bins = list(map(self.most_bins, epochs))
+        return run(self.population, self.rule, epochs, most_bins, streams, part)
+
+    def most_parts(self, epoch: Epoch) -> int:
+        assert isinstance(epoch.bins, Grid)
+        running = min(epoch.bins.bins, self.most_bins(epoch))
+        return -(-running // LANES) if self.uses_lanes(epoch) else running
 
     def ladder(self, partition: Partition) -> list[int]:
         """Half decades from 10 to 10^6 subjects a bin."""

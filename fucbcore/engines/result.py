@@ -1,6 +1,8 @@
 """What an engine is given and what it returns."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,20 @@ class Result(NamedTuple):
     steps: int
 
 
+def joined(parts: Sequence[Sequence[Any]]) -> Result:
+    """A replication's result, from those of the parts that share out its bins."""
+    regret, suboptimal, bins, simulated, steps = zip(*parts, strict=True)
+    return Result(math.fsum(regret), math.fsum(suboptimal), bins[0], sum(simulated), sum(steps))
+
+
+class Part(NamedTuple):
+    """A share of a replication. All parts sample the same bins, and each runs its own."""
+
+    number: int
+    of: int
+    streams: Streams
+
+
 class Workload(NamedTuple):
     """Of one epoch, for planning: what is simulated, what is held in memory, and what it costs."""
 
@@ -32,3 +48,7 @@ class Workload(NamedTuple):
     choosing_seconds: float  # for each step
     drawing_seconds: float
     overhead_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        return self.overhead_seconds + self.steps * (self.choosing_seconds + self.drawing_seconds)

@@ -22,6 +22,12 @@ def _nodes(group: str) -> dict[str, dict[str, Any]]:
     return {path.stem: yaml.safe_load(path.read_bytes()) for path in sorted(folder.glob("*.yaml"))}
 
 
+def our_node(group: str, name: str) -> dict[str, Any]:
+    """Empty for a choice that is not ours."""
+    node = _nodes(group).get(name, {})
+    return node.get(group, node)  # a file that also sets other keys nests its own
+
+
 def our_choices(group: str) -> dict[str, dict[str, Any]]:
     """The nodes of the group's files that name a class."""
     return {name: node for name, node in _nodes(group).items() if "_target_" in node}
@@ -37,8 +43,7 @@ def _default(key: str, parameters: Mapping[str, Any]) -> Any:
     group, _, leaf = key.partition(".")
     if not leaf:
         return _root().get(key)
-    node = _nodes(group).get(parameters[group], {})
-    return node.get(group, node).get(leaf)  # a file that also sets other keys nests its own
+    return our_node(group, parameters[group]).get(leaf)
 
 
 def departures(parameters: Mapping[str, Any]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import hydra
@@ -13,19 +12,20 @@ from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
-from omegaconf import DictConfig
+from hydra.core.utils import setup_globals
+from omegaconf import DictConfig, OmegaConf
 
 
 def argument_parser() -> argparse.ArgumentParser:
     return get_args_parser()
 
 
-def config_loader(folders: Sequence[Path]) -> Any:
-    """A loader that searches these folders in order. Call `forget_loader` when done."""
-    search = create_config_search_path(f"file://{folders[0]}")
-    for folder in folders[1:]:
+def config_loader(sources: Sequence[str]) -> Any:
+    """A loader that searches these in order. Call `forget_loader` when done."""
+    search = create_config_search_path(sources[0])
+    for source in sources[1:]:
         # Hydra insists that the source "schema" stays last.
-        search.prepend("fucb", f"file://{folder}", SearchPathQuery(provider="schema"))
+        search.prepend("fucb", source, SearchPathQuery(provider="schema"))
     hydra.version.setbase("1.3")
     forget_loader()
     return Hydra.create_main_hydra2("sweep", search).config_loader
@@ -33,6 +33,19 @@ def config_loader(folders: Sequence[Path]) -> Any:
 
 def forget_loader() -> None:
     GlobalHydra.instance().clear()
+    setup_globals()  # puts Hydra's own resolvers back
+
+
+def searchpath(loader: Any, name: str) -> Any:
+    """That of the primary config, which Hydra would use only while it loads."""
+    file = loader.repository.load_config(name)
+    is_a_node = file and isinstance(file.config, DictConfig)
+    found = OmegaConf.select(file.config, "hydra.searchpath") if is_a_node else None
+    return OmegaConf.to_object(found) if OmegaConf.is_config(found) else found
+
+
+def missing_sources(loader: Any) -> list[str]:
+    return [source.full_path() for source in loader.get_sources() if not source.available()]
 
 
 def fills_own_node(loader: Any, path: str) -> bool:

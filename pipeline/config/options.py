@@ -1,6 +1,7 @@
 """The settings that hold for a whole command."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -22,20 +23,24 @@ KEYS = (
     "tracking",
     "debug",
     "report",
+    "chdir",
 )
 # Keys that a config written for the first release lacks.
-LATER = {"debug": False, "report": True}
+LATER = {"debug": False, "report": True, "chdir": False}
+_RAY_SESSION = re.compile(r"session_\d{4}-\d\d-\d\d_[\d_-]+")
 
 
 class Backend(Component):
     kind: str
     workers: int | None = None
     address: str = "auto"
+    patience: float = 30
 
     def validate(self) -> None:
         checks.one_of("kind", self.kind, ["ray", "cluster", "serial"])
         if self.workers is not None:
             self._store(workers=checks.whole("workers", self.workers, at_least=1, at_most=4096))
+        checks.number("patience", self.patience, at_least=0)
         if not isinstance(self.address, str) or self.address in ("", "local"):
             raise InvalidValue("address", self.address, "auto, or host:port of the cluster's head")
 
@@ -65,6 +70,7 @@ class Options(Component):
     tracking: bool
     debug: bool = False
     report: bool = True
+    chdir: bool = False  # Hydra's hydra.job.chdir
     program: str = "fucb sweep"  # with its arguments, for the record
     arguments: Sequence[str] = ()
 
@@ -74,6 +80,13 @@ class Options(Component):
         if type(self.output) not in (str, int) or self.output == "":
             raise InvalidValue("output", self.output, "the path of a folder")
         self._store(output=Path(os.path.expanduser(str(self.output))).resolve())
+        if any(_RAY_SESSION.fullmatch(part) for part in self.output.parts):
+            raise InvalidValue(
+                "output",
+                str(self.output),
+                "outside Ray's temporary folder, which is deleted. Under ray job submit, give an "
+                "absolute path on a disk of the head that lasts",
+            )
 
 
 def read_options(

@@ -98,7 +98,7 @@ def locations(modules: Iterable[str]) -> list[Path]:
 
 
 def stage(modules: Iterable[str], folder: Path) -> None:
-    """Copy the code for a cluster, without the compiled leftovers that could be stale."""
+    """Copy the code without its compiled leftovers. For released programs."""
     for path in locations(modules):
         if path.is_dir():
             shutil.copytree(

@@ -1,5 +1,6 @@
 """From a finished sweep's record back to configs, with the user's changes."""
 
+import contextlib
 import copy
 import pickle
 import platform
@@ -8,8 +9,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.cells import make_cell
 from pipeline.config.components import Given
-from pipeline.config.defaults import IMPLIED_CHOICES, our_choices
+from pipeline.config.defaults import IMPLIED_CHOICES, our_node
 from pipeline.config.grid import Composed, compose_changes
 from pipeline.config.labels import GROUPS
 from pipeline.config.sources import is_trial
@@ -89,7 +91,7 @@ def _own_keys(config: Config, group: str) -> list[str]:
     node = config.get(group)
     if not isinstance(node, dict):
         return []
-    later = our_choices(group).get(node.get("name", ""), {})
+    later = our_node(group, node.get("name", ""))
     return [key for key in later | node if key not in ("name", "_target_", "kind")]
 
 
@@ -97,8 +99,7 @@ def _takes(config: Config, key: str) -> bool:
     group, _, leaf = key.rpartition(".")
     if not group:
         return key in config or key == "target"
-    # A trial checks its own keys.
-    return leaf in _own_keys(config, group) or (group == "scenario" and is_trial(config))
+    return leaf in _own_keys(config, group)
 
 
 def _changed(config: Config, changes: Mapping[str, Any], used: set[str]) -> Config | None:
@@ -145,4 +146,16 @@ def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[
     over = composed[0].config["worst_case_over"]
     if over in grid[0] and all(changes[over] == grid[0][over] for changes in grid):
         composed = [Composed(config | {"worst_case_over": None}, own) for config, own in composed]
+    return composed
+
+
+def unsplit_if_older(composed: Composed) -> Composed:
+    """Before `engine.parts` no replication was split, and a split one has other random numbers."""
+    config, engine = composed.config, composed.config["engine"]
+    if engine["kind"] == "sequential" or "parts" in engine:
+        return composed
+    with contextlib.suppress(Exception):  # which checking the cell reports
+        cell = make_cell(config)
+        if max(map(cell.simulation.parts, cell.horizons)) > 1:
+            return Composed(config | {"engine": engine | {"parts": 1}}, composed.swept)
     return composed

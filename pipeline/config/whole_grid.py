@@ -26,7 +26,7 @@ def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
     if not any(_has_python_policy(config) for config, _ in composed):
         return composed
     sequential = {"engine": {"kind": "sequential", "name": "sequential"}}
-    auto = {"kind": "auto", "max_bins": None, "name": "auto"}
+    auto = {"kind": "auto", "max_bins": None, "parts": None, "name": "auto"}
     return [
         Composed(config | sequential if config.get("engine") == auto else config, swept)
         for config, swept in composed

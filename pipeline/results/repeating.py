@@ -19,14 +19,13 @@ class Comparison(NamedTuple):
 
 
 def _counterparts(old: Sweep, new: Sweep) -> dict[str, str]:
-    """The old id of each new cell. A trial's id changes with its data, and its parameters stay."""
+    """The old id of each new cell. Ids change with a trial's data, and with later keys."""
     shared = set(parameter_columns(old.exponents)) & set(parameter_columns(new.exponents))
     keys = sorted(shared - {"scenario.path", "scenario.content"})
     ids = set(old.exponents["cell"])
     named = {row[1:]: row[0] for row in old.exponents.select("cell", *keys).rows()}
-    trials = set(new.tables["gains"]["cell"]) if "gains" in new.tables else set()
     found = {
-        cell: cell if cell in ids else named.get(tuple(values)) if cell in trials else None
+        cell: cell if cell in ids else named.get(tuple(values))
         for cell, *values in new.exponents.select("cell", *keys).rows()
     }
     return {cell: other for cell, other in found.items() if other}

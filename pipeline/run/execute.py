@@ -1,11 +1,8 @@
 """Running a plan's tasks, and storing each result as it arrives."""
 
 import contextlib
-import pickle
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from tqdm import tqdm
@@ -16,24 +13,29 @@ from fucbcore.user_code import blamed
 from pipeline.config.cells import Cell
 from pipeline.config.options import Backend
 from pipeline.errors import with_kind
-from pipeline.run import machine, ray_session, shipping, worker
+from pipeline.run import bundles, machine, ray_session, worker
+from pipeline.run.dispatch import Finished, NoRoom, nodes_of, on_ray
 from pipeline.run.plan import Plan, Task
 from pipeline.run.store import Store
 
-Finished = Iterator[tuple[Task, Any]]  # with its result, or the exception that it raised
-
-_IN_FLIGHT_PER_CORE = 2
 _RAY_START = 5.0  # seconds
-_RETRIES = 8  # after a worker or node dies; an exception is not retried
+_WORKER_BYTES = 3e8  # before it simulates anything
+
+
+def is_local(backend: Backend) -> bool:
+    """Within `ray job submit`, the Ray to use is the job's."""
+    is_theirs = ray_session.is_job() or ray_session.running(backend.address)
+    return backend.kind == "serial" or (backend.kind == "ray" and not is_theirs)
 
 
 def local_workers(backend: Backend, plan: Plan) -> int | None:
     """How many tasks run at once, or None on a cluster, whose size may change."""
-    if backend.kind != "ray":
-        return 1 if backend.kind == "serial" else None
-    if ray := ray_session.running(backend.address):
-        return backend.workers or _cores(ray)
-    fit = int(machine.usable_memory() / (plan.memory + 3e8))
+    if backend.kind == "serial":
+        return 1
+    if not is_local(backend):
+        ray = ray_session.running(backend.address)
+        return backend.workers or (nodes_of(ray).cores or None if ray else None)
+    fit = int(machine.usable_memory() / (plan.memory + _WORKER_BYTES))
     return backend.workers or max(1, min(machine.usable_cores(), fit))
 
 
@@ -41,8 +43,8 @@ def _serially(tasks: list[Task], failed: Mapping[str, str]) -> Finished:
     for task in tasks:
         if task.cell.id not in failed:
             try:
-                cell = task.cell
-                outcome = worker.run_task(cell.simulation, cell.seed, task.spans, task.inspection)
+                cell, work = task.cell, (task.spans, task.inspection, task.part)
+                outcome = worker.run_task(cell.simulation, cell.seed, *work)
             except (Exception, SystemExit) as error:  # one cell's failure must not stop the others
                 if is_uncompiled():
                     raise  # for the debugger
@@ -50,67 +52,8 @@ def _serially(tasks: list[Task], failed: Mapping[str, str]) -> Finished:
             yield task, outcome
 
 
-def _cores(ray: Any) -> int:
-    return max(1, int(ray.cluster_resources().get("CPU", 0)))
-
-
-def _remote_function() -> Callable[[bytes, bytes], Any]:
-    """It travels whole, to find our package even where the user's folder has a namesake."""
-    home = str(Path(__file__).resolve().parents[2])
-
-    def run_job(job: bytes, work: bytes) -> Any:
-        sys.path.insert(0, home)
-        try:
-            from pipeline.run import worker
-        finally:
-            sys.path.remove(home)
-        return worker.run_job(pickle.loads(job), *pickle.loads(work))
-
-    return run_job
-
-
-def on_ray(
-    ray: Any,
-    tasks: list[Task],
-    failed: Mapping[str, str],
-    most_at_once: int | None = None,
-    **options: Any,
-) -> Finished:
-    run = ray.remote(num_cpus=1, max_retries=_RETRIES, **options)(_remote_function())
-    waiting, left = tasks[::-1], Counter(task.cell.id for task in tasks)
-    jobs: dict[str, Any] = {}
-    running: dict[Any, Task] = {}
-    cores, since_count = _cores(ray), 0
-    while waiting or running:
-        while waiting and len(running) < (most_at_once or _IN_FLIGHT_PER_CORE * cores):
-            task = waiting.pop()
-            cell = task.cell
-            if cell.id in failed:
-                continue
-            try:
-                if cell.id not in jobs:
-                    jobs[cell.id] = ray.put(pickle.dumps(shipping.job_of(cell)))
-            except CodeError as error:
-                yield task, error
-                continue
-            running[run.remote(jobs[cell.id], pickle.dumps((task.spans, task.inspection)))] = task
-            left[cell.id] -= 1
-            if not left[cell.id]:
-                del jobs[cell.id]
-        ready, _ = ray.wait(list(running), timeout=2)
-        for reference in ready:
-            try:
-                outcome = ray.get(reference)
-            except ray.exceptions.RayError as error:
-                outcome = getattr(error, "cause", None) or error
-            yield running.pop(reference), outcome
-        since_count += 1
-        if not ready or since_count >= cores:  # nodes come and go
-            cores, since_count = _cores(ray), 0
-
-
 def _reason(cell: Cell, error: BaseException) -> str:
-    if isinstance(error, CodeError):
+    if isinstance(error, CodeError | NoRoom):
         return str(error)
     return with_kind(error) + f" (in a run of {cell.user_classes})" * bool(cell.user_classes)
 
@@ -134,7 +77,7 @@ def _record(finished: Finished, tasks: list[Task], store: Store, failed: dict[st
             elif task.inspection:
                 store.add_inspection(task.cell, task.inspection, outcome)
             else:
-                store.add(task.cell, outcome)
+                store.add(task.cell, outcome, task.part)
             progress.update(task.seconds)
 
 
@@ -150,15 +93,23 @@ def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
         return failed
     modules = {name for cell in plan.cells for name in cell.modules}
     session: contextlib.AbstractContextManager[Any]
-    most_at_once, options = None, {}
-    if theirs := ray_session.running(backend.address):
-        session, most_at_once = contextlib.nullcontext(theirs), backend.workers
+    options: dict[str, Any] = {}
+    if is_ours := is_local(backend):
+        session = ray_session.local(local_workers(backend, plan) or 1, modules)
+    elif theirs := ray_session.running(backend.address):
+        session = contextlib.nullcontext(theirs)
         options["runtime_env"] = ray_session.task_environment(modules)
-    elif workers := local_workers(backend, plan):
-        session = ray_session.local(workers, modules)
     else:
-        session = ray_session.cluster(backend.address, modules)
+        session = ray_session.cluster(backend.address)
     with session as ray:
-        tasks = plan.tasks(most_at_once or _cores(ray)) + plan.inspections
-        _record(on_ray(ray, tasks, failed, most_at_once, **options), tasks, store, failed)
+        if not is_ours:
+            cargo = bundles.cargo_of(ray, plan.cells, is_job=ray_session.is_job())
+            options |= {
+                "most_at_once": backend.workers,
+                "patience": backend.patience,
+                "cargo": cargo,
+            }
+        tasks = plan.tasks(backend.workers or nodes_of(ray).cores or 1) + plan.inspections
+        with contextlib.closing(on_ray(ray, tasks, failed, **options)) as finished:
+            _record(finished, tasks, store, failed)
     return failed

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -40,7 +42,7 @@ def usable_cores(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
 
 
 def usable_memory(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    memory = int(psutil.virtual_memory().total)
     for folder in _folders("memory", root, membership):
         limit = _read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")
         if limit and limit[0].isdigit():

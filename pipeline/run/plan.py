@@ -1,12 +1,15 @@
 """What remains to be done, whether it is within the limits, and how to cut it into tasks."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from fucbcore.effort import Effort, effort
+from fucbcore.simulation import PART_SECONDS
 from pipeline.config.cells import Cell
 from pipeline.config.options import Limits
 from pipeline.errors import CommandError
@@ -16,7 +19,7 @@ from pipeline.run.store import Store
 from pipeline.run.worker import Span
 
 # Tasks are long enough to hide the cost of scheduling, and short enough that losing one is cheap.
-_SHORTEST_TASK, _LONGEST_TASK, _TASKS_PER_WORKER = 0.2, 10.0, 16
+_SHORTEST_TASK, _LONGEST_TASK, _TASKS_PER_WORKER = 0.2, PART_SECONDS, 16
 _MOST_ROWS_PER_TASK = 2000
 MOST_ROWS = 10**8
 
@@ -25,6 +28,7 @@ class Pending(NamedTuple):
     cell: Cell
     span: Span
     each: Effort
+    part: int | None = None  # of each of the replications, if they are split
 
 
 class Task(NamedTuple):
@@ -32,6 +36,8 @@ class Task(NamedTuple):
     spans: Sequence[Span]
     seconds: float
     inspection: Inspection | None = None
+    part: int | None = None
+    memory: float = 0
 
 
 def duration(seconds: float) -> str:
@@ -45,6 +51,23 @@ def _missing(done: np.ndarray, count: int) -> Iterator[range]:
     edges = np.concatenate([[-1], done, [count]])
     for gap in np.flatnonzero(np.diff(edges) > 1):
         yield range(int(edges[gap]) + 1, int(edges[gap + 1]))
+
+
+def _pending(cell: Cell, stored: pl.DataFrame, store: Store) -> Iterator[Pending]:
+    done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
+    for n in cell.horizons:
+        if not (gaps := list(_missing(done[done_n == n], cell.replications))):
+            continue
+        whole, count = effort(cell.simulation, n), cell.simulation.parts(n)
+        if count == 1:
+            yield from (Pending(cell, Span(n, gap), whole) for gap in gaps)
+            continue
+        each = Effort(whole.steps / count, whole.seconds / count, whole.memory)
+        finished = store.read_parts(cell).filter(pl.col("replication") < cell.replications, n=n)
+        parts, numbers = finished["part"].to_numpy(), finished["replication"].to_numpy()
+        for part in range(count):
+            for gap in _missing(np.sort(numbers[parts == part]), cell.replications):
+                yield Pending(cell, Span(n, gap), each, part)
 
 
 class Plan:
@@ -63,12 +86,7 @@ class Plan:
             stored = store.read(cell)
             self.rows += len(cell.horizons) * cell.replications
             self.stored += stored.height
-            done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
-            for n in cell.horizons:
-                for replications in _missing(done[done_n == n], cell.replications):
-                    self.pending.append(
-                        Pending(cell, Span(n, replications), effort(cell.simulation, n))
-                    )
+            self.pending += _pending(cell, stored, store)
 
     @property
     def seconds(self) -> float:
@@ -78,14 +96,16 @@ class Plan:
     def memory(self) -> float:
         return max((work.each.memory for work in self.pending), default=0)
 
-    def check(self, limits: Limits) -> None:
-        memory_gb = limits.memory_gb or machine.usable_memory() / 1e9
-        for cell, span, each in self.pending:
+    def check(self, limits: Limits, *, is_local: bool = True) -> None:
+        """A cluster's nodes may have more memory than this machine, and are asked later."""
+        memory_gb = limits.memory_gb or (machine.usable_memory() / 1e9 if is_local else math.inf)
+        for cell, span, each, part in self.pending:
+            seconds = each.seconds * (1 if part is None else cell.simulation.parts(span.n))
             way_out = f"Use shorter horizons, or {cell.simulation.runs_on.way_out}"
             start = f"One replication of {cell.label} at horizons=[{span.n:.3g}] would"
-            if each.seconds > limits.replication_hours * 3600:
+            if seconds > limits.replication_hours * 3600:
                 raise CommandError(
-                    f"{start} take about {duration(each.seconds)} with "
+                    f"{start} take about {duration(seconds)} with "
                     f"engine={cell.parameters['engine']}, over "
                     f"limits.replication_hours={limits.replication_hours:g}. {way_out}, or raise "
                     "that limit."
@@ -134,19 +154,19 @@ class Plan:
         """Tasks of similar cost, each within one cell, the longest first."""
         goal = min(max(self.seconds / (workers * _TASKS_PER_WORKER), _SHORTEST_TASK), _LONGEST_TASK)
         tasks = []
-        for cell, works in itertools.groupby(self.pending, key=lambda work: work.cell):
+        for (cell, part), works in itertools.groupby(self.pending, lambda w: (w.cell, w.part)):
             spans: list[Span] = []
-            seconds = 0.0
-            for _, (n, left), each in works:
+            seconds = memory = 0.0
+            for _, (n, left), each, _ in works:
                 cost = max(each.seconds, goal / _MOST_ROWS_PER_TASK)
                 while left:
                     fit = int((goal - seconds) / cost)
                     if fit < 1 and spans:
-                        tasks.append(Task(cell, spans, seconds))
-                        spans, seconds = [], 0.0
+                        tasks.append(Task(cell, spans, seconds, None, part, memory))
+                        spans, seconds, memory = [], 0.0, 0.0
                         continue
                     taken, left = left[: max(fit, 1)], left[max(fit, 1) :]
                     spans.append(Span(n, taken))
-                    seconds += len(taken) * cost
-            tasks.append(Task(cell, spans, seconds))
+                    seconds, memory = seconds + len(taken) * cost, max(memory, each.memory)
+            tasks.append(Task(cell, spans, seconds, None, part, memory))
         return sorted(tasks, key=lambda task: -task.seconds)

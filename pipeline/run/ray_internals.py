@@ -1,18 +1,40 @@
 """All that we use of Ray's private parts. If a release of Ray moves one, mend it here."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 
 def read_environment() -> None:
-    """Ray reads its token and its choice of address once, and would keep them for the process."""
+    """Ray reads its token and some switches once, and would keep them for the process."""
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader, Config
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
+    quiet = "RAY_DISABLE_FAILURE_SIGNAL_HANDLER"
+    setattr(ray_constants, quiet, ray_constants.env_bool(quiet, False))
     ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
         ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not ray_constants.IS_WINDOWS_OR_OSX
     )
+
+
+@contextlib.contextmanager
+def _idle(owner: Any, name: str) -> Iterator[None]:
+    """Raises `AttributeError` if Ray has moved the function, and so never lets it run unnoticed."""
+    original = getattr(owner, name)
+    setattr(owner, name, lambda *_, **__: None)
+    try:
+        yield
+    finally:
+        setattr(owner, name, original)
+
+
+def without_signal_handlers() -> contextlib.AbstractContextManager[None]:
+    """Ray would put its own in place of ours, and leave it there."""
+    from ray._private import utils
+
+    return _idle(utils, "set_sigterm_handler")
 
 
 def init_without_api_server(temp_folder: str, **options: Any) -> None:
@@ -20,9 +42,5 @@ def init_without_api_server(temp_folder: str, **options: Any) -> None:
     import ray
     from ray._private.node import Node
 
-    original = Node.start_api_server
-    Node.start_api_server = lambda *_, **__: None
-    try:
+    with _idle(Node, "start_api_server"):
         ray.init(include_dashboard=False, _temp_dir=temp_folder, **options)
-    finally:
-        Node.start_api_server = original

@@ -3,29 +3,34 @@
 import contextlib
 import logging
 import os
+import re
 import secrets
 import socket
 import sys
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
-from pathlib import Path
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
-from fucbcore.compiled.cache import CHECKED
 from pipeline import offline
 from pipeline.config import plugins
-from pipeline.errors import CommandError, one_line
-from pipeline.run import ray_internals
+from pipeline.errors import CommandError, one_line, warn
+from pipeline.naming import digest
+from pipeline.run import bundles, janitor, ray_internals
 
 # Ray adds about 65 bytes to this folder's path for its sockets, which may have 107.
 _LONGEST_TEMP = 24
 _OBJECT_STORE_BYTES = 512 * 2**20
+_SLOW_START_SECONDS = 20
+# Ray would answer SIGTERM with a stack dump, and print the errors of tasks that we have recalled.
+_NO_NOISE = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 
 
 def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
     usual = tempfile.gettempdir()
-    parent = usual if len(usual) <= _LONGEST_TEMP and usual.isascii() else "/tmp"
+    is_fit = (len(usual) <= _LONGEST_TEMP and usual.isascii()) or os.name == "nt"
+    parent = usual if is_fit else "/tmp"
     return tempfile.TemporaryDirectory(prefix="fucb", dir=parent, ignore_cleanup_errors=True)
 
 
@@ -59,14 +64,16 @@ def running(address: str) -> Any:
     return ray
 
 
+def is_job() -> bool:
+    """Whether `ray job submit` has started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
 def task_environment(modules: Collection[str]) -> dict[str, Any]:
     """For a Ray whose workers outlive a sweep. Edited files get new ones, with no stale import."""
-    variables = {
-        "PYTHONPATH": _import_path(modules, "${PYTHONPATH}"),
-        "FUCB_CHECKED": str(int(CHECKED)),
-        "FUCB_CODE": plugins.code_hash(tuple(sorted(modules))),
-    }
-    return {"env_vars": variables}
+    names = tuple(sorted(modules))
+    files = [file for name in names for file in bundles.stamps(name)]
+    return {"env_vars": {"FUCB_CODE": digest([plugins.code_hash(names), os.getcwd(), files])}}
 
 
 @contextlib.contextmanager
@@ -75,8 +82,9 @@ def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
     offline.switch_off_ray(loopback=False)
     import ray
 
+    environment = environment | _NO_NOISE | (offline.RAY_ON_LOOPBACK if loopback else {})
     try:
-        with _environment(environment | (offline.RAY_ON_LOOPBACK if loopback else {})):
+        with _environment(environment), ray_internals.without_signal_handlers():
             ray_internals.read_environment()
             try:
                 yield ray
@@ -87,6 +95,22 @@ def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
+def _starting(what: str, advice: Callable[[str], str]) -> Iterator[None]:
+    """`advice` is given the problem."""
+    slow = threading.Timer(_SLOW_START_SECONDS, warn, [f"Still waiting to {what}."])
+    slow.start()
+    try:
+        yield
+    except CommandError:
+        raise
+    except Exception as error:  # Ray has many kinds, for addresses, tokens, versions and time-outs
+        problem = one_line(error, 400).rstrip(".")
+        raise CommandError(f"Could not {what}: {problem}. {advice(problem)}") from None
+    finally:
+        slow.cancel()
+
+
+@contextlib.contextmanager
 def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
     environment = {
         "PYTHONPATH": _import_path(modules, os.environ.get("PYTHONPATH")),
@@ -94,15 +118,14 @@ def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
     }
-    with _short_temp_folder() as folder, _imported(environment, loopback=True) as ray:
-        ray_internals.init_without_api_server(
-            folder,
-            address="local",
-            num_cpus=workers,
-            num_gpus=0,
-            object_store_memory=_OBJECT_STORE_BYTES,
-            **_QUIET,
-        )
+    sizes = {"num_cpus": workers, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
+    with (
+        _short_temp_folder() as folder,
+        janitor.watching(folder),
+        _imported(environment, loopback=True) as ray,
+    ):
+        with _starting("start Ray", lambda _: "Run the command again, or add backend=serial."):
+            ray_internals.init_without_api_server(folder, address="local", **sizes, **_QUIET)
         yield ray
 
 
@@ -117,23 +140,24 @@ def _require_listener(address: str, host: str, port: str) -> None:
         ) from None
 
 
+def _joining_advice(problem: str) -> str:
+    if re.search("token|auth", problem, re.I):
+        return "Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN to the cluster's."
+    if re.search("version", problem, re.I):
+        return "Install the cluster's releases of Python and Ray."
+    return "Run this on a node of a running cluster, with its head as backend.address=HOST:PORT."
+
+
 @contextlib.contextmanager
-def cluster(address: str, modules: Iterable[str]) -> Iterator[Any]:
-    host, _, port = address.rpartition("://")[2].rpartition(":")
-    if address != "auto":
-        _require_listener(address, host, port)
+def cluster(address: str, modules: Iterable[str] = ()) -> Iterator[Any]:
+    """`modules` is for released programs. Code now goes with the tasks."""
+    named = os.environ.get("RAY_ADDRESS", address) if address == "auto" else address
+    host, _, port = named.rpartition("://")[2].rpartition(":")
+    if named != "auto":
+        _require_listener(named, host, port)
     is_near = host == "localhost" or host.startswith("127.")
-    with (
-        tempfile.TemporaryDirectory(prefix="fucb") as folder,
-        _imported({}, loopback=is_near) as ray,
-    ):
-        plugins.stage(modules, Path(folder))
-        shipped = {"working_dir": folder, "env_vars": {"FUCB_CHECKED": str(int(CHECKED))}}
-        try:
-            ray.init(address=address, runtime_env=shipped, **_QUIET)
-        except Exception as error:  # Ray has many kinds, for addresses, tokens and versions
-            raise CommandError(
-                f"Could not join backend.address={address}: {one_line(error)} If the cluster "
-                "asks for a token, set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
-            ) from None
+    # Another node on this host may replace a job's working folder, so it is entered again after.
+    with contextlib.chdir(os.getcwd()), _imported({}, loopback=is_near) as ray:
+        with _starting(f"join backend.address={address}", _joining_advice):
+            ray.init(address=address, **_QUIET)
         yield ray

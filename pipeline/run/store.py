@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fucbcore.engines.result import Result, joined
 from pipeline.config import plugins
 from pipeline.config.cells import Cell
 from pipeline.errors import warn
@@ -20,6 +21,7 @@ from pipeline.run.worker import ROW
 from pipeline.schema import parquet_bytes
 
 STAMP = "release"  # names our part of a <code>, so that outdated ones can be told
+_PARTS = "parts"
 _EMPTY = pl.DataFrame(np.empty(0, dtype=ROW))
 
 
@@ -42,13 +44,12 @@ class Store:
         self._root = output / "store"
         self._added: dict[str, list[Path]] = defaultdict(list)
 
-    def _write(self, cell: Cell, inspection: Inspection | None, content: bytes) -> None:
-        path = self._folder(cell, inspection) / _name(content)
-        path.parent.mkdir(parents=True, exist_ok=True)
+    def _write(self, cell: Cell, folder: Path, content: bytes) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
         if not (stamp := self._root / cell.code / STAMP).exists():
             write_atomically(stamp, plugins.code_hash(()).encode())
-        write_atomically(path, content)
-        self._added[cell.id].append(path)
+        write_atomically(folder / _name(content), content)
+        self._added[cell.id].append(folder / _name(content))
 
     def withdraw(self, cell: Cell) -> None:
         """Remove what this sweep has added of a cell whose code turned out to be wrong."""
@@ -59,20 +60,40 @@ class Store:
         folder = self._root / cell.code / cell.id
         return folder / f"{inspection.table}-{inspection.n}" if inspection else folder
 
-    def add(self, cell: Cell, rows: NDArray[np.void]) -> None:
-        metadata = {"parameters": json.dumps(cell.parameters)}
-        self._write(cell, None, parquet_bytes(pl.DataFrame(rows), metadata))
+    def add(self, cell: Cell, rows: NDArray[np.void], part: int | None = None) -> None:
+        table, folder = pl.DataFrame(rows), self._folder(cell)
+        if part is not None:
+            table, folder = table.with_columns(part=part), folder / _PARTS
+        self._write(cell, folder, parquet_bytes(table, {"parameters": json.dumps(cell.parameters)}))
+
+    def read_parts(self, cell: Cell) -> pl.DataFrame:
+        """The finished parts of replications that are split."""
+        pieces = _pieces(self._folder(cell) / _PARTS)
+        rows = pl.concat([_EMPTY.with_columns(part=0), *pieces])
+        return rows.unique(["n", "replication", "part"], keep="first").sort("part")
+
+    def _joined(self, cell: Cell) -> pl.DataFrame:
+        groups = self.read_parts(cell).partition_by("n", "replication", as_dict=True)
+        rows = [
+            (n, k, *joined(parts.select(Result._fields).rows()), parts["seconds"].sum())
+            for (n, k), parts in groups.items()
+            if parts.height == cell.simulation.parts(n)
+        ]
+        return pl.DataFrame(np.array(rows, dtype=ROW))
 
     def read(self, cell: Cell) -> pl.DataFrame:
         """What is stored of the cell's horizons and replications, in order and without repeats."""
-        if not (pieces := list(_pieces(self._folder(cell)))):
+        pieces = list(_pieces(self._folder(cell)))
+        if (self._folder(cell) / _PARTS).exists():
+            pieces.append(self._joined(cell))
+        if not pieces:
             return _EMPTY
         asked = pl.col("n").is_in(cell.horizons) & (pl.col("replication") < cell.replications)
         rows = pl.concat(pieces).filter(asked).unique(["n", "replication"], keep="first")
         return rows.sort("n", "replication")
 
     def add_inspection(self, cell: Cell, inspection: Inspection, parquet: bytes) -> None:
-        self._write(cell, inspection, parquet)
+        self._write(cell, self._folder(cell, inspection), parquet)
 
     def read_inspection(self, cell: Cell, inspection: Inspection) -> pl.DataFrame | None:
         return next(_pieces(self._folder(cell, inspection)), None)

@@ -44,24 +44,32 @@ class Job(NamedTuple):
     imported: tuple[str, ...] = ()  # modules that came whole, and may do something on import
 
 
-def run_spans(simulation: Simulation, seed: int, spans: Sequence[Span]) -> NDArray[np.void]:
+def run_spans(
+    simulation: Simulation, seed: int, spans: Sequence[Span], part: int | None = None
+) -> NDArray[np.void]:
     rows, is_watched = [], any(foreign_parts(simulation))
     for n, replications in spans:
         for replication in replications:
-            start = working_time()
+            key, start = (n, replication, seed, part), working_time()
             with repeats.watching_generators(is_watched) as drew:
-                result = simulation.replicate(n, replication, seed)
+                result = simulation.replicate(*key)
                 seconds = working_time() - start
                 if is_watched:
-                    repeats.confirm(simulation, (n, replication, seed), result, seconds, drew())
+                    repeats.confirm(simulation, key, result, seconds, drew())
             rows.append((n, replication, *result, seconds))
     return np.array(rows, dtype=ROW)
 
 
-def run_task(simulation: Simulation, seed: int, spans: Sequence[Span], inspection: Any) -> Any:
-    """The rows of some replications, or else an inspection's table as Parquet."""
+def run_task(
+    simulation: Simulation,
+    seed: int,
+    spans: Sequence[Span],
+    inspection: Any,
+    part: int | None = None,
+) -> Any:
+    """The rows of some replications or of a `part` of each, or an inspection as Parquet."""
     if inspection is None:
-        return run_spans(simulation, seed, spans)
+        return run_spans(simulation, seed, spans, part)
     # Most workers never need Polars.
     from pipeline.run.inspection import Seeded, inspect
     from pipeline.schema import parquet_bytes
@@ -69,7 +77,9 @@ def run_task(simulation: Simulation, seed: int, spans: Sequence[Span], inspectio
     return parquet_bytes(inspect(Seeded(simulation, seed), inspection))
 
 
-def run_job(job: Job, spans: Sequence[Span], inspection: Any = None) -> Any:
+def run_job(
+    job: Job, spans: Sequence[Span], inspection: Any = None, part: int | None = None
+) -> Any:
     if plugins.code_hash(job.modules) != job.code:
         raise RuntimeError(
             "this worker has other simulation code, or another NumPy release, than the driver. "
@@ -79,6 +89,6 @@ def run_job(job: Job, spans: Sequence[Span], inspection: Any = None) -> Any:
         with contextlib.suppress(Exception):  # its file may be gone, or half edited
             importlib.import_module(name)
     try:
-        return run_task(pickle.loads(job.simulation), job.seed, spans, inspection)
+        return run_task(pickle.loads(job.simulation), job.seed, spans, inspection, part)
     except (Exception, SystemExit) as error:
         raise blamed(error) from None  # here, since only this process has its frames

@@ -5,14 +5,15 @@ import json
 import os
 import signal
 import socket
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 from pipeline import offline
-from pipeline.errors import CommandError, warn
+from pipeline.errors import CommandError, interruptible, warn
 from pipeline.tracking.runs import REPORT, RUNS_FILE, explained, log_sweep
 from pipeline.tracking.store import local_uri, output_of
 from pipeline.tracking.view import link
@@ -44,7 +45,7 @@ def links(folder: Path, port: int) -> list[tuple[str, str]]:
     return found
 
 
-def _wait_for(server: subprocess.Popen[bytes], port: int) -> bool:
+def _wait_for(server: psutil.Popen, port: int) -> bool:
     deadline = time.monotonic() + _STARTUP_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
         with contextlib.suppress(OSError), socket.create_connection((HOST, port), timeout=1):
@@ -53,12 +54,16 @@ def _wait_for(server: subprocess.Popen[bytes], port: int) -> bool:
     return False
 
 
-def _stop(server: subprocess.Popen[bytes]) -> None:
+def _stop(server: psutil.Popen) -> None:
     # A browser's open connections can keep the server from ending politely.
-    for ending in (signal.SIGTERM, signal.SIGKILL):
-        with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
-            os.killpg(server.pid, ending)
-            server.wait(timeout=3)
+    members = [server]
+    with contextlib.suppress(psutil.Error):
+        members += server.children(recursive=True)
+    for ending in (psutil.Process.terminate, psutil.Process.kill):
+        for member in members:
+            with contextlib.suppress(psutil.Error):
+                ending(member)
+        _, members = psutil.wait_procs(members, timeout=3)
 
 
 def serve(folder: Path, wanted_port: int | None) -> None:
@@ -75,10 +80,9 @@ def serve(folder: Path, wanted_port: int | None) -> None:
     command += ["--backend-store-uri", uri]
     # Job execution serves language-model features only, and costs a dozen processes.
     environment = os.environ | offline.MLFLOW | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
-    with tempfile.TemporaryFile() as log:
-        server = subprocess.Popen(
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & would have it ignored
+    with interruptible(), tempfile.TemporaryFile() as log:
+        server = psutil.Popen(
             command, env=environment, stdout=log, stderr=log, start_new_session=True
         )
         try:

@@ -4,19 +4,20 @@ import contextlib
 import os
 import shutil
 import sqlite3
+import tempfile
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from filelock import FileLock
 
 from pipeline import offline
 from pipeline.errors import CommandError
+from pipeline.files import write_atomically
 
 EXPERIMENT = "fucb"
 DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
-_SQLITE = "sqlite:///"
 
 
 def output_of(folder: Path) -> Path:
@@ -26,7 +27,9 @@ def output_of(folder: Path) -> Path:
 
 
 def local_uri(output: Path, name: str = DATABASE) -> str:
-    return _SQLITE + quote(str(output / name))
+    from sqlalchemy import URL  # whose releases differ in what they quote
+
+    return URL.create("sqlite", database=str(output / name)).render_as_string()
 
 
 def tracking_uri(output: Path) -> str:
@@ -34,10 +37,9 @@ def tracking_uri(output: Path) -> str:
 
 
 def database_of(uri: str) -> Path | None:
-    is_a_file = uri.startswith(_SQLITE)
-    return (
-        Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])).resolve() if is_a_file else None
-    )
+    from sqlalchemy import make_url
+
+    return Path(make_url(uri).database or "").resolve() if uri.startswith("sqlite:///") else None
 
 
 def path_of(uri: str) -> Path | None:
@@ -55,11 +57,10 @@ def _create(output: Path) -> None:
     """It takes many steps, and a database that was cut short could not be opened again."""
     from mlflow import MlflowClient
 
-    partial = f".{DATABASE}.partial"
-    for leftover in output.glob(f"{partial}*"):
-        leftover.unlink()
-    MlflowClient(local_uri(output, partial))
-    (output / partial).rename(output / DATABASE)
+    # Windows cannot rename or remove a file that MLflow still has open, so it is copied.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        MlflowClient(local_uri(Path(folder)))
+        write_atomically(output / DATABASE, Path(folder, DATABASE).read_bytes())
 
 
 def _follow_move(output: Path) -> None:

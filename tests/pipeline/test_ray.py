@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 
 import polars as pl
@@ -22,6 +23,7 @@ from tests.commands import (
     tables,
     wait_until,
     write_documented_plugin,
+    write_model,
 )
 
 pytestmark = pytest.mark.slow
@@ -58,30 +60,39 @@ def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
     }
 
 
-def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
-    arguments = f"{LONG} report=false tracking=false"
-    for ending in (signal.SIGINT, signal.SIGKILL):
-        before = pieces()
-        process = start(LONG)
-        wait_until(lambda: len(pieces() - before) >= 2)  # noqa: B023
-        children = process.children(recursive=True)
-        for member in [process, *children]:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                # The dashboard's process is the one that would ask cloud metadata addresses.
-                assert not any(word.endswith("dashboard.py") for word in member.cmdline())
-                ends = [end for c in member.net_connections() for end in (c.laddr, c.raddr) if end]
-                assert {end.ip.removeprefix("::ffff:") for end in ends} <= {"127.0.0.1", "::1"}
+def assert_on_loopback(processes):
+    for member in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            # The dashboard's process is the one that would ask cloud metadata addresses.
+            assert not any(word.endswith("dashboard.py") for word in member.cmdline())
+            ends = [end for c in member.net_connections() for end in (c.laddr, c.raddr) if end]
+            assert {end.ip.removeprefix("::ffff:") for end in ends} <= {"127.0.0.1", "::1"}
+
+
+def stop_midway(ending, **keys):
+    before, process = pieces(), start(LONG, **keys)
+    wait_until(lambda: len(pieces() - before) >= 2)
+    children = process.children(recursive=True)
+    assert_on_loopback([process, *children])
+    try:
         if ending == signal.SIGINT:
             os.killpg(process.pid, ending)  # as a terminal does
-            assert "the same command resumes it" in finish(process, code=130)[1]
-            wait_until(lambda: not any(map(is_alive, children)), seconds=5)  # noqa: B023
         else:
-            process.kill()
-            process.wait()
-            for child in filter(is_alive, children):
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    child.kill()
-            process.communicate()
+            process.send_signal(ending)
+        err = finish(process, code=-ending if ending == signal.SIGKILL else 128 + ending)[1]
+        wait_until(lambda: not any(map(is_alive, children)), seconds=20)
+    finally:
+        for child in filter(is_alive, children):
+            child.kill()
+    return [line for line in err.splitlines() if line and "elapsed" not in line]
+
+
+def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
+    arguments = f"{LONG} report=false tracking=false"
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        (line,) = stop_midway(ending)
+        assert "the same command resumes it" in line
+    stop_midway(signal.SIGKILL)
     kept, done = pieces(), stored_rows()
     assert 0 < done < 40
     assert f"{done} of 40 replications are in the store" in run(arguments)[0]
@@ -109,3 +120,27 @@ def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
     )
     assert (second.curves["regret_mean"] < first.curves["regret_mean"]).all()
     assert regrets(load(first.folder)) == regrets(first)
+
+
+def test_a_cell_that_outgrows_the_memory_fails_by_name_and_the_others_finish(folder):
+    hog = "setting.n > 1 and setting.alpha == 0.25 and time.sleep(len(b'x' * 4 * 10**9) / 2e8)"
+    memory = psutil.virtual_memory()
+    limit = {"RAY_memory_usage_threshold": str(1 - (memory.available - 3e9) / memory.total)}
+    arguments = (
+        f"-m {write_model(folder, hog)} {QUICK} d=3 alpha=0.25,0.5 report=false tracking=false"
+    )
+    _, err = run(arguments, code=1, env=os.environ | limit)
+    assert re.search(r"the cell alpha=0.25 .* failed: it ran out of memory", err), err
+    assert load("results").exponents["alpha"].to_list() == [0.5]
+
+
+@pytest.mark.skipif("FUCB_OLDEST" not in os.environ, reason=".ci/run installs the oldest releases")
+def test_the_oldest_ray_and_sqlalchemy_give_the_same_and_stay_on_loopback(folder):
+    oldest = os.environ | {"PYTHONPATH": os.environ["FUCB_OLDEST"]}
+    process = start(f"-m {QUICK} d=1,2 'output=my results' report=false", env=oldest)
+    wait_until(lambda: pieces("my results"))
+    assert any(os.environ["FUCB_OLDEST"] in one.exe() for one in process.children())
+    assert_on_loopback([process, *process.children(recursive=True)])
+    assert "MLflow:" in finish(process)[0]
+    assert [path.name for path in folder.iterdir()] == ["my results"]
+    assert regrets(load("my results")) == regrets(tables(f"{QUICK} d=1,2"))

@@ -3,7 +3,10 @@
 import os
 import re
 import resource
+import shlex
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -181,3 +184,22 @@ def test_the_documented_policy_learns_and_a_checked_run_reuses_nothing(folder):
     assert load("results").exponents["share_of_uniform"].item() < 0.7
     plan = run(f"{arguments} dry_run=true", env=os.environ | {"FUCB_CHECKED": "1"})[0]
     assert "To simulate" in plan and "in the store" not in plan
+
+
+WITHOUT_POSIX = """
+import os, signal, sys
+import numba, polars, psutil, scipy.stats  # which take other paths on Windows
+for name in "sysconf sched_getaffinity killpg getpgid setsid fork getuid geteuid uname".split():
+    delattr(os, name)
+for name in "SIGKILL SIGHUP SIGPIPE SIGQUIT SIGALRM SIGUSR1 SIGCHLD pthread_sigmask".split():
+    delattr(signal, name)
+import pipeline.ui
+from pipeline.sweep import main
+sys.exit(main([*sys.argv[1:], "dry_run=true"]) or main(sys.argv[1:]))
+"""
+
+
+def test_a_serial_sweep_needs_nothing_that_windows_lacks(folder):
+    arguments = shlex.split(f"{QUICK} d=3 backend=serial tracking=false")
+    subprocess.run([sys.executable, "-c", WITHOUT_POSIX, *arguments], check=True)
+    assert (load("results").folder / "report.html").exists()
