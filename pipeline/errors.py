@@ -44,20 +44,20 @@ def interruptible() -> Iterator[None]:
     is_main = threading.current_thread() is threading.main_thread()
     taken = [one for one in known if is_main and signal.getsignal(one) == signal.SIG_DFL]
 
-    is_ending, usual_hook = False, sys.unraisablehook
+    received, usual_hook = 0, sys.unraisablehook
 
     def handle(number: int, _: object) -> None:
-        nonlocal is_ending
-        if not is_ending:  # a second one would cut the cleaning up short
-            is_ending = True
+        nonlocal received
+        if not received:  # a second one would cut the cleaning up short
+            received = number
             raise Terminated(number)
 
     def try_again(lost: Any) -> None:
         """Python drops what is raised within a finaliser, or around a fork."""
-        nonlocal is_ending
+        nonlocal received
         if not isinstance(lost.exc_value, Terminated):
             return usual_hook(lost)
-        is_ending = False
+        received = 0
         threading.Timer(0.05, _thread.interrupt_main, lost.exc_value.args).start()
 
     for one in taken:
@@ -65,6 +65,10 @@ def interruptible() -> Iterator[None]:
     sys.unraisablehook = try_again if taken else usual_hook
     try:
         yield
+    except KeyboardInterrupt:
+        if received:  # Ray raises a plain one in place of ours
+            raise Terminated(received) from None
+        raise
     finally:
         sys.unraisablehook = usual_hook
         for one in taken:

@@ -22,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from pipeline.config import hydra_internals, hydra_keys
 from pipeline.config.defaults import CONF
-from pipeline.config.labels import GROUPS, NUMBERS
+from pipeline.config.labels import GROUPS
 from pipeline.errors import CommandError, warn
 
 TARGET_GROUP = "functional@target"
@@ -68,7 +68,7 @@ class Composer:
         self._name = arguments.config_name or "config"
         self._started = datetime.now()
         self._search([])
-        self._own_keys: dict[str, Any] = {}  # that follow from Hydra's
+        self._output: str | None = None  # if Hydra's keys name it
         self._applied: set[str] = set()
         self._idle: dict[str, tuple[Override, dict[str, None]]] = {}  # with the keys that there are
         self._is_plain: dict[str, bool] = {}
@@ -140,12 +140,11 @@ class Composer:
             if missing := hydra_internals.missing_sources(self._loader):
                 raise CommandError(f"hydra.searchpath has {missing[0]}, which is not found.")
         head = self.load(fixed)
-        for override in fixed:  # the output folder's name may refer to them
-            if override.key_or_group in (*NUMBERS, "replications", "output"):
-                head[override.key_or_group] = override.value()
-        _resolve_against(head.hydra, {})
+        for override in (o for o in fixed if o.key_or_group == "output"):
+            hydra_internals.apply_override(override, head)
         is_multirun = is_multirun or head.hydra.mode == RunMode.MULTIRUN
-        self._own_keys = hydra_keys.own_keys(head, self._usual, is_multirun=is_multirun)
+        typed = [override.key_or_group for override in fixed]
+        self._output = hydra_keys.output_folder(head, self._usual, typed, is_multirun=is_multirun)
         return head
 
     def _load_once(self, files: Sequence[Override]) -> tuple[DictConfig, DictConfig]:
@@ -189,13 +188,15 @@ class Composer:
                 idle.add(key)
             else:
                 raise _unknown(override, others)
+        if self._output:
+            config.output = self._output
         _resolve_against(hydras, choices)
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         for group, choice in choices.items():
             node = plain.get(group.rpartition("@")[2])
             if isinstance(node, dict):
                 node["name"] = choice
-        return plain | self._own_keys, idle
+        return plain | ({"chdir": True} if hydras.job.chdir else {}), idle
 
     def refuse_idle_keys(self) -> None:
         """Those that no cell's choice has had."""
@@ -237,8 +238,9 @@ def _resolve_against(hydras: DictConfig, choices: Mapping[str, Any]) -> None:
     def select(path: str) -> Any:
         if (group := path.removeprefix("runtime.choices.")) in choices:
             return choices[group]
-        if (value := OmegaConf.select(hydras, path, default=...)) is ...:
-            raise CommandError(f"${{hydra:{path}}} has no value here. Our folder is ${{output}}.")
+        is_of_a_job = path.startswith(("overrides", "job.override_dirname"))
+        if is_of_a_job or (value := OmegaConf.select(hydras, path, default=...)) is ...:
+            raise CommandError(f"${{hydra:{path}}} has no value here, as there are no Hydra jobs.")
         return value
 
     OmegaConf.register_new_resolver("hydra", select, replace=True)

@@ -43,6 +43,13 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
     asks = ("help", "hydra_help", "cfg", "info")
     if not any(getattr(arguments, name) for name in asks):
         return arguments
+    if arguments.cfg or arguments.info:
+        if arguments.multirun or arguments.run or (arguments.cfg and arguments.info):
+            raise CommandError(
+                "--cfg and --info show one cell, and go with no other mode. dry_run=true lists a "
+                "sweep's cells."
+            )
+        compose_cells(arguments)  # which refuses what a run would
     own = sys.argv[1:]
     sys.argv[1:] = [spelled(w) for w in (own if argv is None else argv) if w != "target=same"]
     try:
@@ -104,6 +111,8 @@ def _explained() -> Iterator[None]:
     except CommandError:
         raise
     except _PROBLEMS as error:
+        if ours := re.search(r"SweepError raised while resolving interpolation: (.*)", str(error)):
+            raise CommandError(ours[1]) from None
         if chosen := re.search(r"hydra/(launcher|sweeper)/[\w/]+", str(error)):  # not installed
             raise CommandError(f"{chosen[0]} is not allowed: {hydra_keys.ELSEWHERE}.") from None
         raise CommandError(one_line(error)) from None

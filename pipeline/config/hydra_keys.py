@@ -1,7 +1,7 @@
 """Hydra's own settings. We run no Hydra jobs, so each is honoured here or refused."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
@@ -52,17 +52,27 @@ def refuse_unhonoured(theirs: DictConfig, usual: DictConfig) -> None:
             raise CommandError(f"hydra.{key}={value} is not allowed: {instead}.")
 
 
-def own_keys(config: DictConfig, usual: DictConfig, *, is_multirun: bool) -> dict[str, Any]:
-    """Our keys that say what `hydra.job.chdir`, `hydra.run.dir` and `hydra.sweep.dir` do."""
-    keys = {"chdir": True} if config.hydra.job.chdir else {}
-    raw: list[Any] = [OmegaConf.to_container(node) for node in (config.hydra, usual)]
-    modes = ("sweep", "run") if is_multirun else ("run", "sweep")
-    given = [mode for mode in modes if raw[0][mode]["dir"] not in (raw[1][mode]["dir"], ".")]
-    if not given:
-        return keys
-    key, folder = f"hydra.{given[0]}.dir", config.hydra[given[0]].dir
-    if config.output not in (_USUAL_OUTPUT, folder):
-        raise CommandError(
-            f"{key}={folder} and output={config.output} disagree. Give only output=."
-        )
-    return keys | {"output": folder}
+def output_folder(
+    config: DictConfig, usual: DictConfig, typed: Collection[str], *, is_multirun: bool
+) -> str | None:
+    """What `hydra.run.dir` or `hydra.sweep.dir` make of `output`, for each cell to resolve.
+
+    Keys that were `typed` on the command line come before those of a file.
+    """
+    raw: Any = OmegaConf.to_container(config)
+    defaults: Any = OmegaConf.to_container(usual)
+    folders = {
+        f"hydra.{mode}.dir": str(folder)
+        for mode in (("sweep", "run") if is_multirun else ("run", "sweep"))
+        if (folder := raw["hydra"][mode]["dir"]) not in (defaults[mode]["dir"], ".")
+    }
+    key = min(folders, key=lambda key: key not in typed, default=None)
+    if key is None:
+        return None
+    folder, output = folders[key], str(raw.get("output"))
+    if "${output}" not in folder and output not in (_USUAL_OUTPUT, folder):
+        if (key in typed) == ("output" in typed):
+            raise CommandError(f"{key}={folder} and output={output} disagree. Give only output=.")
+        if "output" in typed:
+            return None
+    return folder.replace("${output}", output).replace("${hydra.", "${hydra:")

@@ -106,7 +106,8 @@ def stored_config(folder: Path) -> dict[str, Any]:
 def provenance_of(folder: Path) -> dict[str, Any]:
     """What made the sweep. The first release recorded only the command."""
     try:
-        return dict(json.loads((folder / PROVENANCE).read_bytes()))
+        record = dict(json.loads((folder / PROVENANCE).read_bytes()))
+        return {key: value for key, value in record.items() if value is not None}
     except FileNotFoundError:
         if not (folder / CONFIG).exists():
             return {}

@@ -85,11 +85,9 @@ class _Dispatch:
         """Our own Ray gets the task whatever its size, since the plan has checked that."""
         wanted, most = max(task.memory, self.least[task.cell.id]), self.nodes.memory
         is_too_large = task.memory > most > 0 and self.patience is not None
-        return (
-            _rounded(wanted)
-            if is_too_large or not self.nodes.cores
-            else min(_rounded(wanted), most)
-        )
+        if is_too_large or not self.nodes.cores:
+            return _rounded(wanted)
+        return min(_rounded(wanted), most)
 
     def _start(self, task: Task, memory: int) -> None:
         cell = task.cell
@@ -133,9 +131,8 @@ class _Dispatch:
             return error
         # Ray may have killed an innocent task, and the system's own kill looks like a crash.
         if is_full or (is_crash and attempts > 1):
-            _say(
-                f"A task of {task.cell.label} may lack memory, and is tried with a node to itself."
-            )
+            what = "was killed for memory" if is_full else "lost its worker twice"
+            _say(f"A task of {task.cell.label} {what}, and is tried with a node to itself.")
             self.least[cell] = 2 * max(min(memory, whole), self.nodes.memory_per_core)
             self.held.setdefault(cell, []).extend(self._recall(cell))
             self._start(task, whole)
@@ -178,10 +175,8 @@ class _Dispatch:
             for task, memory in self.running.values()
             if self.nodes.cores and memory > largest
         }
-        before, self.unfit_since = (
-            self.unfit_since,
-            {c: self.unfit_since.get(c, now) for c in unfit},
-        )
+        before = self.unfit_since
+        self.unfit_since = {cell: before.get(cell, now) for cell in unfit}
         for cell, (task, _) in unfit.items():
             sizes = (
                 f"about {task.memory / 1e9:.3g} GB, and the largest node has {largest / 1e9:.3g}"

@@ -34,7 +34,8 @@ def local_workers(backend: Backend, plan: Plan) -> int | None:
         return 1
     if not is_local(backend):
         ray = ray_session.running(backend.address)
-        return backend.workers or (nodes_of(ray).cores or None if ray else None)
+        cores = nodes_of(ray).cores if ray else None
+        return min(filter(None, (backend.workers, cores)), default=None)
     fit = int(machine.usable_memory() / (plan.memory + _WORKER_BYTES))
     return backend.workers or max(1, min(machine.usable_cores(), fit))
 

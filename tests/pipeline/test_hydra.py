@@ -43,6 +43,12 @@ def test_the_output_folder_is_the_one_asked_for(arguments, expected, folder):
     ("arguments", "said"),
     [
         ("hydra.run.dir=here output=there", "disagree. Give only output="),
+        ("d=2,3 'hydra.sweep.dir=d${d}'", "output holds for the whole command"),
+        (
+            "'hydra.sweep.dir=${hydra.job.override_dirname}'",
+            "^..hydra:job.override_dirname. has no",
+        ),
+        ("d=1,2 --cfg job", "dry_run=true lists"),
         ("hydra.sweep.dir=a,b", "holds for the whole command"),
         ("hydra.sweep.subdir=x", "hydra.sweep.subdir=x .* output="),
         ("hydra.output_subdir=x", "hydra.output_subdir=x .* output="),
@@ -69,7 +75,9 @@ def test_what_cannot_be_honoured_is_refused(arguments, said):
 
 def test_a_config_file_is_held_to_the_same(folder):
     start = "defaults: [config, _self_]\nhydra: "
-    assert grid(own_config(folder, start + "{sweep: {dir: there}}"))[1].output == folder / "there"
+    mine = own_config(folder, start + "{sweep: {dir: there}}")
+    for typed, expected in (("", "there"), ("hydra.run.dir=a", "a"), ("output=b", "b")):
+        assert grid(f"{mine} {typed}")[1].output == folder / expected
     with pytest.raises(CommandError, match=r"hydra\.callbacks\.mine"):
         grid(own_config(folder, start + "{callbacks: {mine: {_target_: a.B}}}"))
     launched = own_config(folder, "defaults: [config, _self_, override hydra/launcher: slurm]")
