@@ -53,7 +53,8 @@ def _tabulate(functional: Functional, family: Family) -> Array:
 @inline
 def _score(scores: Array, theta: float) -> float:
     step = min(max(int(theta * STEPS), 0), STEPS - 1)
-    return scores[step] + (theta * STEPS - step) * (scores[step + 1] - scores[step])
+    left, right = scores[np.uint64(step)], scores[np.uint64(step + 1)]
+    return left + (theta * STEPS - step) * (right - left)
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
@@ -72,17 +73,14 @@ def _fill_monotone_regrets(
     theta: Array, scores: Array, direction: float, arms: Keys, out: Array
 ) -> None:
     """Must equal `_fill_gaps`. The best arm has the most extreme theta, so it needs no search."""
-    best, given = np.full(out.size, -np.inf), np.zeros(out.size)
-    for arm in range(len(theta)):
-        for subject in range(out.size):
-            value = direction * theta[arm, subject]
-            best[subject] = max(best[subject], value)
-            given[subject] += value * (arms[subject] == arm)
-    out[:] = 0.0
     for subject in range(out.size):
-        if given[subject] != best[subject]:
-            top, own = direction * best[subject], direction * given[subject]
-            out[subject] = max(_score(scores, top) - _score(scores, own), 0.0)
+        own = theta[np.uint64(arms[subject]), subject]
+        best = max(direction * theta[0, subject], direction * theta[1, subject])
+        if len(theta) > 2:
+            for arm in range(2, len(theta)):
+                best = max(best, direction * theta[arm, subject])
+        top = direction * best
+        out[subject] = 0.0 if own == top else max(_score(scores, top) - _score(scores, own), 0.0)
 
 
 class ValueCurve:

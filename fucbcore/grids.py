@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fucbcore.checks import Unsupported
+from fucbcore.compiled.cache import kernel
 from fucbcore.covariates import Covariates
 from fucbcore.laws import Array
+from fucbcore.numerics import dense
 
 Keys = NDArray[np.int64]
 
@@ -25,6 +27,14 @@ class Axis(Protocol):
     def edge(self, index: Keys) -> Array: ...
 
 
+@kernel("i8[::1](f8[::1], i8)")
+def _intervals(shares: Array, size: int) -> Keys:
+    indices = np.empty(len(shares), np.int64)
+    for place in range(len(shares)):
+        indices[place] = int(min(shares[place] * size, size - 1.0))
+    return indices
+
+
 class EvenAxis:
     """Intervals of equal probability under `law`, or of equal length. The last one includes 1."""
 
@@ -32,8 +42,8 @@ class EvenAxis:
         self.size, self._law = size, law or Covariates()
 
     def locate(self, x: Array) -> Keys:
-        index = (self._law.cdf(x) * self.size).astype(np.int64)
-        return np.minimum(index, self.size - 1, out=index)
+        shares = dense(self._law.cdf(x))
+        return _intervals(shares.reshape(-1), self.size).reshape(shares.shape)
 
     def edge(self, index: Keys) -> Array:
         return self._law.quantile(index / self.size)

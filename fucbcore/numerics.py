@@ -31,12 +31,18 @@ def paper_per_axis(n: int, d: int, gamma: float, factor: float = 1) -> int:
     return ceil_power(n, 1 / (2 * as_fraction(gamma) + d), factor)
 
 
+def dense(values: Array) -> Array:
+    """As kernels take them, and copied only if need be. `np.require` takes far longer to ask."""
+    values = np.asarray(values, float, order="C")
+    return values if values.flags.writeable else values.copy()
+
+
 def by_arm(table: Array) -> Array:
     """A subjects-by-arms table with one contiguous row per arm, the layout that loops vectorise on.
 
     Kernels return the transpose of such an array, so passing their results on copies nothing.
     """
-    return np.require(table.T, float, ["C", "W"])
+    return dense(table.T)
 
 
 @functools.cache

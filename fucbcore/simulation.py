@@ -29,14 +29,17 @@ class Engine(Component):
     """`max_bins` is how many bins a binwise replication may run before it samples them.
 
     `parts` is the most tasks among which it shares them out, if that is not to go by their cost.
+    `control` takes predictable noise out of binwise F-UCB.
     """
 
     kind: str = "auto"
     max_bins: int | None = None
     parts: int | None = None
+    control: bool = True
 
     def validate(self) -> None:
         checks.one_of("kind", self.kind, ["auto", "sequential", "binwise"])
+        checks.flag("control", self.control)
         for key in ("max_bins", "parts"):
             if (value := getattr(self, key)) is not None:
                 self._store(**{key: checks.whole(key, value, at_least=1, at_most=10**6)})
@@ -99,11 +102,15 @@ class Simulation(Component):
         model = self.population.model
         if model is None or self.engine.kind == "sequential" or self._binwise_obstacle:
             return Sequential(self.population, self.rule)
-        return Binwise(model, self.rule, self.engine.max_bins)
+        return Binwise(model, self.rule, self.engine.max_bins, self.engine.control)
 
     @property
     def is_binwise(self) -> bool:
         return self.runs_on.name == Binwise.name
+
+    @property
+    def is_controlled(self) -> bool:
+        return isinstance(self.runs_on, Binwise) and self.runs_on.control is not None
 
     def epochs(self, n: int) -> list[Epoch]:
         return self.partition.epochs(n, self.population.space, self.population.gamma)

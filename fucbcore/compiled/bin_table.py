@@ -61,6 +61,10 @@ def _add_with_key(table: BinTable, key: int, arms: int) -> int:
 @inline
 def number_of(table: BinTable, key: int, arms: int) -> int:
     """Of the bin with this key, which is added if it is new."""
+    if 0 <= key < table.slots.length:  # in a small grid, nearly every key has a slot to itself
+        number = as_integers(table.slots)[np.uint64(key)]
+        if number != _EMPTY and bin_at(table, number).key == key:
+            return number
     number = _probe(table, key)[1] if table.slots.length else _EMPTY
     return number if number != _EMPTY else _add_with_key(table, key, arms)
 

@@ -28,7 +28,7 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 
 _bits = _reinterpret(types.float64, types.int64)
-_from_bits = _reinterpret(types.int64, types.float64)
+from_bits = _reinterpret(types.int64, types.float64)
 
 
 @intrinsic
@@ -55,7 +55,7 @@ def _polynomial(coefficients: Any, x: float) -> float:
 def log(x: float) -> float:
     """ln x for finite x. Below 2^-1022 it is minus infinity."""
     exponent = (_bits(x) - _ROOT_HALF_BITS) >> 52
-    mantissa = _from_bits(_bits(x) - (exponent << 52))
+    mantissa = from_bits(_bits(x) - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
     series = _polynomial(_ATANH_SERIES, square)
@@ -78,7 +78,7 @@ def _exp_parts(x: float) -> tuple[float, float]:
     reduced = _fma(exponent, -_LN2_REST, _fma(exponent, -LN2, x))
     series = _polynomial(_EXP_SERIES, reduced)
     # Adding 2^52 leaves the whole number in the low bits.
-    power = _from_bits(_bits(exponent + (2.0**52 + 1023)) << 52)
+    power = from_bits(_bits(exponent + (2.0**52 + 1023)) << 52)
     return power, _fma(series * reduced, reduced, reduced)
 
 

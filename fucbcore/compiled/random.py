@@ -12,6 +12,7 @@ from fucbcore.compiled.records import LANES, Run
 from fucbcore.laws import Array
 
 STATE_WORDS = 4 * LANES
+_BITS_OF_ONE = 1023 << 52
 
 
 def new_state(rng: np.random.Generator) -> NDArray[np.uint64]:
@@ -32,7 +33,9 @@ def uniform(state: NDArray[np.uint64], lane: int) -> float:
     state[lane], state[lane + LANES] = a ^ d, b ^ c
     state[lane + 2 * LANES], state[lane + 3 * LANES] = c ^ (b << np.uint64(17)), _rotate(d, 45)
     bits = _rotate(a + (d ^ b), 23) + a
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    # As (bits >> 11) / 2^53, for which AVX2 has no vector instruction.
+    leading = elementary.from_bits(np.int64(bits >> np.uint64(12)) | _BITS_OF_ONE) - 1
+    return leading + (2.0**-53 if bits & np.uint64(2**11) else 0.0)
 
 
 @inline

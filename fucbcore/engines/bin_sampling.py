@@ -60,6 +60,22 @@ def every_bin(
     )
 
 
+def candidates(
+    population: Synthetic, grid: Grid, n: int, count: int, rng: np.random.Generator
+) -> tuple[Boxes, Array]:
+    """The bins of evenly spread points, and how many bins each stands for."""
+    shares = spread_points(count, len(grid.axes), rng)[0]
+    # Whole bins only: round the scenario's reach up to an edge of the first axis.
+    first = grid.axes[0]
+    edge = first.edge(
+        first.locate(np.array([population.scenario.reach(population.setting(n))])) + 1
+    )
+    reach = float(population.covariates.cdf(edge)[0])
+    shares[:, 0] *= reach
+    boxes = boxes_of(grid.locate(population.space.from_shares(shares)), grid, population)
+    return boxes, reach / (count * boxes.mass)
+
+
 def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Keys]:
     """Each candidate's share of the sample, and an order in which neighbours behave alike.
 
@@ -105,15 +121,7 @@ def sampled_bins(
     # Regret gathers in ever smaller regions as bins fill, so candidates grow with the work they
     # steer.
     count = int(max(2 * size, min(max(per_bin * size / 4096, 512), 2**15)))
-    shares = spread_points(count, len(grid.axes), rng)[0]
-    # Whole bins only: round the scenario's reach up to an edge of the first axis.
-    first = grid.axes[0]
-    edge = first.edge(
-        first.locate(np.array([population.scenario.reach(population.setting(n))])) + 1
-    )
-    reach = float(population.covariates.cdf(edge)[0])
-    shares[:, 0] *= reach
-    boxes = boxes_of(grid.locate(population.space.from_shares(shares)), grid, population)
+    boxes, stand_for = candidates(population, grid, n, count, rng)
     mass = boxes.mass
 
     gaps = population.surfaces(boxes.points(_PROBES, rng), n)[1]
@@ -127,7 +135,7 @@ def sampled_bins(
     marks = (strata + np.where(strata % 2, 1 - offset, offset)) * step
     positions = np.searchsorted(cumulative, marks, side="right")
     picked = order[np.minimum(positions, count - 1)]
-    weights = reach / (count * mass[picked]) * step / priority[picked]
+    weights = stand_for[picked] * step / priority[picked]
     if per_bin >= 1:
         return BinSample(boxes.take(picked), rng.binomial(length, mass[picked]), weights)
     arrivals, chances = _given_a_visit(length, mass[picked], rng)

@@ -1,12 +1,16 @@
 """The binwise engine: bins never interact, so it runs them apart, and if need be only a sample."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fucbcore.compiled.random import LANES
 from fucbcore.engines import lanes, trajectories
-from fucbcore.engines.bin_sampling import BinSample, Boxes, every_bin, sampled_bins
+from fucbcore.engines.bin_averages import precise_averages
+from fucbcore.engines.bin_sampling import BinSample, every_bin, sampled_bins
+from fucbcore.engines.control import Control, control_of
+from fucbcore.engines.luck import Luck
 from fucbcore.engines.result import BLOCK, Part, Result, Streams, Workload
 from fucbcore.engines.runner import Rule, Runner, expected_per_bin
 from fucbcore.engines.sequential import Sequential
@@ -19,10 +23,10 @@ from fucbcore.population import Synthetic
 # Left to itself, the engine runs about this many subjects of a replication, in this many bins.
 # Vector lanes afford more of both.
 _BUDGET, _FEWEST_BINS, _MOST_BINS = 1_000_000, 6, 1024
-# With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin.
+_CONTROLLED_BUDGET, _FEWEST_CONTROLLED = 500_000, 4  # each of its bins says far more
+# With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin,
+# and a control gains nothing.
 _AVERAGE_FROM = 256
-_FEWEST_NODES, _MOST_NODES = 128, 2**16
-_NODES_FOR_ALL_ALIKE = 2**22  # beyond this many in all, each bin gets only what it needs
 
 
 def uses_averages(population: Synthetic, per_bin: float) -> bool:
@@ -48,54 +52,31 @@ def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
         yield blocks(members)
 
 
-def _averages(
-    population: Synthetic, boxes: Boxes, n: int, nodes: int, rng: np.random.Generator
-) -> Array:
-    """Per bin and arm, the averages of theta, theta squared, the gap, and being wrong."""
-    parts, step = [], max(1, 2 * BLOCK // nodes)
-    for start in range(0, len(boxes.low), step):
-        theta, gaps = population.surfaces(
-            boxes.take(slice(start, start + step)).points(nodes, rng), n
-        )
-        parts.append([values.mean(axis=2).T for values in (theta, theta**2, gaps, gaps > 0)])
-    return np.concatenate(parts, axis=1)
-
-
-def _precise_averages(
-    population: Synthetic, sample: BinSample, n: int, rng: np.random.Generator
-) -> Array:
-    """Use enough nodes that the error of a bin's theta is far below its subjects' noise."""
-    averages = _averages(population, sample.boxes, n, _FEWEST_NODES, rng)
-    needed = 500 * ((averages[1] - averages[0] ** 2).max(axis=1) * sample.arrivals)
-    most = int(min(needed.max(), _MOST_NODES))
-    if most <= _FEWEST_NODES:
-        return averages
-    if most * len(needed) <= _NODES_FOR_ALL_ALIKE:
-        return _averages(population, sample.boxes, n, most, rng)
-    nodes = 2 ** np.ceil(np.log2(needed.clip(_FEWEST_NODES, _MOST_NODES))).astype(np.int64)
-    for count in np.unique(nodes).tolist():
-        rows = np.flatnonzero(nodes == count)
-        averages[:, rows] = _averages(population, sample.boxes.take(rows), n, count, rng)
-    return averages
-
-
 class _EpochRun:
     def __init__(
-        self, population: Synthetic, rule: Rule, epoch: Epoch, n: int, streams: Streams
+        self,
+        population: Synthetic,
+        rule: Rule,
+        epoch: Epoch,
+        n: int,
+        most_bins: int,
+        streams: Streams,
+        control: Control | None,
     ) -> None:
         assert isinstance(epoch.bins, Grid)
         self.population, self.rule, self.n, self.streams = population, rule, n, streams
         self.grid, self.length, self.horizon = epoch.bins, epoch.length, epoch.horizon
+        self.most_bins, self.control = most_bins, control
 
     def _runner(self) -> Runner:
         return Runner(self.rule, self.grid, len(self.grid.axes), self.horizon, self.streams.policy)
 
-    def sample(self, most_bins: int) -> BinSample:
+    def sample(self) -> BinSample:
         rng = self.streams.subjects
-        if self.grid.bins <= most_bins:
+        if self.grid.bins <= self.most_bins:
             return every_bin(self.population, self.grid, self.length, rng)
         return sampled_bins(
-            self.population, self.rule, self.grid, self.length, self.n, most_bins, rng
+            self.population, self.rule, self.grid, self.length, self.n, self.most_bins, rng
         )
 
     def share(self, sample: BinSample, part: Part) -> BinSample:
@@ -105,26 +86,32 @@ class _EpochRun:
         hands = np.arange(count) // (LANES if side_by_side else 1)
         return sample.take(np.flatnonzero(hands % part.of == part.number))
 
-    def losses(self, sample: BinSample) -> tuple[Array, Array]:
+    def totals(self, sample: BinSample, parts: int) -> Array:
+        """Estimates of the epoch's regret and wrong assignments, or of one part's share of them."""
+        losses = self._losses(sample) if len(sample.weights) else ((), ())
+        totals = np.array([(sample.weights * loss).sum() for loss in losses])
+        if self.control and self.most_bins < self.grid.bins <= self.length / _AVERAGE_FROM:
+            where = self.grid, self.length, self.n
+            # F-UCB draws nothing itself, so the subjects are the same with and without a control.
+            totals -= self.control.sampling_error(sample, *where, 1 / parts, self.streams.policy)
+        return totals
+
+    def _losses(self, sample: BinSample) -> tuple[Array, Array]:
         """Each bin's regret and wrong assignments."""
-        per_bin = self.length / self.grid.bins
-        if not uses_averages(self.population, per_bin):
+        family = self.population.family
+        if not uses_averages(self.population, self.length / self.grid.bins):
             return self._losses_by_subject(sample)
         # A decision ignores x within the bin, so pulls times average gaps has the right mean.
-        theta, _, gaps, wrong = _precise_averages(
+        theta, _, gaps, wrong = precise_averages(
             self.population, sample, self.n, self.streams.subjects
         )
-        expected = self.horizon / self.grid.bins
-        if uses_lanes(self.population, self.rule, per_bin, len(theta)):
-            pulls = lanes.pulls(self.rule, expected, theta, sample.arrivals, self.streams.subjects)
-        elif trajectories.can_run(self.rule, per_bin):
-            family, rng = self.population.family, self.streams.subjects
-            bins = zip(theta, sample.arrivals.tolist(), strict=True)
-            pulls = np.array(
-                [trajectories.pulls(self.rule, expected, family, *one, rng) for one in bins]
-            )
+        if self.control and isinstance(family, Line):
+            luck = Luck(self.rule.target, family, theta)
+            pulls = self._pulls(theta, sample.arrivals, luck)
+            sizes = self.length * sample.boxes.mass, sample.arrivals
+            pulls = pulls - self.control.chance_pulls(theta, *sizes, pulls, luck)
         else:
-            pulls = self._pulls(theta, sample.arrivals)
+            pulls = self._pulls(theta, sample.arrivals, None)
         return (pulls * gaps).sum(axis=1), (pulls * wrong).sum(axis=1)
 
     def _losses_by_subject(self, sample: BinSample) -> tuple[Array, Array]:
@@ -142,17 +129,29 @@ class _EpochRun:
                 np.add.at(wrong, bins, 1.0 * (gaps > 0))
         return regret, wrong
 
-    def _pulls(self, theta: Array, arrivals: Keys) -> Array:
-        pulls = np.zeros(theta.size)
+    def _pulls(self, theta: Array, arrivals: Keys, luck: Luck | None) -> Array:
+        rule, family, rng = self.rule, self.population.family, self.streams.subjects
+        per_bin, planned = self.length / self.grid.bins, self.horizon / self.grid.bins
+        if uses_lanes(self.population, rule, per_bin, len(theta)):
+            return lanes.pulls(rule, planned, theta, arrivals, rng, luck)
+        pulls = np.zeros(theta.shape)
+        if trajectories.can_run(rule, per_bin):
+            for bin_, size in enumerate(arrivals.tolist()):
+                note = functools.partial(luck.add_to_arm, bin_) if luck else None
+                pulls[bin_] = trajectories.pulls(
+                    rule, planned, family, theta[bin_], size, rng, note
+                )
+            return pulls
         for group in _groups(arrivals):
             runner = self._runner()
             for bins in group:
-                potential = self.population.family.draw(
-                    theta.T.take(bins, axis=1).T, self.streams.subjects
-                )
-                pulled = bins * self.rule.arms + runner.replay_places(bins, potential)
-                pulls += np.bincount(pulled, minlength=pulls.size)
-        return pulls.reshape(theta.shape)
+                potential = family.draw(theta.T.take(bins, axis=1).T, rng)
+                arms = runner.replay_places(bins, potential)
+                pulled = bins * rule.arms + arms
+                pulls += np.bincount(pulled, minlength=pulls.size).reshape(theta.shape)
+                if luck:
+                    luck.add(bins, arms, potential)
+        return pulls
 
 
 def run(
@@ -162,23 +161,21 @@ def run(
     most_bins: Sequence[int],
     streams: Streams,
     part: Part | None = None,
+    control: Control | None = None,
 ) -> Result:
     n = sum(epoch.length for epoch in epochs)
-    regret, wrong, bins, simulated, steps = 0.0, 0.0, 0, 0, 0
+    totals, bins, simulated, steps = np.zeros(2), 0, 0, 0
     for epoch, most in zip(epochs, most_bins, strict=True):
-        running = _EpochRun(population, rule, epoch, n, streams)
-        sample = running.sample(most)
+        running = _EpochRun(population, rule, epoch, n, most, streams, control)
+        sample = running.sample()
         if part:
-            running = _EpochRun(population, rule, epoch, n, part.streams)
+            running = _EpochRun(population, rule, epoch, n, most, part.streams, control)
             sample = running.share(sample, part)
-        if len(sample.weights):
-            bin_regrets, bin_wrong = running.losses(sample)
-            regret += float((sample.weights * bin_regrets).sum())
-            wrong += float((sample.weights * bin_wrong).sum())
+        totals += running.totals(sample, part.of if part else 1)
         bins += running.grid.bins
         simulated += len(sample.weights)
         steps += int(sample.arrivals.sum())
-    return Result(regret, wrong, bins, simulated, steps)
+    return Result(float(totals[0]), float(totals[1]), bins, simulated, steps)
 
 
 class Binwise:
@@ -188,12 +185,15 @@ class Binwise:
     gives_draws = False
     way_out = "more bins, or a lower engine.max_bins"
 
-    def __init__(self, population: Synthetic, rule: Rule, max_bins: int | None) -> None:
+    def __init__(
+        self, population: Synthetic, rule: Rule, max_bins: int | None, control: bool = True
+    ) -> None:
         self.population, self.rule, self.max_bins = population, rule, max_bins
+        self.control = control_of(population, rule) if control else None
 
     def run(self, epochs: Sequence[Epoch], streams: Streams, part: Part | None = None) -> Result:
         most_bins = list(map(self.most_bins, epochs))
-        return run(self.population, self.rule, epochs, most_bins, streams, part)
+        return run(self.population, self.rule, epochs, most_bins, streams, part, self.control)
 
     def most_parts(self, epoch: Epoch) -> int:
         assert isinstance(epoch.bins, Grid)
@@ -213,16 +213,22 @@ class Binwise:
     def most_bins(self, epoch: Epoch) -> int:
         if self.max_bins:
             return self.max_bins
-        affordable = _BUDGET / max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
+        per_bin = max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
+        budget, fewest = _BUDGET, _FEWEST_BINS
+        if self.control and uses_averages(self.population, per_bin):
+            budget, fewest = _CONTROLLED_BUDGET, _FEWEST_CONTROLLED
+        affordable = budget / per_bin
         if self.uses_lanes(epoch):
             return LANES * int(np.clip(12 * affordable / LANES, 1, _MOST_BINS / LANES))
-        return int(np.clip(affordable, _FEWEST_BINS, _MOST_BINS))
+        return int(np.clip(affordable, fewest, _MOST_BINS))
 
     def workload(self, epoch: Epoch) -> Workload:
         assert isinstance(epoch.bins, Grid)
         bins, work = epoch.bins.bins, Sequential(self.population, self.rule).workload(epoch)
         per_bin, running = epoch.length / bins, min(bins, self.most_bins(epoch))
-        sampling = (1e-3 if running < bins else 0) + 2e-7 * running * len(epoch.bins.axes)
+        sampling = (running < bins) * (3e-3 if self.control else 1e-3) + 2e-7 * running * len(
+            epoch.bins.axes
+        )
         work = work._replace(
             steps=per_bin * running,
             held_subjects=per_bin + BLOCK,

@@ -17,6 +17,7 @@ from fucbcore.compiled.cache import entry, factory, inline
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.random import LANES, STATE_WORDS, uniform
 from fucbcore.compiled.structs import Struct, array_of, new, zeros
+from fucbcore.engines.luck import Luck
 from fucbcore.engines.runner import Rule, not_finite, policy_constants
 from fucbcore.families import Bernoulli, Family
 from fucbcore.functionals import SumFunctional
@@ -119,7 +120,12 @@ def can_run(rule: Rule, family: Family, bins: int) -> bool:
 
 
 def pulls(
-    rule: Rule, per_bin: float, theta: Array, arrivals: Keys, rng: np.random.Generator
+    rule: Rule,
+    per_bin: float,
+    theta: Array,
+    arrivals: Keys,
+    rng: np.random.Generator,
+    luck: Luck | None = None,
 ) -> Array:
     """How often each arm is pulled in each bin, given its chance of success there."""
     policy, target = rule.policy, rule.target
@@ -142,4 +148,7 @@ def pulls(
         if not np.isfinite(arms["estimate"]).all():
             raise not_finite(target)
         counts[bins] = arms["count"][:, : len(bins)].T
+        if luck:
+            wins = arms["wins"][:, : len(bins)].T
+            luck.add_extremes(bins, counts[bins] - wins, wins)
     return np.where(arrivals[:, None] < rule.arms, np.arange(rule.arms) < arrivals[:, None], counts)

@@ -1,5 +1,6 @@
 """The sequential engine: every subject, in order of arrival."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,9 +9,13 @@ import numpy as np
 from fucbcore.engines.python_runner import PythonRunner, new_runner
 from fucbcore.engines.result import BLOCK, Result, Streams, Workload
 from fucbcore.engines.runner import Rule, Runner
+from fucbcore.functionals import SumFunctional
 from fucbcore.grids import Grid, Keys
 from fucbcore.partitions import Epoch, Partition
+from fucbcore.policies import IndexPolicy
 from fucbcore.population import Population, Subjects
+
+_HELD_NUMBERS = 2**23  # of the subjects that are treated bin by bin
 
 
 class Treated(NamedTuple):
@@ -25,16 +30,10 @@ def _blocks(population: Population, n: int, streams: Streams) -> Iterator[Subjec
         yield population.draw(min(BLOCK, n - start), n, streams.subjects)
 
 
-def treat(
-    population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams, inspect: bool
-) -> Iterator[Treated]:
-    """Blocks are drawn without regard to epochs, so all partitions meet the same subjects."""
-    blocks = _blocks(population, sum(epoch.length for epoch in epochs), streams)
-    waiting, dimensions = next(blocks), population.space.dimensions
-    for epoch in epochs:
-        runner = new_runner(
-            rule, epoch.bins, dimensions, epoch.horizon, streams.policy, inspect=inspect
-        )
+def _pieces(blocks: Iterator[Subjects], epochs: Sequence[Epoch]) -> Iterator[tuple[int, Subjects]]:
+    """The blocks, cut where an epoch ends, each piece with the number of its epoch."""
+    waiting = next(blocks)
+    for number, epoch in enumerate(epochs):
         left = epoch.length
         while left:
             if not len(waiting.x):
@@ -42,8 +41,50 @@ def treat(
             subjects = Subjects(*(part[:left] for part in waiting))
             waiting = Subjects(*(part[left:] for part in waiting))
             left -= len(subjects.x)
-            arms = runner.replay(subjects.x, subjects.outcomes)
-            yield Treated(subjects, arms, runner, None if left else epoch)
+            yield number, subjects
+
+
+def _blocks_together(population: Population, rule: Rule, epoch: Epoch) -> int:
+    """How many to treat bin by bin. Only an index policy has no randomness that bins share."""
+    policy, bins = rule.policy, epoch.bins
+    is_apart = (
+        isinstance(bins, Grid) and rule.is_prompt and type(policy).chooser is IndexPolicy.chooser
+    )
+    if not is_apart or isinstance(rule.target, SumFunctional):
+        return 1
+    return max(_HELD_NUMBERS // (BLOCK * (population.space.dimensions + 3 * rule.arms + 4)), 1)
+
+
+def _bin_by_bin(runner: Runner, grid: Grid, held: Sequence[Subjects]) -> list[Keys]:
+    """The arms that arrival order would give, with each bin's outcomes in the cache meanwhile."""
+    keys = np.concatenate([grid.locate(subjects.x) for subjects in held])
+    potential = np.concatenate([subjects.outcomes.T for subjects in held], axis=1)
+    # Short keys sort in linear time, and bins that share one are merely treated together.
+    order, arms = np.argsort(keys.astype(np.uint16), kind="stable"), np.empty_like(keys)
+    arms[order] = runner.replay_places(keys[order], potential.take(order, axis=1).T)
+    return np.split(arms, np.cumsum([len(subjects.x) for subjects in held[:-1]], dtype=int))
+
+
+def treat(
+    population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams, inspect: bool
+) -> Iterator[Treated]:
+    """Blocks are drawn without regard to epochs, so all partitions meet the same subjects."""
+    blocks = _blocks(population, sum(epoch.length for epoch in epochs), streams)
+    dimensions = population.space.dimensions
+    for number, pieces in itertools.groupby(_pieces(blocks, epochs), lambda piece: piece[0]):
+        epoch = epochs[number]
+        runner = new_runner(
+            rule, epoch.bins, dimensions, epoch.horizon, streams.policy, inspect=inspect
+        )
+        left, together = epoch.length, _blocks_together(population, rule, epoch)
+        while held := [subjects for _, subjects in itertools.islice(pieces, together)]:
+            if len(held) > 1 and isinstance(runner, Runner) and isinstance(epoch.bins, Grid):
+                chosen = _bin_by_bin(runner, epoch.bins, held)
+            else:
+                chosen = [runner.replay(held[0].x, held[0].outcomes)]
+            for subjects, arms in zip(held, chosen, strict=True):
+                left -= len(arms)
+                yield Treated(subjects, arms, runner, None if left else epoch)
 
 
 def run(population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams) -> Result:

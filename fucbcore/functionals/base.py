@@ -46,7 +46,7 @@ def _evaluator(weighted: Callable[..., float]) -> Evaluate:
     return evaluate
 
 
-def _ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
+def ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
     pass
 
 
@@ -138,7 +138,11 @@ class Functional(Component):
 
     def look_ahead(self) -> LookAhead:
         """A function that is told an arm's next few outcomes, and may warm the cache for them."""
-        return _ignore_ahead
+        return ignore_ahead
+
+    def running_scores(self) -> Callable[[Array], Array] | None:
+        """A faster `updater` for one new arm, if any: from its next outcomes to its scores."""
+        return None
 
     @property
     def width(self) -> float:

@@ -7,7 +7,7 @@ from fucbcore.compiled.cache import inline
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import at_most, lowest, mean, spread
 from fucbcore.functionals.domains import MeanFloor
-from fucbcore.functionals.order import OrderFunctional
+from fucbcore.functionals.order import OfSpread, OrderFunctional
 
 
 @inline
@@ -47,7 +47,7 @@ class _Welfare(OrderFunctional):
         return 2 * self.width
 
 
-class AbsoluteGini(_Absolute):
+class AbsoluteGini(_Absolute, OfSpread):
     """Half of E|Y - Y'|."""
 
     @staticmethod
@@ -55,7 +55,7 @@ class AbsoluteGini(_Absolute):
         return spread(law)
 
 
-class GiniMeanDifference(_Absolute):
+class GiniMeanDifference(_Absolute, OfSpread):
     """E|Y - Y'|."""
 
     @staticmethod
@@ -66,13 +66,13 @@ class GiniMeanDifference(_Absolute):
         return 2 * self.width
 
 
-class Gini(_Relative):
+class Gini(_Relative, OfSpread):
     @staticmethod
     def formula(law: Any, p: Record) -> float:
         return _per_mean(spread(law), law, p)
 
 
-class GiniWelfare(_Welfare):
+class GiniWelfare(_Welfare, OfSpread):
     """The mean less the absolute Gini index, which is E min(Y, Y')."""
 
     @staticmethod

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from fucbcore.compiled import tree
-from fucbcore.compiled.cache import factory, makes_arrays
+from fucbcore.compiled.cache import entry, factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update
+from fucbcore.compiled.distances import Distances
 from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import Points
 from fucbcore.compiled.records import Arm
-from fucbcore.functionals.base import Functional, LookAhead
+from fucbcore.compiled.structs import array_of, zeros
+from fucbcore.functionals.base import Functional, LookAhead, packed
 from fucbcore.laws import Array
+from fucbcore.user_code import is_foreign
 
 _FITS_IN_CACHE = 2**17  # words of a tree
 
@@ -32,6 +35,21 @@ def _updater(transform: Transform, formula: Formula) -> Update:
         return p.sign * formula(arm, p)
 
     return update
+
+
+@factory
+def _scorer(formula: Formula) -> Callable[..., None]:
+    def score(arms: Any, values: Array, distances: Array, p: Record) -> None:
+        """Must equal `_updater`, given the `Distances`. The scores take their place."""
+        arm: Arm = arms[0]
+        count, total, apart = arm.count, arm.sum_of_f, arm.sum_of_g
+        for index in range(len(values)):
+            apart += 2 * distances[index] + (total - values[index] * count)
+            count, total = count + 1, total + values[index]
+            arm.count, arm.sum_of_f, arm.sum_of_g = count, total, apart
+            distances[index] = p.sign * formula(arm, p)
+
+    return score
 
 
 @factory
@@ -87,3 +105,20 @@ class OrderFunctional(Functional):
 
     def look_ahead(self) -> LookAhead:
         return _warmer(self.formulas()[0])
+
+
+class OfSpread(OrderFunctional):
+    """Its formula asks only for `mean` and `spread`."""
+
+    def running_scores(self) -> Callable[[Array], Array] | None:
+        if is_foreign(self):  # a subclass may transform its outcomes, or ask for more
+            return None
+        arms, distances, p = zeros(Arm, 1), Distances(), packed(self)
+        score = entry(_scorer(self.formula), "void", array_of(Arm), "f8[::1]", "f8[::1]", p.layout)
+
+        def scores_after(outcomes: Array) -> Array:
+            values = outcomes - self.support[0]
+            score(arms, values, scores := distances.add(values), p.record)
+            return scores
+
+        return scores_after

@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from fucbcore.checks import Unsupported
 from fucbcore.curve import ValueCurve, value_curve
@@ -21,33 +20,11 @@ from fucbcore.policies import FUCB
 from fucbcore.population import Loss, Synthetic
 from fucbcore.simulation import Simulation
 from fucbcore.theory.bin_scores import bin_scores, nodes
+from fucbcore.theory.equal_indices import equal_index_shares, with_first_round
 from fucbcore.theory.survey import leads, survey
 
 _NUMBERS, _FEWEST_NODES = 2**17, 2  # thetas in one pass over the bins, and points in a bin
-_NEWTON_STEPS = 5
 _SURE = 0.1  # a bin's error in score, as a share of what would move its assignments
-
-
-def equal_index_shares(behind: Array) -> Array:
-    """S_i / N for arms, in rows, that trail the best by `behind`, in units of c / sqrt(N)."""
-    # Newton's method for the best arm's bonus, on a form of the equation that is nearly linear.
-    bonus = np.ones(behind.shape[1:])
-    for _ in range(_NEWTON_STEPS):
-        roots = 1 / (bonus + behind)
-        shares = roots * roots
-        total = shares.sum(axis=0)
-        bonus += total * (np.sqrt(total) - 1) / (shares * roots).sum(axis=0)
-    return shares / total
-
-
-def _with_first_round(shares: Array, expected: Array) -> Array:
-    """In a bin that may get only a few subjects, arm i has the (i + 1)-th, whatever its value."""
-    arms = len(shares)
-    if expected.min() > 100 * arms:
-        return shares
-    first = special.pdtrc(np.arange(arms)[:, None], expected) / expected
-    later = np.maximum(shares * np.maximum(expected, 2 * arms) - 1, 0)
-    return first + (1 - first.sum(axis=0)) * later / later.sum(axis=0)
 
 
 class Case(NamedTuple):
@@ -128,7 +105,7 @@ def epoch_loss(
     arrivals = expected + 1  # as a subject finds it, who is in the bin too
     logs = np.log(np.maximum(arrivals, 2)) if log_arrivals is None else log_arrivals
     widths = case.simulation.rule.target.lipschitz * np.sqrt(case.beta * logs / 2 / arrivals)
-    shares = _with_first_round(equal_index_shares(bins.behind(widths)), expected)
+    shares = with_first_round(equal_index_shares(bins.behind(widths)), expected)
     regret, wrong = ((shares * cost).sum(axis=0) @ bins.weights for cost in bins.costs())
     return Loss(length * float(regret), length * float(wrong))
 

@@ -1,5 +1,6 @@
 """What was written against the first release, and what it stored, still works."""
 
+import dataclasses
 import importlib
 import json
 import pickle
@@ -15,6 +16,8 @@ from mlflow import MlflowClient
 
 from dashboards import load
 from dashboards.report import write_report
+from fucbcore.effort import effort
+from fucbcore.simulation import Engine
 from pipeline import moved, tracking
 from pipeline.rerun import rerun
 from tests.commands import QUICK, tables
@@ -24,12 +27,19 @@ STORED = HERE / "stored_v1"
 PRINTED = json.loads((STORED / "printed.json").read_text())
 
 
-def test_a_program_with_a_plugin_of_each_kind_gives_its_released_results(folder):
+def test_a_program_with_a_plugin_of_each_kind_gives_its_released_results(folder, monkeypatch):
     printed = subprocess.check_output([sys.executable, HERE / "program_v1.py", "false"], cwd=folder)
+    found = json.loads(printed)
+    # Two results are of bins that are large enough for the control, which came later.
+    monkeypatch.syspath_prepend(HERE)
+    program = importlib.import_module("program_v1")
+    plain = dataclasses.replace(program.simulation(), engine=Engine(control=False))
+    thirds = dataclasses.replace(plain, partition=program.mine.Thirds())
+    assert found["Thirds binwise"][2:] == PRINTED["Thirds binwise"][2:]
+    found["Thirds binwise"] = list(thirds.replicate(2000, 1, 7))
+    found["effort"][-2:] = effort(plain, 10**6)[:2]
     # Another processor or NumPy may round differently.
-    assert json.loads(printed) == {
-        name: pytest.approx(values, rel=1e-9) for name, values in PRINTED.items()
-    }
+    assert found == {name: pytest.approx(values, rel=1e-9) for name, values in PRINTED.items()}
     assert json.loads((folder / "allocator.json").read_text()) == json.loads(
         (STORED / "allocator.json").read_text()
     )

@@ -1,0 +1,97 @@
+"""The binwise engine's control variates: no bias, whatever is predicted, and far less noise."""
+
+import numpy as np
+import pytest
+
+from benchmarks.unbiased import back_to_front
+from fucbcore import covariates, families, partitions, policies, scenarios
+from fucbcore import functionals as fn
+from fucbcore.engines import luck
+from fucbcore.engines.control import Control
+from fucbcore.population import Synthetic
+from fucbcore.simulation import Engine, Simulation
+
+BETA, COIN = families.Beta(), families.Bernoulli()
+FAR = (1e6 + 0.1, 1e6 + 0.7)
+# A functional, a family, a horizon, the bins that are run, and other keys.
+CASES = {
+    "trajectories": (fn.Mean(), BETA, 10**6, 2, {}),
+    "scores in blocks": (fn.GiniWelfare(), BETA, 10**6, 2, {}),
+    "lanes": (fn.Variance(), COIN, 10**5, 16, {"arms": 3}),
+    "every bin": (fn.CVaR(), BETA, 10**4, 100, {}),
+    "parts": (fn.Mean(), BETA, 10**5, 9, {"parts": 3, "covariates": covariates.Tilted()}),
+    "an atom": (fn.GiniWelfare(support=FAR), families.Income(support=FAR), 10**5, 8, {}),
+    "epochs": (fn.Mean(), BETA, 10**5, 4, {"partition": partitions.Doubling()}),
+    "three covariates": (fn.Mean(), BETA, 3 * 10**6, 8, {"d": 3, "scenario": scenarios.Smooth()}),
+    "off a line": (fn.Mean(), families.TruncatedNormal(), 10**5, 4, {}),
+}
+
+
+def regrets(case, count, control):
+    """With the same bins, both engines meet the same subjects, so their results pair off."""
+    functional, family, n, bins, keys = case
+    keys = {"scenario": scenarios.Crossing(), **keys}
+    run = Simulation(
+        engine=Engine(max_bins=bins, control=control, parts=keys.pop("parts", None)),
+        policy=keys.pop("policy", policies.FUCB()),
+        partition=keys.pop("partition", partitions.Cubic()),
+        population=Synthetic(functional=functional, family=family, **keys),
+    )
+    return np.array([run.replicate(n, k, 0)[:2] for k in range(count)])
+
+
+def standard_errors_apart(controlled, plain):
+    differences = controlled - plain
+    return abs(differences.mean(axis=0)) / differences.std(axis=0, ddof=1) * len(plain) ** 0.5
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_neither_a_right_nor_a_wrong_prediction_moves_the_mean(name, monkeypatch):
+    plain, right = (regrets(CASES[name], 60, control) for control in (False, True))
+    monkeypatch.setattr(Control, "predicted_pulls", back_to_front)
+    wrong = regrets(CASES[name], 60, True)
+    assert (standard_errors_apart(right, plain) < 4).all()
+    assert (standard_errors_apart(wrong, plain) < 4).all()
+    assert right[:, 0].var() < min(plain[:, 0].var(), wrong[:, 0].var())
+
+
+def test_that_test_sees_a_control_whose_mean_is_not_zero(monkeypatch):
+    after = luck.Luck.after
+    monkeypatch.setattr(
+        luck.Luck, "after", lambda self, pulls: after(self, pulls) + pulls * [0.01, 0]
+    )
+    one_sided = fn.Mean(), BETA, 10**5, 8, {"partition": partitions.Cuts(points=[0.2, 0.45])}
+    assert standard_errors_apart(*(regrets(one_sided, 60, c) for c in (True, False)))[0] > 4
+
+
+@pytest.mark.parametrize(
+    ("functional", "family", "gain"),
+    [
+        (fn.GiniWelfare(), BETA, 10),
+        (fn.Mean(), BETA, 10),
+        (fn.Mean(), COIN, 10),
+        (fn.CVaR(), BETA, 4),
+        (fn.Quantile(min_density=0.1), BETA, 4),
+    ],
+)
+def test_it_cuts_the_variance(functional, family, gain):
+    plain, controlled = (regrets((functional, family, 10**7, 8, {}), 12, c) for c in (False, True))
+    assert plain[:, 0].var() > gain * controlled[:, 0].var()
+
+
+def test_a_policy_with_no_prediction_is_left_alone():
+    case = fn.Mean(), BETA, 10**5, 4, {"policy": policies.FAMOSS()}
+    assert (regrets(case, 2, True) == regrets(case, 2, False)).all()
+
+
+@pytest.mark.parametrize("family", [BETA, COIN, families.Income(), families.Risky()])
+def test_luck_has_mean_zero_and_the_influence_functions_variance(family):
+    size, rng = 200_000, np.random.default_rng(0)
+    outcomes = family.draw(np.full((size, 1), 0.37), rng)[:, 0]
+    found = luck.Luck(fn.GiniWelfare(), family, np.full((1, 1), 0.37))
+    found.add_to_arm(0, 0, outcomes)
+    assert abs(found.after(size).item()) < 4 * np.sqrt(size * found.variances.item())
+    # E min(Y, Y') has the influence 2 E min(y, Y'), up to a constant.
+    ordered = np.sort(outcomes)
+    influence = 2 * (np.cumsum(ordered) + ordered * np.arange(size)[::-1]) / size
+    assert found.variances.item() == pytest.approx(influence.var(), rel=0.08)
