@@ -1,10 +1,14 @@
-"""`python -m benchmarks [NAME]` runs one benchmark."""
+"""`python -m benchmarks [NAME] [--against REVISION]` runs one benchmark."""
 
 import argparse
 import importlib
 
+COMPARING = ("precision", "waiting", "textbook")
 NAMES = (
     "throughput",
+    *COMPARING,
+    "unbiased",
+    "stopping",
     "main_job",
     "scaling",
     "large_inputs",
@@ -22,4 +26,9 @@ NAMES = (
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("name", nargs="?", choices=NAMES, default=NAMES[0])
-    importlib.import_module(f"benchmarks.{parser.parse_args().name}").main()
+    parser.add_argument("--against", metavar="REVISION", help=f"for {', '.join(COMPARING)}")
+    given = parser.parse_args()
+    if given.against and given.name not in COMPARING:
+        parser.error(f"--against is only for {', '.join(COMPARING)}")
+    options = {"against": given.against} if given.against else {}
+    importlib.import_module(f"benchmarks.{given.name}").main(**options)

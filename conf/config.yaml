@@ -7,7 +7,7 @@ defaults:
   - partition: cubic
   - policy: fucb
   - engine: auto
-  - backend: ray
+  - backend: auto
   # `target=mean` has the policy pursue another functional than the one it is scored on.
   - optional functional@target: null
 
@@ -20,6 +20,7 @@ batch: 1 # outcomes that arrive together
 
 horizons: null # a list of n; null for a ladder from 10 to 10^6 subjects a bin
 replications: 10
+precision: null # a relative standard error of mean regret, such as 0.005, to add replications for
 seed: 0
 
 # The keys below hold for the whole command.

@@ -121,7 +121,7 @@ def findings(sweep: Sweep) -> list[str]:
 def notes(exponents: pl.DataFrame) -> list[str]:
     """Why bounds are missing, once for each reason."""
     split = exponents.select(
-        "label", note=pl.col("notes").str.extract_all(r"[A-Z].*?\.(?: |$)")
+        "label", note=pl.col("notes").str.extract_all(r"\S.*?\.(?: |$)")
     ).explode("note")
     parts = split.drop_nulls().with_columns(pl.col("note").str.strip_chars()).partition_by("note")
     return [f"{_which(cells, exponents.height)}: {cells['note'][0]}" for cells in parts]

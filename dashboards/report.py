@@ -1,14 +1,12 @@
 """The report, the figures' files and the exported tables."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
-import vl_convert
 
-from dashboards import display, exhibits, latex, trials
+from dashboards import display, drawing, exhibits, latex, trials
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
 from dashboards.findings import (
@@ -19,6 +17,7 @@ from dashboards.findings import (
     notes,
 )
 from dashboards.tables import combine
+from pipeline.child import Child
 from pipeline.results.reading import Sweep, provenance_of, swept_keys
 
 _TEMPLATES = jinja2.Environment(
@@ -31,26 +30,11 @@ _TEMPLATES = jinja2.Environment(
 
 
 def as_svg(figure: Figure) -> str:
-    return vl_convert.vegalite_to_svg(figure.spec(), allowed_base_urls=[])
+    return drawing.svg_of(figure.spec())
 
 
-def _with_raised_digits(svg: str) -> str:
-    """Only a browser can count on a font with all of Unicode's superscripts."""
-
-    def raised(text: re.Match[str]) -> str:
-        plain = unicodedata.normalize("NFKC", text[1])
-        return f'<tspan dy="-4" font-size="8.5px">{plain}</tspan>'
-
-    return re.sub(r"(?<=10)([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)(?=</text>)", raised, svg)
-
-
-def _save_figure(figure: Figure, design: str, folder: Path) -> str:
-    """Write its files, and return an SVG whose ids are unique within a page."""
-    svg = as_svg(figure)
-    printed = _with_raised_digits(svg)
-    (folder / f"{figure.name}.svg").write_text(svg, encoding="utf-8")
-    (folder / f"{figure.name}.png").write_bytes(vl_convert.svg_to_png(printed, scale=2))
-    (folder / f"{figure.name}.pdf").write_bytes(vl_convert.svg_to_pdf(printed))
+def _save_page(figure: Figure, svg: str, design: str, folder: Path) -> str:
+    """Return an SVG whose ids are unique within a page."""
     page = _TEMPLATES.get_template("figure.html").render(figure=figure, design=design, svg=svg)
     (folder / f"{figure.name}.html").write_text(page, encoding="utf-8")
     return re.sub(r'(<(?:clipPath|linearGradient) id="|="url\(#)', rf"\1{figure.name}-", svg)
@@ -60,7 +44,7 @@ def _clear_figures(folder: Path) -> None:
     """Remove an earlier report's figures, and nothing else."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in NAMES:
-        for suffix in ("svg", "png", "pdf", "html"):
+        for suffix in (*drawing.SUFFIXES, "html"):
             for path in folder.glob(f"{name}.{suffix}"):
                 path.unlink()
 
@@ -86,11 +70,21 @@ def _origin(sweep: Sweep) -> str:
     return f"By {release}{commit}" + (f": {record['command']}" if "command" in record else ".")
 
 
-def write_report(sweeps: Sequence[Sweep], folder: Path) -> Path:
+def write_report(
+    sweeps: Sequence[Sweep],
+    folder: Path,
+    *,
+    earlier: Sequence[Path] = (),
+    vega: Child | None = None,
+) -> Path:
+    """Figures that the `earlier` reports' folders have are copied. `vega` helps to draw others."""
     sweep, drawings = combine(sweeps), folder / "figures"
     design = exhibits.design_of(sweep, sweep.exponents)
     _clear_figures(drawings)
-    figures = [(figure, _save_figure(figure, design, drawings)) for figure in figures_of(sweep)]
+    charts = figures_of(sweep)
+    specs, others = {one.name: one.spec() for one in charts}, [e / "figures" for e in earlier]
+    svgs = drawing.draw(specs, drawings, others, vega)
+    figures = [(one, _save_page(one, svgs[one.name], design, drawings)) for one in charts]
     names = [part.folder.resolve().name for part in sweeps]
     numbered = (f" Sweep {number} is {name}." for number, name in enumerate(names, start=1))
     _save_tables(sweep, "".join(numbered) * (len(names) > 1), folder)

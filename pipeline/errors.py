@@ -1,7 +1,9 @@
 """How a command ends when it cannot go on: one message, no traceback, a non-zero exit."""
 
 import _thread
+import atexit
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -107,6 +109,9 @@ def program(module: str) -> str:
 def run_command(command: Callable[[], int | None]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may not fit the terminal
+    # Looking for garbage among the libraries' objects would take a second, and as much at the end.
+    gc.set_threshold(50_000, 20)
+    atexit.register(gc.freeze)
     try:
         with interruptible():
             sys.exit(command())

@@ -11,6 +11,7 @@ from dashboards import Sweep, load
 from dashboards.terminal import summary_text
 from fucbcore.checks import CodeError
 from fucbcore.user_code import blamed
+from pipeline.child import Child
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
 from pipeline.errors import CellsFailed, exit_code, warn
@@ -19,6 +20,8 @@ from pipeline.results.writing import summary_of, write_summaries
 from pipeline.run.store import Store
 from pipeline.tracking.process import Tracker
 from pipeline.tracking.view import remote_link
+
+_SWEEPS_SEARCHED = 10  # for figures that need not be drawn again
 
 
 def _shown(path: Path) -> str:
@@ -73,6 +76,7 @@ def published(
     options: Options,
     tracker: Tracker | None,
     record: Mapping[str, bytes] | None = None,
+    vega: Child | None = None,
 ) -> Sweep:
     """Raises `CellsFailed` once the cells that did not fail are published."""
     failed, sweep = dict(failed), None
@@ -83,7 +87,9 @@ def published(
         if options.report:
             from dashboards.report import write_report  # Altair takes a second to import
 
-            print(f"Report:  {_shown(write_report([sweep], folder))}", flush=True)
+            earlier = sorted(folder.parent.iterdir(), reverse=True)[:_SWEEPS_SEARCHED]
+            report = write_report([sweep], folder, earlier=earlier, vega=vega)
+            print(f"Report:  {_shown(report)}", flush=True)
         if tracker:
             _track(tracker, folder, len(summaries))
     if failed or sweep is None:

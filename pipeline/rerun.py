@@ -32,7 +32,7 @@ def _composed(folder: Path, overrides: Sequence[str]) -> list[Composed]:
             stored.restore_objects(configs, code / reading.OBJECTS, record["python"])
     if not any(word.startswith(("scenario=", "scenario.path=")) for word in overrides):
         stored.find_data(configs, folder.resolve(), record.get("data", {}))
-    return list(map(stored.unsplit_if_older, stored.recomposed(configs, overrides)))
+    return list(map(stored.with_its_own_engine, stored.recomposed(configs, overrides)))
 
 
 def _is_a_repeat(folder: Path) -> bool:

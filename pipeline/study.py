@@ -1,24 +1,44 @@
 """A sweep, stage by stage: config, cells, tasks, Parquet, summaries, MLflow."""
 
 from collections.abc import Sequence
-from contextlib import chdir, nullcontext
+from contextlib import ExitStack, chdir, nullcontext
 
 from dashboards import Sweep
+from dashboards.drawing import VEGA
 from fucbcore.checks import CodeError
+from fucbcore.compiled.cache import cache_folder
 from fucbcore.compiled.guards import uncompiled
 from fucbcore.user_code import blamed
 from pipeline import files, publish
+from pipeline.child import Child
 from pipeline.config import cells, options, plugins
 from pipeline.config.grid import Composed
 from pipeline.errors import CommandError, interruptible
 from pipeline.results import comparisons, provenance
-from pipeline.run import execute, plan, store
+from pipeline.run import execute, plan, precision, store
 from pipeline.tracking.process import Tracker
 from pipeline.trial.study import account_of
 
 
+def _simulate(
+    work: plan.Plan, settings: options.Options, finished: store.Store
+) -> tuple[Sequence[cells.Cell], dict[str, str]]:
+    """The cells with the replications that they got in the end, and why any failed."""
+    with execute.Workers(settings.backend, finished) as workers:
+        workers.run(work)
+        while more := precision.next_round(work.cells, finished, workers.failed, settings.limits):
+            work = plan.Plan(more.cells, finished)
+            if work.pending:
+                print(more.remark, flush=True)
+            workers.run(work)
+    return work.cells, workers.failed
+
+
 def _run(
-    composed: Sequence[Composed], settings: options.Options, finished: store.Store
+    composed: Sequence[Composed],
+    settings: options.Options,
+    finished: store.Store,
+    mlflow: Child | None,
 ) -> Sweep | None:
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
     comparisons.check_worst_case(settings.worst_case_over, grid)
@@ -34,25 +54,35 @@ def _run(
 
     files.require_writable(settings.output)
     record = provenance.collect(grid, settings)  # now, as files may be edited during the run
-    with chdir(settings.output) if settings.chdir else nullcontext():
-        failed = execute.execute(work, settings.backend, finished)
-    with Tracker(settings.output) if settings.tracking else nullcontext() as tracker:
-        return publish.published(grid, finished, failed, settings, tracker, record)
+    with ExitStack() as stack:
+        vega = stack.enter_context(Child(VEGA)) if settings.report and work.pending else None
+        with chdir(settings.output) if settings.chdir else nullcontext():
+            done, failed = _simulate(work, settings, finished)
+        tracker = None
+        if settings.tracking:
+            tracker = stack.enter_context(Tracker(settings.output, mlflow, cache_folder()))
+        return publish.published(done, finished, failed, settings, tracker, record, vega)
 
 
 @interruptible()
 def run_study(
-    composed: Sequence[Composed], settings: options.Options, finished: store.Store | None = None
+    composed: Sequence[Composed],
+    settings: options.Options,
+    finished: store.Store | None = None,
+    mlflow: Child | None = None,
 ) -> Sweep | None:
-    """Results that are in `finished` are reused. By default that is the output folder's store."""
+    """Results that are in `finished` are reused. By default that is the output folder's store.
+
+    `mlflow` is the tracker's process, if the caller has started it.
+    """
     plugins.forget_user_code()
     finished = finished or store.Store(settings.output)
     if settings.debug:
         print("debug=true: your formulas run uncompiled, and all cells run in this process.")
         with uncompiled():
-            return _run(composed, settings, finished)
+            return _run(composed, settings, finished, mlflow)
     try:
-        return _run(composed, settings, finished)
+        return _run(composed, settings, finished, mlflow)
     except CommandError:
         raise
     except Exception as error:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
+from pipeline.child import TRACKER, Child
 from pipeline.config.grid import compose_cells, parse_arguments
 from pipeline.errors import CommandError, exit_code, run_command
 
@@ -40,10 +42,13 @@ def sweep(*words: str, **keys: Any) -> Sweep | None:
     if composed is None:
         return None
 
-    from pipeline.config.options import read_options
-    from pipeline.study import run_study
+    config = composed[0].config
+    will_track = config.get("tracking") is True and not config.get("dry_run")
+    with Child(TRACKER) if will_track else nullcontext() as mlflow:  # it loads as long as we do
+        from pipeline.config.options import read_options
+        from pipeline.study import run_study
 
-    return run_study(composed, read_options(composed, words))
+        return run_study(composed, read_options(composed, words), mlflow=mlflow)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

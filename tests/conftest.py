@@ -10,6 +10,7 @@ from pipeline import offline
 # Before anything imports Ray or MLflow, here or in a child process.
 offline.switch_off_ray(loopback=True)
 offline.switch_off_mlflow()
+gc.set_threshold(50_000, 20)  # as the commands do
 for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 

@@ -15,9 +15,9 @@ from dashboards.figures.style import (
     LETTER_WIDTH,
     PAGE_WIDTH,
     PARTS,
-    ROWS,
     as_given,
     in_panels,
+    layered,
     log_axis,
     panel_header,
     rows_chart,
@@ -206,7 +206,7 @@ class _Drawing:
         )
         marker = {"shape": as_given(alt.Shape, "shape"), "y": y}
         size = 34 if self.width > 200 else 22
-        labels = rows_chart("label").encode(x=alt.value(self.width + 8), y=y, **shared)
+        labels = rows_chart("label").encode(x=alt.XValue(self.width + 8), y=y, **shared)
         return [
             rows_chart("corner").mark_point(size=0, aria=False).encode(x=x, y=y),
             rows_chart("reference")
@@ -247,9 +247,9 @@ class _Drawing:
         lines = max(column.count("\n") for column in self.columns)
         top = panel_header(title=self.axes.x, titleOrient="bottom", labels=any(self.columns))
         top.labelPadding, top.titlePadding = 4 + (FONT_SIZE + 2) * lines, 4
-        layered = alt.layer(*self._layers(), data=ROWS)
         return (
-            layered.properties(width=self.width, height=self.height)
+            layered(self._layers())
+            .properties(width=self.width, height=self.height)
             .facet(
                 row=alt.Row("row:N", sort=rows, header=left),
                 column=alt.Column("column:N", sort=self.columns, header=top),

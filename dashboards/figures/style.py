@@ -151,6 +151,14 @@ def panel_header(**options: Any) -> alt.Header:
     return alt.Header(labelExpr="split(datum.value, '\\n')", labelPadding=4, **options)
 
 
+def layered(layers: Sequence[Any]) -> Any:
+    """Of the figure's rows. Altair copies all at every level of nesting, and dicts copy faster."""
+    within = {"top_level": False, "data": ROWS}
+    parts = (layer.to_dict(validate=False, context=within) for layer in layers)
+    charts = (alt.Chart(encoding=alt.FacetedEncoding(**p.pop("encoding")), **p) for p in parts)
+    return alt.layer(*charts, data=ROWS)
+
+
 def in_panels(
     layers: Sequence[Any], panels: Sequence[str], size: tuple[int, int] = (260, 210)
 ) -> Any:
@@ -158,6 +166,6 @@ def in_panels(
     is_wrapped = any("\n" in panel for panel in panels)
     header = panel_header(title=None, labelBaseline="top" if is_wrapped else "bottom")
     facet = alt.Facet("panel:N", sort=list(panels), header=header)
-    chart = alt.layer(*layers, data=ROWS).properties(width=size[0], height=size[1])
+    chart = layered(layers).properties(width=size[0], height=size[1])
     wrapped_up = chart.facet(facet, columns=3, spacing=12, align="each")
     return wrapped_up.resolve_scale(x="independent", y="independent")

@@ -27,7 +27,9 @@ from pipeline.naming import digest
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
+_OPTIONAL = {"target", "precision", *options.LATER}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
+_PILOT = 10  # the fewest replications by which a precision is judged
 PLACEBO_REPLICATIONS = 2  # as released
 
 
@@ -45,6 +47,13 @@ class Cell:
     label: str = ""
     placebos: tuple["Cell", ...] = ()  # none are made; this and `runs` serve released programs
     user_code: Fingerprint = plugins.NO_USER_CODE
+    precision: float | None = None
+    raised: Mapping[int, int] = dataclasses.field(default_factory=dict)  # counts, for `precision`
+
+    @property
+    def counts(self) -> dict[int, int]:
+        """The replications at each horizon."""
+        return {n: self.raised.get(n, self.replications) for n in self.horizons}
 
     @property
     def runs(self) -> tuple["Cell", ...]:
@@ -112,17 +121,22 @@ def _horizons(given: Any) -> list[int]:
 def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
     """A cell's id and its seed."""
     defining = {k: v for k, v in parameters.items() if v is not None and k not in INCIDENTAL}
+    if defining.get("engine.control"):  # the usual cells keep the ids of the first release
+        del defining["engine.control"]
     subjects = {key: value for key, value in defining.items() if group_of(key) in _SUBJECT_KEYS}
     return digest(defining)[:12], int(digest(subjects)[:32], 16)
 
 
 def make_cell(config: Mapping[str, Any]) -> Cell:
-    for key in sorted((set(config) ^ _KNOWN) - {"target", *options.LATER}):
+    for key in sorted((set(config) ^ _KNOWN) - _OPTIONAL):
         raise InvalidInput(f"The key {key} is {'unknown' if key in config else 'missing'}.")
     checks.whole("seed", config["seed"], at_least=0)
     replications = checks.whole(
         "replications", config["replications"], at_least=1, at_most=MOST_REPLICATIONS
     )
+    if (precision := config.get("precision")) is not None:
+        precision = checks.number("precision", precision, above=0, below=1)
+        replications = max(replications, _PILOT)
     horizons = None if config["horizons"] is None else _horizons(config["horizons"])
     policy = build("policy", config["policy"], Policy)
     partition = build("partition", config["partition"], Partition)
@@ -145,7 +159,11 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
     for n in horizons:
         simulation.check(n)
 
+    if simulation.is_binwise:  # a record that lacks a key is taken for one from before the key
+        config = {**config, "engine": simulation.engine.given_arguments() | config["engine"]}
     parameters = _parameters(config) | {"engine": simulation.runs_on.name}
+    if not simulation.is_binwise:
+        parameters.pop("engine.control", None)
     for group, functional in (("functional", population.functional), ("target", target)):
         if isinstance(functional, PovertyLine):
             parameters[f"{group}.line"] = _canonical(functional.line)
@@ -159,6 +177,7 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         tuple(sorted(set(horizons))),
         replications,
         user_code=plugins.user_code(simulation, config),
+        precision=precision,
     )
 
 
@@ -191,7 +210,10 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
         same = cells.get(cell.id, cell)
         horizons = tuple(sorted({*cell.horizons, *same.horizons}))
         replications = max(cell.replications, same.replications)
-        cells[cell.id] = dataclasses.replace(cell, horizons=horizons, replications=replications)
+        precision = min(filter(None, (cell.precision, same.precision)), default=None)
+        cells[cell.id] = dataclasses.replace(
+            cell, horizons=horizons, replications=replications, precision=precision
+        )
     skippable &= bool(cells)
     if problems and not (skip_invalid and skippable):
         raise CommandError(_refusal(problems, len(composed), skippable))

@@ -140,6 +140,8 @@ class Composer:
             if missing := hydra_internals.missing_sources(self._loader):
                 raise CommandError(f"hydra.searchpath has {missing[0]}, which is not found.")
         head = self.load(fixed)
+        files = [override for override in fixed if self._chooses_file(override)]
+        self._keep(files, copy.deepcopy(head))
         for override in (o for o in fixed if o.key_or_group == "output"):
             hydra_internals.apply_override(override, head)
         is_multirun = is_multirun or head.hydra.mode == RunMode.MULTIRUN
@@ -149,13 +151,14 @@ class Composer:
 
     def _load_once(self, files: Sequence[Override]) -> tuple[DictConfig, DictConfig]:
         """Our part of the config, and Hydra's."""
-        key = tuple(str(override.input_line) for override in files)
-        if key not in self._files:
-            loaded = self.load(files)
-            ours = OmegaConf.masked_copy(loaded, [str(name) for name in loaded if name != "hydra"])
-            OmegaConf.set_struct(ours, True)
-            self._files[key] = ours, loaded.hydra
-        return self._files[key]
+        if _lines(files) not in self._files:
+            self._keep(files, self.load(files))
+        return self._files[_lines(files)]
+
+    def _keep(self, files: Sequence[Override], loaded: DictConfig) -> None:
+        ours = OmegaConf.masked_copy(loaded, [str(name) for name in loaded if name != "hydra"])
+        OmegaConf.set_struct(ours, True)
+        self._files[_lines(files)] = ours, loaded.hydra
 
     def _fills_own_node(self, override: Override) -> bool:
         if override.package or not override.input_line or not override.input_line[0].isalpha():
@@ -225,6 +228,10 @@ class Composer:
             else:
                 values[key] = value
         return nodes | values
+
+
+def _lines(overrides: Sequence[Override]) -> tuple[str, ...]:
+    return tuple(str(override.input_line) for override in overrides)
 
 
 def _suggestion(word: str, options: Sequence[str]) -> str:

@@ -37,7 +37,7 @@ class Backend(Component):
     patience: float = 30
 
     def validate(self) -> None:
-        checks.one_of("kind", self.kind, ["ray", "cluster", "serial"])
+        checks.one_of("kind", self.kind, ["auto", "ray", "cluster", "serial"])
         if self.workers is not None:
             self._store(workers=checks.whole("workers", self.workers, at_least=1, at_most=4096))
         checks.number("patience", self.patience, at_least=0)

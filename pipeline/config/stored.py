@@ -149,13 +149,14 @@ def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[
     return composed
 
 
-def unsplit_if_older(composed: Composed) -> Composed:
-    """Before `engine.parts` no replication was split, and a split one has other random numbers."""
+def with_its_own_engine(composed: Composed) -> Composed:
+    """Before `engine.control` and `engine.parts`, no replication was controlled or split."""
     config, engine = composed.config, composed.config["engine"]
-    if engine["kind"] == "sequential" or "parts" in engine:
+    if engine["kind"] == "sequential":
         return composed
-    with contextlib.suppress(Exception):  # which checking the cell reports
-        cell = make_cell(config)
-        if max(map(cell.simulation.parts, cell.horizons)) > 1:
-            return Composed(config | {"engine": engine | {"parts": 1}}, composed.swept)
-    return composed
+    engine = engine | {"control": engine.get("control", False)}
+    if "parts" not in engine:
+        with contextlib.suppress(Exception):  # which checking the cell reports
+            cell = make_cell(config | {"engine": engine})
+            engine |= {"parts": 1} if max(map(cell.simulation.parts, cell.horizons)) > 1 else {}
+    return Composed(config | {"engine": engine}, composed.swept)

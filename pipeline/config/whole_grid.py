@@ -7,7 +7,7 @@ from fucbcore.checks import InvalidInput
 from fucbcore.policies import Policy, PythonPolicy
 from fucbcore.population import Population, Synthetic
 from pipeline.config.components import class_of
-from pipeline.config.defaults import our_choices
+from pipeline.config.defaults import our_choices, our_node
 from pipeline.config.grid import Composed
 from pipeline.errors import warn
 
@@ -26,9 +26,13 @@ def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
     if not any(_has_python_policy(config) for config, _ in composed):
         return composed
     sequential = {"engine": {"kind": "sequential", "name": "sequential"}}
-    auto = {"kind": "auto", "max_bins": None, "parts": None, "name": "auto"}
+    auto = our_node("engine", "auto") | {"name": "auto"}
+
+    def is_auto(engine: Any) -> bool:
+        return isinstance(engine, dict) and auto | engine | {"control": True} == auto
+
     return [
-        Composed(config | sequential if config.get("engine") == auto else config, swept)
+        Composed(config | sequential if is_auto(config.get("engine")) else config, swept)
         for config, swept in composed
     ]
 

@@ -19,7 +19,7 @@ from fucbcore.theory.exponents import (
 )
 from fucbcore.theory.limits import NO_LIMITS, Limit, Limits, predicted_limits
 from fucbcore.theory.prediction import predict
-from fucbcore.theory.verdicts import LONG_BIN, TOLERANCE, Evidence, judge
+from fucbcore.theory.verdicts import LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
 from pipeline.config.cells import Cell
 
 Row = dict[str, Any]
@@ -125,6 +125,8 @@ def _with_interval(name: str, estimate: Estimate | None) -> Row:
 
 def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[str]:
     rule = cell.simulation.rule
+    if cell.simulation.is_controlled:  # the little noise that is left is skewed by nature
+        regrets = [one for one in regrets if one.max() > (1 + RATIO_TOLERANCE) * np.median(one)]
     if any(map(is_skewed, regrets)):
         finding = "are skewed"
     elif rule.policy.can_starve(rule.target) and per_bin >= LONG_BIN:
@@ -133,6 +135,18 @@ def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[str]:
     else:
         return []
     return [f"Replications {finding}: mean regret may be too low, and its intervals too narrow."]
+
+
+def _precision_notes(cell: Cell, curve: list[Row]) -> list[str]:
+    if not cell.precision:
+        return []
+    errors = [(row["regret_se"] or 0) / (abs(row["regret_mean"]) or 1) for row in curve]
+    if not (missed := sum(error > cell.precision for error in errors)):
+        return []
+    return [
+        f"The precision of {cell.precision:g} is missed at {missed} of {len(curve)} horizons, with "
+        f"errors up to {max(errors):.2g}, as limits.cpu_hours or the size of the table ended it."
+    ]
 
 
 def exponents_of(
@@ -184,7 +198,9 @@ def exponents_of(
         "share_of_uniform": float(share),
         "verdict": judge(evidence, rate, is_proved=is_proved, is_fallback=is_fallback),
         "tolerance": TOLERANCE,
-        "notes": " ".join([*notes, *_skew_notes(cell, regrets, per_bin)]),
+        "notes": " ".join(
+            [*notes, *_skew_notes(cell, regrets, per_bin), *_precision_notes(cell, curve)]
+        ),
         "lipschitz": _lipschitz(cell),
         "holder": bounds and bounds.holder,
         "margin": bounds and bounds.margin,

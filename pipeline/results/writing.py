@@ -1,5 +1,6 @@
 """A sweep's folder: its tables, each row beside the parameters of its cell."""
 
+import hashlib
 import json
 import secrets
 import shutil
@@ -13,16 +14,16 @@ import yaml
 
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
-from pipeline.errors import CommandError
 from pipeline.files import write_atomically
 from pipeline.results import comparisons, provenance
 from pipeline.results.reading import CONFIG
 from pipeline.results.summaries import Row, Summary, summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.inspection import Inspection, inspections_of
-from pipeline.run.store import Store
+from pipeline.run.store import Store, missing
 from pipeline.schema import conformed, parquet_bytes
 
+_SUMMARISING = Path(__file__).with_name("summaries.py").read_bytes()
 _WHOLE = ("d", "arms", "delay", "batch", "seed")
 _TEXT = ("target", "worst_case_over")
 
@@ -56,25 +57,12 @@ def _from_frames(frames: Sequence[tuple[Cell, pl.DataFrame]]) -> pl.DataFrame:
     return pl.concat(marked, how="diagonal_relaxed")
 
 
-def _missing(cell: Cell) -> CommandError:
-    return CommandError(
-        f"Results of {cell.label} went missing from the store. Run the command again."
-    )
-
-
 def _inspected(cell: Cell, needed: Sequence[Inspection], store: Store) -> dict[str, pl.DataFrame]:
     tables = {inspection.table: store.read_inspection(cell, inspection) for inspection in needed}
     found = {name: table for name, table in tables.items() if table is not None}
     if len(found) < len(tables):
-        raise _missing(cell)
+        raise missing(cell)
     return found
-
-
-def _replications(cell: Cell, store: Store) -> pl.DataFrame:
-    rows = store.read(cell)
-    if rows.height != len(cell.horizons) * cell.replications:
-        raise _missing(cell)
-    return rows
 
 
 def assemble(
@@ -111,7 +99,11 @@ def assemble(
 
 
 def _resolved_config(cells: Sequence[Cell], arguments: Sequence[str]) -> bytes:
-    configs = {cell.id: {**cell.config, "horizons": list(cell.horizons)} for cell in cells}
+    configs = {
+        cell.id: {**cell.config, "horizons": list(cell.horizons)}
+        | {"replications": cell.replications, "precision": cell.precision}
+        for cell in cells
+    }
     content = {"arguments": list(arguments), "cells": json.loads(json.dumps(configs))}
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     return yaml.dump(content, Dumper=dumper, sort_keys=False, allow_unicode=True).encode()
@@ -141,7 +133,15 @@ def write_sweep(
 
 
 def summary_of(cell: Cell, store: Store) -> Summary:
-    return summarise(cell, _replications(cell, store))
+    """It is stored too, since its predictions take longer than a small simulation."""
+    rows = store.read_all(cell)
+    numbers = rows.select("n", "regret", "suboptimal", "bins").to_numpy().tobytes()
+    key = hashlib.sha256(_SUMMARISING + numbers + repr(cell.precision).encode()).hexdigest()[:16]
+    if stored := store.read_summary(cell, key):
+        return Summary(cell, rows, *stored)
+    summary = summarise(cell, rows)
+    store.add_summary(cell, key, [summary.curve, summary.exponents])
+    return summary
 
 
 def write_summaries(

@@ -1,13 +1,15 @@
 """Running a plan's tasks, and storing each result as it arrives."""
 
 import contextlib
+import itertools
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tqdm import tqdm
 
 from fucbcore.checks import CodeError
+from fucbcore.compiled.cache import working_time
 from fucbcore.compiled.guards import is_uncompiled
 from fucbcore.user_code import blamed
 from pipeline.config.cells import Cell
@@ -18,29 +20,42 @@ from pipeline.run.dispatch import Finished, NoRoom, nodes_of, on_ray
 from pipeline.run.plan import Plan, Task
 from pipeline.run.store import Store
 
-_RAY_START = 5.0  # seconds
+_RAY_START = 4.0  # seconds
 _WORKER_BYTES = 3e8  # before it simulates anything
 
 
 def is_local(backend: Backend) -> bool:
     """Within `ray job submit`, the Ray to use is the job's."""
     is_theirs = ray_session.is_job() or ray_session.running(backend.address)
-    return backend.kind == "serial" or (backend.kind == "ray" and not is_theirs)
+    return backend.kind == "serial" or (backend.kind != "cluster" and not is_theirs)
+
+
+def stays_here(backend: Backend, plan: Plan) -> bool:
+    """Whether the work is to be done in this process."""
+    if backend.kind == "serial":
+        return True
+    is_free = backend.kind == "auto" and not backend.workers and is_local(backend)
+    seconds = plan.seconds + sum(task.seconds for task in plan.inspections)
+    return seconds < _RAY_START and (is_free or not plan.pending)
 
 
 def local_workers(backend: Backend, plan: Plan) -> int | None:
     """How many tasks run at once, or None on a cluster, whose size may change."""
-    if backend.kind == "serial":
+    if stays_here(backend, plan):
         return 1
     if not is_local(backend):
         ray = ray_session.running(backend.address)
         cores = nodes_of(ray).cores if ray else None
         return min(filter(None, (backend.workers, cores)), default=None)
+    return backend.workers or _workers_that_fit(plan)
+
+
+def _workers_that_fit(plan: Plan) -> int:
     fit = int(machine.usable_memory() / (plan.memory + _WORKER_BYTES))
-    return backend.workers or max(1, min(machine.usable_cores(), fit))
+    return max(1, min(machine.usable_cores(), fit))
 
 
-def _serially(tasks: list[Task], failed: Mapping[str, str]) -> Finished:
+def _serially(tasks: Iterable[Task], failed: Mapping[str, str]) -> Finished:
     for task in tasks:
         if task.cell.id not in failed:
             try:
@@ -82,35 +97,56 @@ def _record(finished: Finished, tasks: list[Task], store: Store, failed: dict[st
             progress.update(task.seconds)
 
 
+class Workers(contextlib.ExitStack):
+    """Runs one plan after another. Ray starts when one needs it, and stays until the end."""
+
+    def __init__(self, backend: Backend, store: Store) -> None:
+        super().__init__()
+        self.failed: dict[str, str] = {}  # the reason for each cell that did, by its id
+        self._backend, self._store, self._started = backend, store, working_time()
+        self._ray: Any = None
+        self._options: dict[str, Any] = {}
+
+    def _start_ray(self, plan: Plan) -> None:
+        backend, modules = self._backend, {name for cell in plan.cells for name in cell.modules}
+        if is_local(backend):
+            count = backend.workers or _workers_that_fit(plan)
+            self._ray = self.enter_context(ray_session.local(count, modules))
+            return
+        if theirs := ray_session.running(backend.address):
+            self._ray, self._options["runtime_env"] = theirs, ray_session.task_environment(modules)
+        else:
+            self._ray = self.enter_context(ray_session.cluster(backend.address))
+        cargo = bundles.cargo_of(self._ray, plan.cells, is_job=ray_session.is_job())
+        self._options |= {"most_at_once": backend.workers, "patience": backend.patience}
+        self._options["cargo"] = cargo
+
+    def _is_overdue(self) -> bool:
+        """An estimate can be far too low, above all for a user's own code."""
+        is_long = working_time() - self._started > 2 * _RAY_START
+        return is_long and self._backend.kind == "auto"
+
+    def run(self, plan: Plan) -> None:
+        """Run what the store lacks."""
+        if not plan.is_done and self._ray is None and stays_here(self._backend, plan):
+            tasks = plan.tasks(1) + plan.inspections
+            in_time = itertools.takewhile(lambda _: not self._is_overdue(), tasks)
+            _record(_serially(in_time, self.failed), tasks, self._store, self.failed)
+            if not self._is_overdue():
+                return
+            plan = Plan(plan.cells, self._store)
+        if plan.is_done:
+            return
+        if self._ray is None:
+            self._start_ray(plan)
+        tasks = plan.tasks(self._backend.workers or nodes_of(self._ray).cores or 1)
+        tasks += plan.inspections
+        with contextlib.closing(on_ray(self._ray, tasks, self.failed, **self._options)) as finished:
+            _record(finished, tasks, self._store, self.failed)
+
+
 def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
     """Run what the store lacks. Return the reason for each cell that failed, by its id."""
-    failed: dict[str, str] = {}
-    if not plan.pending and not plan.inspections:
-        return failed
-    is_quick = not plan.pending and sum(task.seconds for task in plan.inspections) < _RAY_START
-    if backend.kind == "serial" or is_quick:
-        tasks = plan.tasks(1) + plan.inspections
-        _record(_serially(tasks, failed), tasks, store, failed)
-        return failed
-    modules = {name for cell in plan.cells for name in cell.modules}
-    session: contextlib.AbstractContextManager[Any]
-    options: dict[str, Any] = {}
-    if is_ours := is_local(backend):
-        session = ray_session.local(local_workers(backend, plan) or 1, modules)
-    elif theirs := ray_session.running(backend.address):
-        session = contextlib.nullcontext(theirs)
-        options["runtime_env"] = ray_session.task_environment(modules)
-    else:
-        session = ray_session.cluster(backend.address)
-    with session as ray:
-        if not is_ours:
-            cargo = bundles.cargo_of(ray, plan.cells, is_job=ray_session.is_job())
-            options |= {
-                "most_at_once": backend.workers,
-                "patience": backend.patience,
-                "cargo": cargo,
-            }
-        tasks = plan.tasks(backend.workers or nodes_of(ray).cores or 1) + plan.inspections
-        with contextlib.closing(on_ray(ray, tasks, failed, **options)) as finished:
-            _record(finished, tasks, store, failed)
-    return failed
+    with Workers(backend, store) as workers:
+        workers.run(plan)
+    return workers.failed

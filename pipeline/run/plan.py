@@ -55,18 +55,18 @@ def _missing(done: np.ndarray, count: int) -> Iterator[range]:
 
 def _pending(cell: Cell, stored: pl.DataFrame, store: Store) -> Iterator[Pending]:
     done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
-    for n in cell.horizons:
-        if not (gaps := list(_missing(done[done_n == n], cell.replications))):
+    for n, wanted in cell.counts.items():
+        if not (gaps := list(_missing(done[done_n == n], wanted))):
             continue
         whole, count = effort(cell.simulation, n), cell.simulation.parts(n)
         if count == 1:
             yield from (Pending(cell, Span(n, gap), whole) for gap in gaps)
             continue
         each = Effort(whole.steps / count, whole.seconds / count, whole.memory)
-        finished = store.read_parts(cell).filter(pl.col("replication") < cell.replications, n=n)
+        finished = store.read_parts(cell).filter(pl.col("replication") < wanted, n=n)
         parts, numbers = finished["part"].to_numpy(), finished["replication"].to_numpy()
         for part in range(count):
-            for gap in _missing(np.sort(numbers[parts == part]), cell.replications):
+            for gap in _missing(np.sort(numbers[parts == part]), wanted):
                 yield Pending(cell, Span(n, gap), each, part)
 
 
@@ -84,9 +84,13 @@ class Plan:
         ]
         for cell in cells:
             stored = store.read(cell)
-            self.rows += len(cell.horizons) * cell.replications
+            self.rows += sum(cell.counts.values())
             self.stored += stored.height
             self.pending += _pending(cell, stored, store)
+
+    @property
+    def is_done(self) -> bool:
+        return not self.pending and not self.inspections
 
     @property
     def seconds(self) -> float:
@@ -131,9 +135,10 @@ class Plan:
         lines = [f"{count} cell{'s' * (count != 1)}:"]
         for cell in shown:
             ends = " to ".join(f"{n:.3g}" for n in sorted({cell.horizons[0], cell.horizons[-1]}))
+            more = f" or more, for precision={cell.precision:g}" if cell.precision else ""
             lines.append(
                 f"  {cell.label}: n = {ends}, horizons: {len(cell.horizons)}, "
-                f"replications: {cell.replications}, {cell.parameters['engine']}"
+                f"replications: {cell.replications}{more}, {cell.parameters['engine']}"
             )
         if len(shown) < count:
             lines.append(f"  and {count - len(shown)} more, which dry_run=true lists")

@@ -6,6 +6,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from fucbcore.engines.result import Result, joined
 from pipeline.config import plugins
 from pipeline.config.cells import Cell
-from pipeline.errors import warn
+from pipeline.errors import CommandError, warn
 from pipeline.files import write_atomically
 from pipeline.run.inspection import Inspection
 from pipeline.run.worker import ROW
@@ -37,6 +38,12 @@ def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
         else:
             warn(f"{path} is damaged. It is set aside, and its work will be done again.")
             path.replace(path.with_suffix(".damaged"))
+
+
+def missing(cell: Cell) -> CommandError:
+    return CommandError(
+        f"Results of {cell.label} went missing from the store. Run the command again."
+    )
 
 
 class Store:
@@ -88,9 +95,23 @@ class Store:
             pieces.append(self._joined(cell))
         if not pieces:
             return _EMPTY
-        asked = pl.col("n").is_in(cell.horizons) & (pl.col("replication") < cell.replications)
+        asked = pl.col("replication") < pl.col("n").replace_strict(cell.counts, default=0)
         rows = pl.concat(pieces).filter(asked).unique(["n", "replication"], keep="first")
         return rows.sort("n", "replication")
+
+    def read_all(self, cell: Cell) -> pl.DataFrame:
+        """Once the cell has been run."""
+        if (rows := self.read(cell)).height != sum(cell.counts.values()):
+            raise missing(cell)
+        return rows
+
+    def add_summary(self, cell: Cell, key: str, summary: Any) -> None:
+        table = pl.DataFrame({"json": [json.dumps(summary, default=lambda value: value.item())]})
+        self._write(cell, self._folder(cell) / f"summary-{key}", parquet_bytes(table))
+
+    def read_summary(self, cell: Cell, key: str) -> Any:
+        table = next(_pieces(self._folder(cell) / f"summary-{key}"), None)
+        return None if table is None else json.loads(table.item())
 
     def add_inspection(self, cell: Cell, inspection: Inspection, parquet: bytes) -> None:
         self._write(cell, self._folder(cell, inspection), parquet)

@@ -1,5 +1,8 @@
-"""MLflow in a process of its own, which loads while the report is drawn, and cannot hang us."""
+"""MLflow in a process of its own, which loads while we work, and cannot hang us."""
 
+import contextlib
+import gc
+import importlib
 import json
 import subprocess
 import sys
@@ -7,6 +10,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
+from pipeline import offline
+from pipeline.child import TRACKER, Child
 from pipeline.errors import one_line
 from pipeline.tracking import runs, store
 
@@ -14,24 +19,13 @@ _SECONDS, _SECONDS_PER_CELL = 120, 5
 
 
 class Tracker:
+    """`child` is one that was started earlier. An empty database is kept in `cache`."""
+
     tracked: runs.Tracked  # once `log` has succeeded
 
-    def __init__(self, output: Path) -> None:
-        # The child imports the same package as we did, wherever that came from.
-        start = "import sys; sys.path.insert(0, sys.argv[1])"
-        self._process = subprocess.Popen(
-            [
-                sys.executable,
-                "-Pc",
-                f"{start}; from {__name__} import serve; serve(sys.argv[2])",
-                Path(__file__).parents[2],
-                output,
-            ],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
+    def __init__(self, output: Path, child: Child | None = None, cache: Path | None = None) -> None:
+        self._child = child or Child(TRACKER)
+        self._child.tell(json.dumps([str(output), cache and str(cache)]))
 
     def __enter__(self) -> Self:
         return self
@@ -39,26 +33,32 @@ class Tracker:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        with self._process:
-            self._process.kill()
+        self._child.__exit__(kind, error, trace)
 
     def log(self, folder: Path, cells: int) -> str | None:
         """Log a sweep of the output folder. Return what went wrong, if anything did."""
+        process, patience = self._child.process, _SECONDS + _SECONDS_PER_CELL * cells
+        self._child.tell(folder.name)
         try:
-            out, said = self._process.communicate(folder.name, _SECONDS + _SECONDS_PER_CELL * cells)
+            out, said = process.communicate(timeout=patience)
         except subprocess.TimeoutExpired:
             return "it did not finish in time"
-        if self._process.returncode:
+        if process.returncode:
             return (said.strip().splitlines() or ["it stopped"])[-1]
         self.tracked = runs.Tracked(*json.loads(out.splitlines()[-1]))
         return None
 
 
-def serve(output: str) -> None:
-    """Get ready, then wait for a sweep's name. If the sweep dies, the closed pipe ends us."""
+def serve() -> None:
+    """Load, connect once told the output folder, and log once told a sweep's name."""
     try:
-        store.connect(Path(output))
-        if name := sys.stdin.read():
-            print(json.dumps(runs.log_sweep(Path(output, "sweeps", name))))
+        offline.switch_off_mlflow()
+        with contextlib.suppress(ImportError):  # connecting would import it, and that takes longest
+            importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
+        output, cache = json.loads(sys.stdin.readline())
+        store.connect(Path(output), cache=cache and Path(cache))
+        if name := sys.stdin.readline().strip():
+            print(json.dumps(runs.log_sweep(Path(output, "sweeps", name))), flush=True)
     except Exception as error:  # MLflow raises its own kinds, and those of its database and network
         sys.exit(one_line(error, 200))
+    gc.freeze()  # or ending would take a second

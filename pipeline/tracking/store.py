@@ -1,6 +1,7 @@
 """MLflow's store for an output folder, wherever that folder now is."""
 
 import contextlib
+import hashlib
 import os
 import shutil
 import sqlite3
@@ -53,14 +54,26 @@ def lock(output: Path) -> FileLock:
     return FileLock(output / ".mlflow.lock")
 
 
-def _create(output: Path) -> None:
-    """It takes many steps, and a database that was cut short could not be opened again."""
-    from mlflow import MlflowClient
+def _empty_database(cache: Path | None) -> bytes:
+    """It takes seconds to make, so a copy is kept, under a name that holds its checksum."""
+    import mlflow
 
+    def name(content: bytes) -> str:
+        return f"mlflow-{mlflow.__version__}-{hashlib.sha256(content).hexdigest()[:16]}.db"
+
+    with contextlib.suppress(OSError):
+        for path in cache.glob("mlflow-*.db") if cache else ():
+            if name(content := path.read_bytes()) == path.name:
+                return content
     # Windows cannot rename or remove a file that MLflow still has open, so it is copied.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        MlflowClient(local_uri(Path(folder)))
-        write_atomically(output / DATABASE, Path(folder, DATABASE).read_bytes())
+        mlflow.MlflowClient(local_uri(Path(folder)))
+        content = Path(folder, DATABASE).read_bytes()
+    if cache:
+        with contextlib.suppress(OSError):
+            cache.mkdir(parents=True, exist_ok=True)
+            write_atomically(cache / name(content), content)
+    return content
 
 
 def _follow_move(output: Path) -> None:
@@ -86,7 +99,7 @@ def _follow_move(output: Path) -> None:
                 )
 
 
-def connect(output: Path, uri: str | None = None) -> Any:
+def connect(output: Path, uri: str | None = None, *, cache: Path | None = None) -> Any:
     offline.switch_off_mlflow()
     from mlflow import MlflowClient
 
@@ -95,7 +108,8 @@ def connect(output: Path, uri: str | None = None) -> Any:
     with lock(output):
         if database_of(uri) == (output / DATABASE).resolve():
             if not (output / DATABASE).exists():
-                _create(output)
+                # Whole, since a database that was cut short could not be opened again.
+                write_atomically(output / DATABASE, _empty_database(cache))
             _follow_move(output)
         return MlflowClient(uri)
 

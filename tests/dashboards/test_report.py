@@ -93,7 +93,7 @@ def test_a_changed_sweep_never_shows_an_earlier_figure(folder):
     (folder / "out/figures/mine.png").write_text("mine")
     page = write_report([tables(f"{QUICK} d=3 horizons=[1]")], folder / "out").read_text()
     assert "famoss" not in page
-    assert {path.stem for path in (folder / "out/figures").iterdir()} == {
+    assert {path.stem for path in (folder / "out/figures").glob("[!.]*")} == {
         "regret",
         "wrong_assignments",
         "mine",

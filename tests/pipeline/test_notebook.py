@@ -16,15 +16,15 @@ FIRST, FUNCTIONAL, MODEL, POLICY = re.findall(
     r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S
 )
 STUDY = """
-def study(**keys):
+def study(backend="ray", **keys):
     found = fucb.sweep(
         functional=CappedMean(cap=30), scenario=Earnings(), policy=[EpsilonGreedy(), "fucb"],
-        horizons=[500], replications=2, report=False, tracking=False, **keys,
+        horizons=[500], replications=2, report=False, tracking=False, backend=backend, **keys,
     )
     return found.replications["regret"].to_list()
 
-def check_edit():
-    seen.append(study())
+def check_edit(backend="ray"):
+    seen.append(study(backend))
     assert seen[-1] == study(backend="serial", output=f"fresh{len(seen)}") != seen[-2]
 """
 
@@ -79,7 +79,7 @@ def test_the_documented_cells_run_and_every_edit_gives_a_fresh_folders_numbers(k
     for cell, old, new in edits:
         kernel(cell.replace(old, new).partition("fucb.sweep")[0] + "check_edit()")
     for change in ("SCALE = 0.25", "SPREAD = 5", "RATE[0] = 0.6"):
-        kernel(f"{change}; check_edit()")
+        kernel(f"{change}; check_edit('{'ray' if 'RATE' in change else 'serial'}')")
     assert any("Nothing to simulate" in one.get("text", "") for one in kernel("study()"))
     kernel("assert ray.get(ray.remote(lambda: 7).remote()) == 7; ray.shutdown()")
     kernel("SCALE = 1; check_edit()")

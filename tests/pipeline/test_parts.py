@@ -7,7 +7,7 @@ import pytest
 
 from dashboards import load
 from pipeline.config.grid import Composed
-from pipeline.config.stored import unsplit_if_older
+from pipeline.config.stored import with_its_own_engine
 from pipeline.run import plan, store, worker
 from tests.commands import QUICK, grid, regrets, tables
 
@@ -74,8 +74,10 @@ def test_a_split_replication_resumes_from_its_parts():
     assert load().replications["steps"].to_list() == [3000, 3000]
 
 
-def test_a_sweep_from_before_parts_is_repeated_unsplit():
+def test_a_sweep_from_before_parts_is_repeated_unsplit_and_uncontrolled():
     for horizon, expected in ((1e11, 1), (1e4, None)):
         config = grid(f"horizons=[{horizon}]")[0][0].config
         older = config | {"engine": {"kind": "auto", "max_bins": None, "name": "auto"}}
-        assert unsplit_if_older(Composed(older, [])).config["engine"].get("parts") == expected
+        engine = with_its_own_engine(Composed(older, [])).config["engine"]
+        assert (engine.get("parts"), engine["control"]) == (expected, False)
+        assert with_its_own_engine(Composed(config, [])).config == config

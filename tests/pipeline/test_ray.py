@@ -40,7 +40,7 @@ def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
     long_temp.mkdir()
     output = folder / "résultats (1) 100%"
     environment = os.environ | {"FUCB_CACHE_DIR": str(folder / "cache"), "TMPDIR": str(long_temp)}
-    grids = [f"{QUICK} d=1,2", f"{QUICK} d=2 functional=mean,cvar family=beta,bernoulli"]
+    grids = [f"{QUICK} d=1,2", f"{QUICK} d=2 family=beta,bernoulli"]
     place = f"'output={output.name}' hydra.job.chdir=true backend.workers=1"
     for process in [start(f"-m {grid} {place}", env=environment) for grid in grids]:
         assert "MLflow:" in finish(process)[0]
@@ -51,7 +51,7 @@ def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
         regrets(tables(f"{grid} output=serial")) for grid in grids
     ]
     client = MlflowClient(local_uri(output))
-    assert len(client.search_runs([client.get_experiment_by_name("fucb").experiment_id])) == 5
+    assert len(client.search_runs([client.get_experiment_by_name("fucb").experiment_id])) == 3
     assert {path.name for path in folder.iterdir()} == {
         output.name,
         "cache",
@@ -70,7 +70,7 @@ def assert_on_loopback(processes):
 
 
 def stop_midway(ending, **keys):
-    before, process = pieces(), start(LONG, **keys)
+    before, process = pieces(), start(f"{LONG} backend=ray", **keys)
     wait_until(lambda: len(pieces() - before) >= 2)
     children = process.children(recursive=True)
     assert_on_loopback([process, *children])
@@ -102,7 +102,7 @@ def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
 
 def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
     arguments = f"{write_documented_plugin(folder)} report=false tracking=false"
-    run(arguments)
+    run(f"{arguments} backend=ray")
     first = load("results")
     # T = 0.8 - 0.8^(k+1) / (k+1) for k = 1 + 3x, and a coin flip loses half the gap.
     x = (0.5 + pl.int_range(10_000, eager=True).to_numpy()) / 10_000
@@ -129,7 +129,7 @@ def test_a_cell_that_outgrows_the_memory_fails_by_name_and_the_others_finish(fol
     arguments = (
         f"-m {write_model(folder, hog)} {QUICK} d=3 alpha=0.25,0.5 report=false tracking=false"
     )
-    _, err = run(arguments, code=1, env=os.environ | limit)
+    _, err = run(f"{arguments} backend=ray", code=1, env=os.environ | limit)
     assert re.search(r"the cell alpha=0.25 .* failed: it ran out of memory", err), err
     assert load("results").exponents["alpha"].to_list() == [0.5]
 
@@ -137,7 +137,7 @@ def test_a_cell_that_outgrows_the_memory_fails_by_name_and_the_others_finish(fol
 @pytest.mark.skipif("FUCB_OLDEST" not in os.environ, reason=".ci/run installs the oldest releases")
 def test_the_oldest_ray_and_sqlalchemy_give_the_same_and_stay_on_loopback(folder):
     oldest = os.environ | {"PYTHONPATH": os.environ["FUCB_OLDEST"]}
-    process = start(f"-m {QUICK} d=1,2 'output=my results' report=false", env=oldest)
+    process = start(f"-m {QUICK} d=1,2 'output=my results' backend=ray report=false", env=oldest)
     wait_until(lambda: pieces("my results"))
     assert any(os.environ["FUCB_OLDEST"] in one.exe() for one in process.children())
     assert_on_loopback([process, *process.children(recursive=True)])

@@ -44,7 +44,7 @@ def test_on_ray_each_failing_cell_is_named_and_the_others_finish():
         for name in ["Late", "FromOne", "NanBonus", "Fresh", "Unset", "Exits"]
     ]
     with pytest.raises(fucb.CellsFailed) as caught:
-        fucb.sweep(**SMALL, policy=[*wrong, "fucb"])
+        fucb.sweep(**SMALL, policy=[*wrong, "fucb"], backend="ray")
     for cls, failure in zip(wrong, caught.value.failures, strict=True):
         assert re.search(f"failed: {cls.__name__}.*{MISTAKES[cls]}", failure)
     (cell,) = caught.value.results.exponents["cell"]

@@ -1,0 +1,98 @@
+"""How many replications each horizon needs for `precision`, judged by those that it has had.
+
+A round reads only the replications that the round before asked for, and costs are estimates, never
+timings. So the counts do not depend on the machine, on interruptions, or on what else is stored.
+"""
+
+import dataclasses
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fucbcore.effort import effort
+from fucbcore.laws import Array
+from pipeline.config.cells import MOST_REPLICATIONS, Cell
+from pipeline.config.options import Limits
+from pipeline.run.plan import MOST_ROWS, duration
+from pipeline.run.store import Store
+
+# Stopping as soon as the error looks small enough would favour errors that are small by chance. So
+# the variance counts at a bound that it exceeds this often.
+_DOUBT = 0.05
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 8
+_BISECTIONS = 60
+
+
+class Round(NamedTuple):
+    cells: list[Cell]
+    remark: str
+
+
+def _inflation(count: float) -> float:
+    return (count - 1) / float(special.chdtri(count - 1, 1 - _DOUBT))
+
+
+def replications_needed(regrets: Array, precision: float) -> float:
+    """As many as there are, if they suffice."""
+    count, variance = len(regrets), float(regrets.var(ddof=1))
+    with np.errstate(divide="ignore", over="ignore"):
+        plain = float(variance / (precision * regrets.mean()) ** 2) if variance else 0.0
+    if plain * _inflation(count) <= count:
+        return count
+    likely = min(max(plain, count), 1e18)
+    return math.ceil(max(likely * _inflation(likely), _LEAST_GROWTH * count))
+
+
+def next_count(count: int, needed: float) -> int:
+    """A few replications can overrate the need by far, so a large one is met in steps."""
+    return int(min(needed, _MOST_GROWTH * count))
+
+
+def _affordable(counts: Array, needed: Array, seconds: Array, limits: Limits) -> Array:
+    """The needs, or else the same share of each, which keeps their precisions alike."""
+
+    def at(share: float) -> Array:
+        return np.floor(share * needed).clip(counts, MOST_REPLICATIONS)
+
+    def fits(share: float) -> bool:
+        hours = (at(share) * seconds).sum() / 3600
+        return bool(hours <= limits.cpu_hours and at(share).sum() <= MOST_ROWS)
+
+    low, high = 1e-20, 1.0
+    if fits(high):
+        return at(high)
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return at(low)
+
+
+def _needs(cell: Cell, store: Store, failed: Collection[str]) -> Iterable[float]:
+    if not cell.precision or cell.id in failed:
+        return cell.counts.values()
+    samples = store.read_all(cell).partition_by("n")
+    return [replications_needed(rows["regret"].to_numpy(), cell.precision) for rows in samples]
+
+
+def next_round(
+    cells: Sequence[Cell], store: Store, failed: Collection[str], limits: Limits
+) -> Round | None:
+    """The cells with more replications, or None if they need or can afford no more."""
+    if not any(cell.precision for cell in cells):
+        return None
+    counts = [count for cell in cells for count in cell.counts.values()]
+    needed = np.array([float(need) for cell in cells for need in _needs(cell, store, failed)])
+    seconds = np.array([effort(c.simulation, n).seconds for c in cells for n in c.horizons])
+    goals = _affordable(np.array(counts), needed, seconds, limits)
+    if not (added := goals - counts).any():
+        return None
+    raised = map(next_count, counts, goals)
+    short, time = int(np.count_nonzero(added)), duration((added * seconds).sum())
+    return Round(
+        [dataclasses.replace(c, raised={n: next(raised) for n in c.horizons}) for c in cells],
+        f"For the precision, {short:,} of {len(counts):,} horizons need about "
+        f"{added.sum():,.0f} more replications, in an estimated {time} of CPU time.",
+    )
