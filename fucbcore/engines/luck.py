@@ -33,7 +33,10 @@ class _Influences:
         cost = functional.value_seconds
         cells = next((m for m in _CELLS if min(m, _KNOTS) * cost(m) < _SECONDS), _CELLS[-1])
         edges = (np.arange(1, cells + 1) - _SHIFT) / cells
-        self._masses = np.diff(family.end_cdfs(edges), prepend=0, append=1)  # under F_0 and F_1
+        start, between, end = (family.unit_cdf(edges, theta) for theta in (0.0, 0.3, 1.0))
+        self._masses = np.diff([start, end], prepend=0, append=1)
+        # A subclass may have bent the line, and then no mean would be exact.
+        self._is_straight = np.allclose(between, 0.7 * start + 0.3 * end, rtol=0, atol=1e-12)
         self._functional, self._outcomes = functional, np.linspace(*family.support, cells + 1)
         self.table, self._known = np.zeros((_THETA_STEPS + 1, cells + 1)), set[int]()
         self._moments = np.zeros((2, 2, _THETA_STEPS + 1))  # by power, end of the line and row
@@ -46,7 +49,7 @@ class _Influences:
         functional = self._functional
         scores = score_weightings(functional.evaluator(), packed(functional), self._outcomes, laws)
         values = np.interp(np.arange(len(law)), knots, (scores - scores[0]) / _ADDED_MASS)
-        return values if np.isfinite(values).all() else np.zeros(len(law))
+        return values if self._is_straight and np.isfinite(values).all() else np.zeros(len(law))
 
     def at(self, theta: Array) -> tuple[Keys, Array, Array]:
         """For each theta, the nearest row, and that row's mean and variance under F_theta."""

@@ -48,7 +48,10 @@ def _blocks_together(population: Population, rule: Rule, epoch: Epoch) -> int:
     """How many to treat bin by bin. Only an index policy has no randomness that bins share."""
     policy, bins = rule.policy, epoch.bins
     is_apart = (
-        isinstance(bins, Grid) and rule.is_prompt and type(policy).chooser is IndexPolicy.chooser
+        isinstance(bins, Grid)
+        and bins.bins > 1
+        and rule.is_prompt
+        and type(policy).chooser is IndexPolicy.chooser
     )
     if not is_apart or isinstance(rule.target, SumFunctional):
         return 1

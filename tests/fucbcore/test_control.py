@@ -95,3 +95,19 @@ def test_luck_has_mean_zero_and_the_influence_functions_variance(family):
     ordered = np.sort(outcomes)
     influence = 2 * (np.cumsum(ordered) + ordered * np.arange(size)[::-1]) / size
     assert found.variances.item() == pytest.approx(influence.var(), rel=0.08)
+
+
+@pytest.mark.parametrize("bend", [1, 2], ids=["straight", "bent"])
+def test_a_subclass_of_a_line_is_centred_by_its_own_cdf_or_not_at_all(bend):
+    class Squared(families.Beta):
+        def unit_cdf(self, z, theta):
+            return super().unit_cdf(np.sqrt(z), theta**bend)
+
+        def unit_draw(self, theta, rng):
+            return super().unit_draw(theta**bend, rng) ** 2
+
+    size, found = 50_000, luck.Luck(fn.Mean(), Squared(), np.full((1, 1), 0.5))
+    outcomes = Squared().draw(np.full((size, 1), 0.5), np.random.default_rng(0))
+    found.add_to_arm(0, 0, outcomes[:, 0])
+    assert abs(found.after(size).item()) <= 4 * np.sqrt(size * found.variances.item())
+    assert (found.variances.item() > 0) == (bend == 1)
