@@ -79,8 +79,11 @@ def design_of(sweep: Sweep, cells: pl.DataFrame) -> str:
         ends = sorted({min(curves[column]), max(curves[column])})
         return " to ".join(f"{n:,}" if n < 10**4 or n % 1000 else power_of_ten(n) for n in ends)
 
+    where = (
+        " at each horizon" if curves["replications"].n_unique() == 1 else ", by cell and horizon"
+    )
     return (
-        f"Replications: {extent('replications')} at each horizon, for n = {extent('n')}. "
+        f"Replications: {extent('replications')}{where}, for n = {extent('n')}. "
         f"Parameters: {setting_of(cells)}."
     )
 
@@ -159,7 +162,8 @@ def _of_trials(sweep: Sweep) -> Iterator[Exhibit]:
         tables = [getattr(answer, name) for answer in answers]
         if len({tuple(table.header) for table in tables}) == 1:
             title += f": {answers[0].title}" * (len(answers) == 1)
-            key += " Brackets hold 95% intervals, which cover the trial's sampling."
+            noise = "the trial's sampling" + " and the simulation's noise" * (name == "gains")
+            key += f" Brackets hold 95% intervals, which cover {noise}."
             if sweep.tables["gains"]["rule_gain"].has_nulls():
                 key = trials.OUTDATED
             yield Exhibit(name, title, key, _stacked(tables, [one.title for one in answers]))

@@ -110,7 +110,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "contender": Column("What sets this cell apart from its rivals", _TEXT),
         "baseline": Column("The same for the rival nearest the paper's policy", _TEXT),
         "baseline_cell": Column("That rival's id", _TEXT),
-        "regret_mean": Column("Mean regret over the paired replications"),
+        "regret_mean": Column("Mean regret, as in `curves`"),
         "baseline_regret": Column("The baseline's"),
         **_with_interval("difference", "The first less the second"),
     },

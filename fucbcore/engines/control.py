@@ -12,6 +12,7 @@ from fucbcore.curve import ValueCurve, value_curve
 from fucbcore.engines.bin_sampling import BinSample, Boxes, candidates
 from fucbcore.engines.luck import Luck
 from fucbcore.engines.runner import Rule
+from fucbcore.families import Line
 from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
 from fucbcore.policies import FUCB
@@ -84,12 +85,23 @@ class Control:
         return np.array([(pulls * cost.mean(axis=1)).sum() for cost in (gaps, gaps > 0)])
 
 
+def _is_predictable(population: Synthetic, rule: Rule, scale: float) -> bool:
+    """With too small a bonus, rare bins starve their best arm, and these decide the regret."""
+    if not rule.policy.can_starve(rule.target):
+        return True
+    if not isinstance(family := population.family, Line):
+        return False
+    # An estimate falls below its bonus with a chance of about N^(-scale^2 / (2 variance)).
+    return scale**2 > 2 * Luck(rule.target, family, np.linspace(0, 1, 5)[None]).variances.max()
+
+
 def control_of(population: Synthetic, rule: Rule) -> Control | None:
-    """None where there is no prediction."""
+    """None where there is no prediction, or none that could help."""
     if not isinstance(rule.policy, FUCB):
         return None
     try:
         curve = value_curve(rule.target, population.family)
-        return Control(population, curve, rule.target.lipschitz * math.sqrt(rule.policy.beta / 2))
+        scale = rule.target.lipschitz * math.sqrt(rule.policy.beta / 2)
     except Unsupported:  # the target is constant along the family, or has no C
         return None
+    return Control(population, curve, scale) if _is_predictable(population, rule, scale) else None

@@ -79,7 +79,7 @@ class Estimate(NamedTuple):
     noise: float = 0.0
 
 
-def _margin(variances: Array, sizes: Array) -> float:
+def welch_margin(variances: Array, sizes: Array) -> float:
     """Of a sum of independent means, by Welch's t-interval."""
     if not variances.any():
         return 0.0
@@ -100,7 +100,7 @@ def top_ratio(ratios: Sequence[Array]) -> Estimate:
     value = float(means.mean())
     if sizes.min() < 2:
         return Estimate(value)
-    margin = _margin(variances / len(means) ** 2, sizes)
+    margin = welch_margin(variances / len(means) ** 2, sizes)
     return Estimate(value, value - margin, value + margin, margin)
 
 
@@ -127,7 +127,7 @@ def measured_limit(
     value = predicted.exponent + float(slope @ np.log(means))
     if sizes.min() < 2:
         return Estimate(min(value, 1.0))
-    noise = _margin(slope**2 * variances, sizes)
+    noise = welch_margin(slope**2 * variances, sizes)
     integration = 2 * _INTEGRATION_ERROR * float(np.linalg.norm(slope))
     fixed = math.hypot(integration, predicted.error)
     random = math.hypot(noise, fixed)

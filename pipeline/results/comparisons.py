@@ -4,9 +4,11 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import polars as pl
-from scipy import special
 
+from fucbcore.laws import Array
+from fucbcore.theory.exponents import welch_margin
 from pipeline.config.cells import Cell
 from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
 from pipeline.errors import CommandError
@@ -17,7 +19,6 @@ from pipeline.results.summaries import (
     bounds_of,
     by_horizon,
     exponents_of,
-    standard_error,
 )
 
 
@@ -41,6 +42,17 @@ def _distance_from_paper(summary: Summary) -> tuple[bool, ...]:
     )
 
 
+def difference_of(own: Array, other: Array) -> tuple[float, float | None]:
+    """Of the means, with its 95% margin. The first replications are paired, as far as both go."""
+    pairs, longer = min(own.size, other.size), max(own, other, key=len)
+    if pairs < 2:
+        return float(own.mean() - other.mean()), None
+    shared = own[:pairs] / own.size - other[:pairs] / other.size
+    variances = np.array([pairs * shared.var(ddof=1), 0.0])
+    variances[1] = (longer.size - pairs) * longer.var(ddof=1) / longer.size**2
+    return float(own.mean() - other.mean()), welch_margin(variances, np.array([pairs, longer.size]))
+
+
 def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
     """Each cell against the one nearest the paper's policy, among those that differ only in policy.
 
@@ -54,13 +66,10 @@ def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
         baseline = min(group, key=_distance_from_paper)
         references = by_horizon(baseline.replications, "regret")
         for summary in group:
-            for n, regrets in by_horizon(summary.replications, "regret").items():
-                if n not in references:
+            for n, own in by_horizon(summary.replications, "regret").items():
+                if (reference := references.get(n)) is None:
                     continue
-                size = min(regrets.size, references[n].size)
-                own, reference = regrets[:size], references[n][:size]
-                difference, error = float((own - reference).mean()), standard_error(own - reference)
-                margin = None if error is None else error * float(special.stdtrit(size - 1, 0.975))
+                difference, margin = difference_of(own, reference)
                 row = {
                     "n": n,
                     "contender": label_of(summary.cell.parameters, keys),

@@ -146,6 +146,8 @@ class Plan:
             lines.append(f"{self.stored:,} of {self.rows:,} replications are in the store already.")
         if not self.pending:
             left = "Only traces and maps are left." if self.inspections else "Nothing to simulate."
+            if any(cell.precision for cell in self.cells):
+                left = "More may be needed for the precision."
             return "\n".join([*lines, left])
         steps = sum(len(work.span.replications) * work.each.steps for work in self.pending)
         time = f"{duration(self.seconds)} of CPU time"

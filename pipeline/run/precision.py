@@ -89,10 +89,14 @@ def next_round(
     goals = _affordable(np.array(counts), needed, seconds, limits)
     if not (added := goals - counts).any():
         return None
-    raised = map(next_count, counts, goals)
-    short, time = int(np.count_nonzero(added)), duration((added * seconds).sum())
+    lacking, raised = needed - counts, map(next_count, counts, goals)
+    remark = (
+        f"For the precision, {np.count_nonzero(lacking):,} of {len(counts):,} horizons need about "
+        f"{lacking.sum():,.0f} more replications"
+    )
+    if (goals < needed).any():
+        remark += f". limits.cpu_hours and the table's size allow only {added.sum():,.0f}"
     return Round(
         [dataclasses.replace(c, raised={n: next(raised) for n in c.horizons}) for c in cells],
-        f"For the precision, {short:,} of {len(counts):,} horizons need about "
-        f"{added.sum():,.0f} more replications, in an estimated {time} of CPU time.",
+        f"{remark}, in an estimated {duration((added * seconds).sum())} of CPU time.",
     )

@@ -79,9 +79,13 @@ def test_it_cuts_the_variance(functional, family, gain):
     assert plain[:, 0].var() > gain * controlled[:, 0].var()
 
 
-def test_a_policy_with_no_prediction_is_left_alone():
-    case = fn.Mean(), BETA, 10**5, 4, {"policy": policies.FAMOSS()}
-    assert (regrets(case, 2, True) == regrets(case, 2, False)).all()
+@pytest.mark.parametrize(
+    ("policy", "lipschitz", "is_alone"),
+    [(policies.FAMOSS(), None, True), (policies.FUCB(), 0.2, True), (policies.FUCB(), 0.9, False)],
+)
+def test_a_policy_that_starves_arms_is_left_alone(policy, lipschitz, is_alone):
+    case = fn.Mean(lipschitz=lipschitz), BETA, 10**5, 4, {"policy": policy}
+    assert (regrets(case, 2, True) == regrets(case, 2, False)).all() == is_alone
 
 
 @pytest.mark.parametrize("family", [BETA, COIN, families.Income(), families.Risky()])

@@ -9,6 +9,7 @@ from benchmarks.stopping import stopped
 from dashboards import load
 from pipeline.errors import CommandError
 from pipeline.rerun import rerun
+from pipeline.results.comparisons import difference_of
 from tests.commands import QUICK, grid, in_process, pieces, regrets, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -48,7 +49,9 @@ def test_it_repeats_whatever_the_store_holds(capsys):
 def test_a_limit_ends_it_and_the_results_say_so(capsys):
     limited = f"{NOISY} precision=1e-4 limits.cpu_hours=0.0001"
     found = swept(limited)
-    assert "precision of 0.0001 is missed at 3 of 3 horizons" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "3 of 3 horizons need about" in said and "allow only" in said
+    assert "precision of 0.0001 is missed at 3 of 3 horizons" in said
     assert 30 < found.replications.height < 2000
     assert regrets(swept(limited)) == regrets(found)
 
@@ -83,3 +86,20 @@ def test_control_is_an_axis_only_where_the_engine_has_one():
     ]
     on, off = found.curves.filter(pl.col("delay") == 0)["regret_se"]
     assert on < off
+
+
+def test_rivals_are_compared_on_all_their_replications():
+    found = swept(f"{QUICK} horizons=[1e4] policy=fucb,thompson precision=0.03")
+    assert found.curves["replications"].n_unique() == 2
+    assert found.tables["comparisons"]["regret_mean"].equals(found.curves["regret_mean"])
+
+
+@pytest.mark.parametrize(("sizes", "link"), [((10, 10), 0.9), ((10, 300), 0.9), ((80, 12), 0)])
+def test_a_difference_of_unequal_samples_covers_as_often_as_it_says(sizes, link):
+    rng, runs, covered = np.random.default_rng(0), 3000, 0
+    for _ in range(runs):
+        first, noise = rng.normal(size=(2, max(sizes)))
+        second = 3 * (link * first + (1 - link**2) ** 0.5 * noise)
+        difference, margin = difference_of(first[: sizes[0]], second[: sizes[1]])
+        covered += abs(difference) <= margin
+    assert abs(covered / runs - 0.95) < 4 * (0.95 * 0.05 / runs) ** 0.5
