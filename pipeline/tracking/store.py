@@ -54,7 +54,13 @@ def lock(output: Path) -> FileLock:
     return FileLock(output / ".mlflow.lock")
 
 
-def _empty_database(cache: Path | None) -> bytes:
+def _usual_cache() -> Path:
+    from fucbcore.compiled.cache import cache_folder  # slow, so the tracker's process is told it
+
+    return cache_folder()
+
+
+def _empty_database(cache: Path) -> bytes:
     """It takes seconds to make, so a copy is kept, under a name that holds its checksum."""
     import mlflow
 
@@ -62,17 +68,16 @@ def _empty_database(cache: Path | None) -> bytes:
         return f"mlflow-{mlflow.__version__}-{hashlib.sha256(content).hexdigest()[:16]}.db"
 
     with contextlib.suppress(OSError):
-        for path in cache.glob("mlflow-*.db") if cache else ():
+        for path in cache.glob("mlflow-*.db"):
             if name(content := path.read_bytes()) == path.name:
                 return content
     # Windows cannot rename or remove a file that MLflow still has open, so it is copied.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         mlflow.MlflowClient(local_uri(Path(folder)))
         content = Path(folder, DATABASE).read_bytes()
-    if cache:
-        with contextlib.suppress(OSError):
-            cache.mkdir(parents=True, exist_ok=True)
-            write_atomically(cache / name(content), content)
+    with contextlib.suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+        write_atomically(cache / name(content), content)
     return content
 
 
@@ -109,7 +114,7 @@ def connect(output: Path, uri: str | None = None, *, cache: Path | None = None) 
         if database_of(uri) == (output / DATABASE).resolve():
             if not (output / DATABASE).exists():
                 # Whole, since a database that was cut short could not be opened again.
-                write_atomically(output / DATABASE, _empty_database(cache))
+                write_atomically(output / DATABASE, _empty_database(cache or _usual_cache()))
             _follow_move(output)
         return MlflowClient(uri)
 

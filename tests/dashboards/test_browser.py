@@ -123,8 +123,8 @@ def test_the_printed_link_needs_no_click_even_after_a_move(page, folder, axes):
         rounded = found.exponents.select(pl.col(*keys, *metrics).round(5), "verdict")
         assert shown == set(rounded.rows())
 
+        page.goto("about:blank")  # the links differ only after their #
         page.goto(charts)
-        page.reload()
         titles = page.get_by_test_id("experiment-view-compare-runs-card").locator("h4")
         expect(titles.nth(0)).to_have_text("log10_regret")
         expect(titles.nth(1)).to_have_text("upper_rate vs. exponent_limit")

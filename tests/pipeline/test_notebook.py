@@ -23,7 +23,7 @@ def study(backend="ray", **keys):
     )
     return found.replications["regret"].to_list()
 
-def check_edit(backend="ray"):
+def check_edit(backend="serial"):
     seen.append(study(backend))
     assert seen[-1] == study(backend="serial", output=f"fresh{len(seen)}") != seen[-2]
 """
@@ -75,11 +75,13 @@ def test_the_documented_cells_run_and_every_edit_gives_a_fresh_folders_numbers(k
         (MODEL, "7 - 3 * age", "SPREAD - 3 * age"),
         (POLICY, "< self.epsilon", "< RATE[0]"),
     ]
-    kernel(f"{STUDY}\nSCALE, SPREAD, RATE, seen = 0.5, 9, [0.3], [study()]")
+    kernel(f"{STUDY}\nSCALE, SPREAD, RATE, seen = 0.5, 9, [0.3], [study('serial')]")
     for cell, old, new in edits:
         kernel(cell.replace(old, new).partition("fucb.sweep")[0] + "check_edit()")
     for change in ("SCALE = 0.25", "SPREAD = 5", "RATE[0] = 0.6"):
-        kernel(f"{change}; check_edit('{'ray' if 'RATE' in change else 'serial'}')")
+        kernel(f"{change}; check_edit()")
+    # Workers that have run the documented classes must now run the edited ones.
+    kernel("SPREAD = 6; check_edit('ray')")
     assert any("Nothing to simulate" in one.get("text", "") for one in kernel("study()"))
     kernel("assert ray.get(ray.remote(lambda: 7).remote()) == 7; ray.shutdown()")
-    kernel("SCALE = 1; check_edit()")
+    kernel("SCALE = 1; check_edit('ray')")

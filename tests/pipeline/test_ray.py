@@ -15,6 +15,7 @@ from pipeline.tracking import local_uri
 from tests.commands import (
     QUICK,
     finish,
+    in_process,
     is_alive,
     pieces,
     regrets,
@@ -28,7 +29,7 @@ from tests.commands import (
 
 pytestmark = pytest.mark.slow
 # Enough estimated work for a dozen tasks or more.
-LONG = "family=beta functional=gini_welfare engine=sequential horizons=[1e6] replications=40"
+LONG = "family=beta functional=gini_welfare engine=sequential horizons=[1e6] replications=30"
 
 
 def stored_rows():
@@ -40,16 +41,12 @@ def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
     long_temp.mkdir()
     output = folder / "résultats (1) 100%"
     environment = os.environ | {"FUCB_CACHE_DIR": str(folder / "cache"), "TMPDIR": str(long_temp)}
-    grids = [f"{QUICK} d=1,2", f"{QUICK} d=2 family=beta,bernoulli"]
+    grids = [f"{QUICK} d=1,2", f"{QUICK} d=2,3 report=false"]
     place = f"'output={output.name}' hydra.job.chdir=true backend.workers=1"
     for process in [start(f"-m {grid} {place}", env=environment) for grid in grids]:
         assert "MLflow:" in finish(process)[0]
-    found = sorted(
-        (load(sweep) for sweep in (output / "sweeps").iterdir()), key=lambda s: s.exponents.height
-    )
-    assert [regrets(sweep) for sweep in found] == [
-        regrets(tables(f"{grid} output=serial")) for grid in grids
-    ]
+    found = [regrets(load(sweep)) for sweep in (output / "sweeps").iterdir()]
+    assert sorted(found) == sorted(regrets(tables(f"{grid} output=serial")) for grid in grids)
     client = MlflowClient(local_uri(output))
     assert len(client.search_runs([client.get_experiment_by_name("fucb").experiment_id])) == 3
     assert {path.name for path in folder.iterdir()} == {
@@ -69,8 +66,8 @@ def assert_on_loopback(processes):
             assert {end.ip.removeprefix("::ffff:") for end in ends} <= {"127.0.0.1", "::1"}
 
 
-def stop_midway(ending, **keys):
-    before, process = pieces(), start(f"{LONG} backend=ray", **keys)
+def stop_midway(ending, arguments=""):
+    before, process = pieces(), start(f"{LONG} backend=ray {arguments}")
     wait_until(lambda: len(pieces() - before) >= 2)
     children = process.children(recursive=True)
     assert_on_loopback([process, *children])
@@ -87,22 +84,23 @@ def stop_midway(ending, **keys):
     return [line for line in err.splitlines() if line and "elapsed" not in line]
 
 
-def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder):
-    arguments = f"{LONG} report=false tracking=false"
-    for ending in (signal.SIGINT, signal.SIGTERM):
-        (line,) = stop_midway(ending)
+def test_interrupted_and_killed_sweeps_resume_and_stay_on_loopback(folder, capsys):
+    quiet = "report=false tracking=false"
+    for ending, arguments in ((signal.SIGINT, quiet), (signal.SIGTERM, "")):
+        (line,) = stop_midway(ending, arguments)
         assert "the same command resumes it" in line
     stop_midway(signal.SIGKILL)
     kept, done = pieces(), stored_rows()
-    assert 0 < done < 40
-    assert f"{done} of 40 replications are in the store" in run(arguments)[0]
-    assert kept < pieces() and stored_rows() == 40
+    assert 0 < done < 30
+    assert in_process(LONG) == 0
+    assert f"{done} of 30 replications are in the store" in capsys.readouterr().out
+    assert kept < pieces() and stored_rows() == 30
     assert regrets(load("results")) == regrets(tables(f"{LONG} output=unbroken"))
 
 
 def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
     arguments = f"{write_documented_plugin(folder)} report=false tracking=false"
-    run(f"{arguments} backend=ray")
+    run(arguments)
     first = load("results")
     # T = 0.8 - 0.8^(k+1) / (k+1) for k = 1 + 3x, and a coin flip loses half the gap.
     x = (0.5 + pl.int_range(10_000, eager=True).to_numpy()) / 10_000

@@ -100,12 +100,10 @@ def test_an_unwritable_output_is_refused(folder):
     assert (folder / "file").read_text() == "mine"
 
 
-@pytest.mark.parametrize("backend", ["serial", pytest.param("ray", marks=pytest.mark.slow)])
-def test_a_failing_cell_is_named_and_the_others_finish(folder, backend):
+def test_a_failing_cell_is_named_and_the_others_finish(folder):
+    """`test_user_code.py` has the same on Ray."""
     own = write_model(folder, "assert setting.alpha != 0.25 or setting.n == 1, 'no such luck'")
-    _, err = run(
-        f"-m {own} {QUICK} alpha=0.25,0.5 backend={backend} report=false tracking=false", code=1
-    )
+    _, err = run(f"-m {own} {QUICK} alpha=0.25,0.5 report=false tracking=false", code=1)
     assert "alpha=0.25" in err and "no such luck" in err
     assert load("results").exponents["alpha"].to_list() == [0.5]
 
@@ -182,8 +180,13 @@ def test_the_documented_policy_learns_and_a_checked_run_reuses_nothing(folder):
     )
     run(arguments, env=os.environ | {"FUCB_CHECKED": "0"})
     assert load("results").exponents["share_of_uniform"].item() < 0.7
-    plan = run(f"{arguments} dry_run=true", env=os.environ | {"FUCB_CHECKED": "1"})[0]
-    assert "To simulate" in plan and "in the store" not in plan
+    (stamp,) = folder.glob("results/store/*/release")
+    asks = [sys.executable, "-c", "from pipeline.config.plugins import *; print(code_hash(()))"]
+    plain, checked = (
+        subprocess.check_output(asks, text=True, env=os.environ | {"FUCB_CHECKED": flag}).strip()
+        for flag in "01"
+    )
+    assert stamp.read_text() == plain != checked
 
 
 WITHOUT_POSIX = """

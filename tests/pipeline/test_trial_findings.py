@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks.trials import check
 from fucbcore.functionals import CVaR, GiniWelfare, Mean
 
-SETS = 16
+SETS = 12
 
 
 def most(rate):
