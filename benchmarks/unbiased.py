@@ -1,4 +1,4 @@
-"""Whether the control moves mean regret, with the right prediction and with a wrong one."""
+"""Whether the control moves mean regret, with the right prediction and with wrong ones."""
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -6,13 +6,13 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.precision import CASES, TOP, simulation
+from benchmarks.precision import CASES, simulation
 from dashboards.display import TextTable, as_text
 from fucbcore.engines.control import Control
 from fucbcore.laws import Array
 from fucbcore.simulation import Engine
 
-REPLICATIONS, CHUNK = 1000, 50
+HORIZON, BINS, REPLICATIONS, CHUNK = 10**6, 8, 1000, 50
 _RIGHT = Control.predicted_pulls
 
 
@@ -21,16 +21,23 @@ def back_to_front(control: Control, theta: Array, expected: Array) -> Array:
     return 3 * _RIGHT(control, 1 - theta, expected)
 
 
+def too_close(control: Control, theta: Array, expected: Array) -> Array:
+    """It takes the arms for half as far apart as they are."""
+    return _RIGHT(control, 0.25 + theta / 2, expected)
+
+
 def _regrets(case: str, first: int) -> Array:
-    """Uncontrolled, controlled and wrongly controlled, on the same subjects in two bins."""
+    """Uncontrolled, and then under each prediction, on the same subjects."""
 
     def regrets(control: bool) -> list[float]:
-        run = simulation(case, Engine(max_bins=2, control=control))
-        return [run.replicate(TOP, k, 0).regret for k in range(first, first + CHUNK)]
+        run = simulation(case, Engine(max_bins=BINS, control=control))
+        return [run.replicate(HORIZON, k, 0).regret for k in range(first, first + CHUNK)]
 
-    plain, right = regrets(False), regrets(True)
-    with mock.patch.object(Control, "predicted_pulls", back_to_front):
-        return np.array([plain, right, regrets(True)])
+    rows = [regrets(False)]
+    for prediction in (_RIGHT, too_close, back_to_front):
+        with mock.patch.object(Control, "predicted_pulls", prediction):
+            rows.append(regrets(True))
+    return np.array(rows)
 
 
 def main() -> None:
@@ -42,5 +49,5 @@ def main() -> None:
             errors = differences.std(axis=1, ddof=1) / REPLICATIONS**0.5
             pairs = zip(differences.mean(axis=1), errors, strict=True)
             rows.append([case, *(f"{mean:+.2f} ± {error:.2f}" for mean, error in pairs)])
-    header = "% from the uncontrolled mean", "right prediction", "wrong prediction"
-    print(as_text(TextTable(header, rows, (1, 2))))
+    header = "% from the uncontrolled mean", "right prediction", "half the gaps", "back to front"
+    print(as_text(TextTable(header, rows, (1, 2, 3))))

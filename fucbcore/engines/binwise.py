@@ -226,9 +226,8 @@ class Binwise:
         assert isinstance(epoch.bins, Grid)
         bins, work = epoch.bins.bins, Sequential(self.population, self.rule).workload(epoch)
         per_bin, running = epoch.length / bins, min(bins, self.most_bins(epoch))
-        sampling = (running < bins) * (3e-3 if self.control else 1e-3) + 2e-7 * running * len(
-            epoch.bins.axes
-        )
+        picking = (3e-3 if self.control else 1e-3) if running < bins else 0
+        sampling = picking + 2e-7 * running * len(epoch.bins.axes)
         work = work._replace(
             steps=per_bin * running,
             held_subjects=per_bin + BLOCK,

@@ -52,9 +52,8 @@ class Control:
         width = self._width(expected)[:, None]
         # Where noise is not small beside the bonus, pulls do not follow it linearly.
         errors = luck.after(pulls) / predicted / (1 + 8 * luck.variances / width**2)
-        errors[arrivals <= self._population.arms] = (
-            0  # fast paths draw nothing for the first round alone
-        )
+        # Fast paths draw nothing for a bin that ends within its first round.
+        errors[arrivals <= self._population.arms] = 0
         yields = 2 * predicted**1.5 / width  # pulls for each unit by which an index is raised
         raised = yields * errors
         surplus = arrivals - expected - raised.sum(axis=1)
