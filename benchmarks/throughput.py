@@ -84,6 +84,16 @@ def speed(run: Run) -> float:
     return run() / (time.process_time() - start)
 
 
+def sequential_seconds() -> dict[str, float]:
+    seconds, in_order = {}, Engine(kind="sequential")
+    for functional in (fn.GiniWelfare(), fn.CVaR()):
+        ours(functional, families.Beta(), 10**5, engine=in_order)()  # compile
+        run, start = ours(functional, families.Beta(), 3 * 10**6, engine=in_order), time.time()
+        run()
+        seconds[f"sequential {functional.name}, d = 3, n = 3e6"] = time.time() - start
+    return seconds
+
+
 def main() -> None:
     runs: dict[str, Run] = {
         "baseline: a textbook numba loop": rivals.baseline,

@@ -1,8 +1,8 @@
 """How long a user waits for whole commands, and for long sequential runs."""
 
+import contextlib
 import statistics
 import tempfile
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,23 +11,10 @@ import polars as pl
 
 from benchmarks.commands import sweep
 from benchmarks.revisions import Revision, compared, side_by_side
-from benchmarks.throughput import ours
+from benchmarks.throughput import sequential_seconds
 from dashboards import load
-from fucbcore import families
-from fucbcore import functionals as fn
-from fucbcore.simulation import Engine
 
-ROUNDS, SMALL, MAIN_JOB = 3, "horizons=[100,1000] replications=2", "d=1,2,3"
-
-
-def sequential_seconds() -> dict[str, float]:
-    seconds, in_order = {}, Engine(kind="sequential")
-    for functional in (fn.GiniWelfare(), fn.CVaR()):
-        ours(functional, families.Beta(), 10**5, engine=in_order)()  # compile
-        run, start = ours(functional, families.Beta(), 3 * 10**6, engine=in_order), time.time()
-        run()
-        seconds[f"sequential {functional.name}, d = 3, n = 3e6"] = time.time() - start
-    return seconds
+ROUNDS, SMALL, MAIN_JOB = 2, "horizons=[100,1000] replications=2", "d=1,2,3"
 
 
 def _round(revision: Revision) -> Iterator[tuple[str, float]]:
@@ -48,12 +35,17 @@ def _round(revision: Revision) -> Iterator[tuple[str, float]]:
 
 def main(against: str | None = None) -> None:
     found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    with side_by_side(against) as revisions, tempfile.TemporaryDirectory() as folder:
+    # Ray's workers import from the working folder first, so that must not be this tree.
+    with (
+        side_by_side(against) as revisions,
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+    ):
         for revision in revisions:  # compile
             warming = "horizons=[1e3,1e5,1e7] replications=2"
             sweep(warming, Path(folder, revision.home.name), watch=False, **revision.environment)
         for revision in revisions * ROUNDS:
             for name, value in _round(revision):
                 found[name][revision.name].append(value)
-    medians = {name: list(map(statistics.median, own.values())) for name, own in found.items()}
-    print(compared("seconds", revisions, medians))
+    means = {name: list(map(statistics.mean, own.values())) for name, own in found.items()}
+    print(compared("seconds", revisions, means))
