@@ -14,6 +14,8 @@ NAMES = (
     "large_inputs",
     "experiments",
     "tuning",
+    "rival_tuning",
+    "regression",
     "verdicts",
     "coverage",
     "fingerprints",

@@ -14,14 +14,15 @@ import polars as pl
 from benchmarks.commands import every, sweep
 from dashboards import load
 
+BINNED = "policy=band_ucb,elimination,explore_commit,famoss,fucb,thompson,uniform"
 IN_ORDER = "engine=sequential horizons=[5000] trace=true"
 TRIAL = "scenario=trial scenario.arm=t scenario.outcome=y scenario.covariates=[x,g]"
 GRIDS = {
     "every functional": f"{every('functional')} family.support=[1,2] arms=3 horizons=[500] "
     "policy=fucb,thompson",
-    "policies and partitions": f"{every('policy')} {every('partition')} functional=mean,cvar "
+    "policies and partitions": f"{BINNED} {every('partition')} functional=mean,cvar "
     f"d=2 arms=3 scenario=smooth {IN_ORDER}",
-    "late outcomes": f"{every('policy')} partition=cubic,adaptive delay=0,70 batch=9 {IN_ORDER}",
+    "late outcomes": f"{BINNED} partition=cubic,adaptive delay=0,70 batch=9 {IN_ORDER}",
     "fused": "functional=mean,kolm_welfare policy=fucb,famoss arms=2,3 engine=sequential "
     "horizons=[1e6]",
     "by subject, averages and lanes": "functional=mean,gini_welfare,atkinson_welfare "

@@ -1,6 +1,6 @@
 """Treatment allocation for real subjects, one at a time or from a table."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from fucbcore import checks
 from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
 from fucbcore.covariates import Covariates, Space
 from fucbcore.engines.python_runner import new_runner
-from fucbcore.engines.runner import BinState, Rule
+from fucbcore.engines.runner import BinState, Rule, expected_per_bin, policy_constants
 from fucbcore.functionals import Functional
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
@@ -62,9 +62,8 @@ class Allocator:
                 raise InvalidValue(key, part, f"an instance of a {kind.__name__} class")
         if isinstance(partition, Doubling):
             raise Unsupported("An Allocator does not restart. With no known horizon, use Adaptive.")
-        if partition.d is None and (
-            isinstance(policy, PythonPolicy) or not isinstance(partition, Single)
-        ):
+        policy.check_partition(partition)
+        if partition.d is None and not isinstance(partition, Single):
             raise InvalidValue("partition.d", None, "the number of covariates, for an Allocator")
         self._rule = Rule(
             policy,
@@ -73,22 +72,28 @@ class Allocator:
             checks.whole("delay", delay, at_least=0),
             checks.whole("batch", batch, at_least=1),
         )
-        self._partition, self._d = partition, partition.d
+        self._partition = partition
         self._horizon = None if horizon is None else checks.whole("horizon", horizon, at_least=1)
         self._seed = checks.whole("seed", seed, at_least=0)
         self._start()
 
-    def _start(self) -> None:
+    def _start(self, d: int | None = None) -> None:
+        self._d = self._partition.d or d
         bins = self._partition.bins(self._horizon, Space(self._d or 0, Covariates()), gamma=1.0)
         rng = np.random.default_rng(self._seed)
-        self._runner = new_runner(
-            self._rule, bins, self._d or 0, self._horizon, rng, inspect=True, singly=True
-        )
+        policy_constants(self._rule, expected_per_bin(bins, self._horizon))
+        self._runner: Any = None  # a Python policy may have to wait for a subject to tell it d
+        if self._d or not isinstance(self._rule.policy, PythonPolicy):
+            self._runner = new_runner(
+                self._rule, bins, self._d or 0, self._horizon, rng, inspect=True, singly=True
+            )
         self._calls: list[tuple[str, Array, Any, Any]] = []
 
-    def _all_or_nothing(self, step: Callable[..., Any], *arguments: Any) -> Any:
+    def _all_or_nothing(self, step: str, x: Array, *arguments: Any) -> Any:
         try:
-            return step(*arguments)
+            if self._runner is None:
+                self._start(checks.whole("the number of covariates", x.shape[-1], at_least=1))
+            return getattr(self._runner, step)(x, *arguments)
         except Exception:  # a formula that raises leaves its step half done
             self.restore(self.log)
             raise
@@ -102,7 +107,7 @@ class Allocator:
     def assign(self, x: ArrayLike) -> int:
         """The arm for a new subject, whose outcome is awaited from now on."""
         point = self._point(x)
-        arm = self._all_or_nothing(self._runner.assign, point)
+        arm = self._all_or_nothing("assign", point)
         self._calls.append(("assign", point, arm, None))
         return arm
 
@@ -112,7 +117,7 @@ class Allocator:
         arm = checks.whole("arm", arm, at_least=0, at_most=self._rule.arms - 1)
         if outcome.ndim:
             raise InvalidValue("y", y, "one number")
-        self._all_or_nothing(self._runner.observe, point, arm, float(outcome))
+        self._all_or_nothing("observe", point, arm, float(outcome))
         self._calls.append(("observe", point, arm, float(outcome)))
 
     def replay(self, xs: ArrayLike, ys: ArrayLike) -> Keys:
@@ -123,7 +128,7 @@ class Allocator:
             raise InvalidValue("xs.shape", points.shape, f"(subjects, {self._d or 'd'})")
         if potential.shape != (len(points), self._rule.arms):
             raise InvalidValue("ys.shape", potential.shape, f"({len(points)}, {self._rule.arms})")
-        chosen = self._all_or_nothing(self._runner.replay, points, potential)
+        chosen = self._all_or_nothing("replay", points, potential)
         self._calls.append(
             ("replay", points, chosen.copy(), potential[np.arange(len(points)), chosen])
         )
@@ -131,7 +136,7 @@ class Allocator:
 
     def bins(self) -> list[BinState]:
         """The visited bins, each with its corners and its arms' counts and estimates."""
-        return self._runner.bins()
+        return self._runner.bins() if self._runner else []
 
     def _events(self) -> Iterator[dict[str, Any]]:
         for kind, x, arm, y in self._calls:

@@ -18,7 +18,7 @@ from fucbcore.partitions import MOST_DIMENSIONS
 from fucbcore.population import Population, Subjects
 from fucbcore.scenarios import Model
 from fucbcore.user_code import raised
-from fucbcore.vetting import require_following, require_rowwise, vet_covariates
+from fucbcore.vetting import require_following, require_rowwise, unit_result, vet_covariates
 
 _SURVEYED, _PILOTS = 2**16, 16
 _VETTED_DRAWS = 5000
@@ -47,6 +47,8 @@ class Modelled(Population):
 
     def validate(self) -> None:
         self._store(d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS))
+        if self.d < (fewest := self.stated.fewest_covariates):
+            raise Unsupported(f"{self.stated.name} needs d={fewest} or more, and not d={self.d}.")
         vet_covariates(self.covariates)
         self.check_domain(self.functional)
         x = self._spread(_PILOTS)
@@ -70,7 +72,10 @@ class Modelled(Population):
 
     def _spread(self, size: int) -> Array:
         shares = spread_points(size, self.space.dimensions, np.random.default_rng(0))[0]
-        return self.space.from_shares(shares)
+        return self._points(shares)
+
+    def _points(self, shares: Array) -> Array:
+        return unit_result(self.stated, "placed", shares.shape, self.space.from_shares(shares))
 
     def _laws(self, x: Array) -> list[ScipyLaw]:
         laws = self.stated.checked_laws(x)
@@ -163,7 +168,7 @@ class Modelled(Population):
         return np.where(gaps > 2 * self._table.tolerance, gaps, 0.0)  # closer arms tie
 
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
-        x = self.space.from_shares(uniforms(size * self.space.dimensions, rng).reshape(-1, size).T)
+        x = self._points(uniforms(size * self.space.dimensions, rng).reshape(-1, size).T)
         laws = self._laws(x)
         return Subjects(x, self._outcomes(laws, size, rng), self._gaps_of(self._scores(x, laws)))
 

@@ -61,6 +61,7 @@ class Simulation(Component):
             delay=checks.whole("delay", self.delay, at_least=0),
             batch=checks.whole("batch", self.batch, at_least=1),
         )
+        self.policy.check_partition(self.partition)
         self.population.check_domain(self.rule.target)
         packed(self.rule.target)
         target, per_bin = self.rule.target, 1.0 if self.partition.is_fixed else None

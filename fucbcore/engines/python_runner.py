@@ -2,13 +2,16 @@
 
 import contextlib
 import copy
+import functools
 import random
 import re
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from fucbcore import checks
 from fucbcore.checks import CodeError, InvalidValue
@@ -21,6 +24,12 @@ from fucbcore.policies.python import Task
 from fucbcore.user_code import is_installed, package_of
 
 _GENERATORS = np.random.Generator | np.random.RandomState | random.Random
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import can add one."""
+    return ThreadpoolController()
 
 
 class PythonRunner:
@@ -45,13 +54,16 @@ class PythonRunner:
         ]
         self._reported = 0
         self._visited: set[int] = set()
-        with self._refusing_nan():
+        with self._guarded():
             self._policy.start(task)
 
     @contextlib.contextmanager
-    def _refusing_nan(self) -> Iterator[None]:
-        """`argmax` would pick a NaN without a word, so making one is an error."""
-        with warnings.catch_warnings():
+    def _guarded(self) -> Iterator[None]:
+        """`argmax` would pick a NaN without a word, so making one is an error.
+
+        Libraries get one thread, since sums would otherwise depend on the number of cores.
+        """
+        with warnings.catch_warnings(), _thread_pools(len(sys.modules)).limit(limits=1):
             for cls in type(self._policy).__mro__:
                 if cls is type(self._policy) or not is_installed(package_of(cls)):
                     home = re.escape(cls.__module__) + "$"
@@ -95,7 +107,7 @@ class PythonRunner:
             np.append(*pair, axis=0) for pair in zip(self._awaited, new, strict=True)
         )
         before, told, treated = self._reported, 0, old
-        with self._refusing_nan():
+        with self._guarded():
             while treated < len(points):
                 block = slice(treated, min(treated + self._block(), len(points)))
                 treated = block.stop
@@ -111,11 +123,11 @@ class PythonRunner:
         return arms[old:].copy()
 
     def assign(self, x: Array) -> int:
-        with self._refusing_nan():
+        with self._guarded():
             return int(self._assign(x[None])[0])
 
     def observe(self, x: Array, arm: int, outcome: float) -> None:
-        with self._refusing_nan():
+        with self._guarded():
             self._policy.learn(np.array([x]), np.array([arm]), np.array([outcome]))
 
     @property

@@ -15,14 +15,27 @@ _COUNTS = (257, 129, 65, 33)
 _SECONDS = 5e-3  # for one influence function
 
 
+def _quantiles(outcomes: Array, count: int) -> Array:
+    shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    return np.unique(np.quantile(outcomes, shares, method="nearest"))
+
+
 def levels_of(outcomes: Array, functional: Functional) -> Array:
     """Observed outcomes, denser in both tails. A slow functional gets fewer."""
     count = next((m for m in _COUNTS if m * functional.value_seconds(m) < _SECONDS), _COUNTS[-1])
     distinct = np.unique(outcomes)
     if len(distinct) <= count:
         return distinct
-    shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-    return np.unique(np.quantile(outcomes, shares, method="nearest"))
+    return _quantiles(outcomes, count)
+
+
+def growing_levels(outcomes: Array) -> Array:
+    """More for more outcomes. A quarter are about evenly spaced, so that no wide gap is left."""
+    count, distinct = int(np.clip(2.5 * len(outcomes) ** 0.33, 9, 129)), np.unique(outcomes)
+    if len(distinct) <= count:
+        return distinct
+    even = np.searchsorted(distinct, np.linspace(distinct[0], distinct[-1], count // 4))
+    return np.union1d(_quantiles(outcomes, count - count // 4), distinct[even])
 
 
 def spread(outcomes: Array, levels: Array) -> Any:
@@ -38,7 +51,7 @@ def scores_of_laws(functional: Functional, levels: Array, masses: Array) -> Arra
     """The score of each row of masses."""
     scores = score_weightings(functional.evaluator(), packed(functional), levels, masses)
     if not np.isfinite(scores).all():
-        raise Unsupported(f"{functional.name} is not finite on this trial's outcomes.")
+        raise Unsupported(f"{functional.name} is not finite on these outcomes.")
     return scores
 
 

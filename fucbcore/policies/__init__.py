@@ -1,12 +1,15 @@
-"""Rules that pick an arm within a bin. docs/policies.md says what is proved of each."""
+"""Rules that pick an arm for a subject. docs/policies.md says what is proved of each."""
 
 from fucbcore.policies.base import Policy
+from fucbcore.policies.borrowed import Forest, SquareCB
 from fucbcore.policies.index import FAMOSS, FUCB, IndexPolicy
+from fucbcore.policies.linear import Greedy, LinearThompson
 from fucbcore.policies.planned import Elimination, ExploreCommit, Uniform
 from fucbcore.policies.python import PythonPolicy as PythonPolicy
+from fucbcore.policies.regression import Regression
 from fucbcore.policies.reweighting import BandUCB, Thompson
 
 __all__ = [
-    "FAMOSS", "FUCB", "BandUCB", "Elimination", "ExploreCommit", "IndexPolicy", "Policy",
-    "Thompson", "Uniform",
+    "FAMOSS", "FUCB", "BandUCB", "Elimination", "ExploreCommit", "Forest", "Greedy", "IndexPolicy",
+    "LinearThompson", "Policy", "Regression", "SquareCB", "Thompson", "Uniform",
 ]  # fmt: skip

@@ -4,7 +4,7 @@ import math
 from typing import Any, ClassVar, Literal
 
 from fucbcore import checks
-from fucbcore.checks import Component, Unsupported
+from fucbcore.checks import Component, InvalidValue, Unsupported
 from fucbcore.compiled import released
 from fucbcore.compiled.cache import factory, inline
 from fucbcore.compiled.calls import Choose
@@ -13,6 +13,7 @@ from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm, Bin, Run, arm_of
 from fucbcore.compiled.structs import Constants
 from fucbcore.functionals import Functional
+from fucbcore.partitions import Partition, Single
 
 
 @inline
@@ -69,6 +70,8 @@ class Policy(Component):
     reads: ClassVar[Literal["estimates", "outcomes", "nothing"]] = "estimates"
     # Whether each arm is tried once before `choose` is asked.
     first_round: ClassVar[bool] = True
+    # A policy that reads the covariates itself has no use for a partition.
+    uses_bins: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -108,6 +111,10 @@ class Policy(Component):
 
     def pack(self, functional: Functional, arms: int, per_bin: float | None) -> Constants:
         return Constants({"arms": arms} | self.constants(functional, arms, per_bin))
+
+    def check_partition(self, partition: Partition) -> None:
+        if not (self.uses_bins or isinstance(partition, Single)):
+            raise InvalidValue("partition", partition.name, f"Single, as {self.name} uses no bins")
 
     def require_horizon(self, per_bin: float | None) -> float:
         if per_bin is None:

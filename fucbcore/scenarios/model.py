@@ -1,7 +1,7 @@
 """A model stated outright: each arm's law at x."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,12 +21,18 @@ class Model(Component):
 
     support: Any = None
 
+    fewest_covariates: ClassVar[int] = 1
+
     def validate(self) -> None:
         self._store(support=checks.interval("support", self.support))
 
     def laws(self, x: Array) -> Sequence[Any]:
         """A `scipy.stats` law for each arm. A parameter is a number, or one for each row of `x`."""
         raise NotImplementedError
+
+    def placed(self, x: Array) -> Array:
+        """Where subjects lie in the unit cube, if not at the points that `covariates` draws."""
+        return x
 
     def checked_laws(self, x: Array) -> list[ScipyLaw]:
         label, given = f"{self.name}.laws", self.laws(x.copy())

@@ -139,6 +139,8 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         replications = max(replications, _PILOT)
     horizons = None if config["horizons"] is None else _horizons(config["horizons"])
     policy = build("policy", config["policy"], Policy)
+    build("partition", config["partition"], Partition)  # a bad one is refused even if it is idle
+    config = whole_grid.without_idle_bins(config)
     partition = build("partition", config["partition"], Partition)
 
     source = source_of(config)

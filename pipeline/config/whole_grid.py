@@ -7,26 +7,30 @@ from fucbcore.checks import InvalidInput
 from fucbcore.policies import Policy, PythonPolicy
 from fucbcore.population import Population, Synthetic
 from pipeline.config.components import class_of
-from pipeline.config.defaults import our_choices, our_node
+from pipeline.config.defaults import our_node
 from pipeline.config.grid import Composed
 from pipeline.errors import warn
 
 _DEFAULT_FAMILY = "beta"
 
 
-def _has_python_policy(config: Mapping[str, Any]) -> bool:
+def _policy_class(config: Mapping[str, Any]) -> type[Policy]:
     try:
-        return issubclass(class_of("policy", config.get("policy"), Policy), PythonPolicy)
+        return class_of("policy", config.get("policy"), Policy)
     except InvalidInput:  # which making its cell reports
-        return False
+        return Policy
+
+
+def _ours(group: str, name: str) -> dict[str, Any]:
+    return our_node(group, name) | {"name": name}
 
 
 def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
     """A plain-Python policy needs the sequential engine, so its rivals must meet those subjects."""
-    if not any(_has_python_policy(config) for config, _ in composed):
+    if not any(issubclass(_policy_class(config), PythonPolicy) for config, _ in composed):
         return composed
     sequential = {"engine": {"kind": "sequential", "name": "sequential"}}
-    auto = our_node("engine", "auto") | {"name": "auto"}
+    auto = _ours("engine", "auto")
 
     def is_auto(engine: Any) -> bool:
         return isinstance(engine, dict) and auto | engine | {"control": True} == auto
@@ -37,10 +41,21 @@ def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
     ]
 
 
+def without_idle_bins(config: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A policy that uses no bins is one cell, whatever partitions its rivals have."""
+    if _policy_class(config).uses_bins:
+        return config
+    return {**config, "partition": _ours("partition", "single")}
+
+
 def warn_of_idle_keys(composed: Sequence[Composed], populations: Sequence[Population]) -> None:
+    if not any(_policy_class(config).uses_bins for config, _ in composed):
+        unset = [_ours("partition", name) for name in ("cubic", "single")]
+        if any(config["partition"] not in unset for config, _ in composed):
+            warn(f"partition has no effect on {_policy_class(composed[0].config).__name__}.")
     if any(population.model for population in populations):
         return
-    family = {"name": _DEFAULT_FAMILY, **our_choices("family")[_DEFAULT_FAMILY]}
+    family = _ours("family", _DEFAULT_FAMILY)
     for key, default in (("family", family), ("alpha", Synthetic.alpha)):
         if any(config[key] != default for config, _ in composed):
             warn(f"{key} has no effect on {populations[0].described}.")

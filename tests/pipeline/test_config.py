@@ -48,6 +48,8 @@ def choices(group):
         ("functional=variance family=bernoulli", "same for every arm"),
         ("functional=mean family.support=[1,0]", "family.support=.* a < b"),
         ("scenario=bumps arms=3", "arms=2"),
+        ("scenario=regions d=3", "d=8 or more, and not d=3"),
+        ("policy=greedy", "only the mean.* target=mean"),
         ("horizons=[1e19]", "horizons=1e.19"),
         ("horizons=[]", "horizons="),
         ("replications=0", "replications=0"),
@@ -99,7 +101,8 @@ def test_every_combination_runs_or_names_its_assumption(family):
         return loaded.get(group, loaded) | {"name": name}
 
     base, ran = grid(f"{QUICK} family={family} horizons=[200]")[0][0].config, 0
-    for functional, scenario in itertools.product(choices("functional"), choices("scenario")):
+    scenarios = ("bumps", "crossing", "multiscale", "rough", "smooth")  # the others fix d
+    for functional, scenario in itertools.product(choices("functional"), scenarios):
         try:
             cell = cells.make_cell(
                 base
@@ -126,8 +129,17 @@ def test_every_experiment_is_valid(name):
 
 @pytest.mark.parametrize("group", ["covariates", "partition", "policy", "engine"])
 def test_every_choice_runs(group):
-    found, _ = grid(f"{QUICK} {group}={','.join(choices(group))}")
+    found, _ = grid(f"{QUICK} functional=mean {group}={','.join(choices(group))}")
     assert all(cell.simulation.replicate(300, 0, cell.seed).regret > 0 for cell in found)
+
+
+def test_a_policy_without_bins_is_one_cell_and_says_if_partition_is_idle(capsys):
+    (plain,), _ = grid("policy=regression")
+    rivals, _ = grid("policy=regression,thompson partition=cubic,adaptive")
+    assert plain.parameters["partition"] == "single" and not capsys.readouterr().err
+    assert [cell.id == plain.id for cell in rivals] == [True, False, False]
+    assert grid("policy=regression partition=doubling")[0][0].id == plain.id
+    assert "partition has no effect on Regression" in capsys.readouterr().err
 
 
 def test_recommended_combines_with_other_keys():

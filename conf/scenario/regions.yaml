@@ -1,0 +1,5 @@
+# @package _global_
+# Three arms, each best in a region of two covariates among ten (Zhou, Athey and Wager).
+scenario:
+  _target_: fucbcore.scenarios.Regions
+d: 10

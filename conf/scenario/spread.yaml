@@ -1,0 +1,5 @@
+# @package _global_
+# The arms differ in spread, so that the mean misleads a policy that cares about risk.
+scenario:
+  _target_: fucbcore.scenarios.Spread
+d: 2

@@ -1,0 +1,125 @@
+"""Rivals for the mean that run other libraries, and examples of how to do so."""
+
+import importlib.util
+from typing import Any
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Unsupported
+from fucbcore.functionals import Functional
+from fucbcore.grids import Keys
+from fucbcore.laws import Array
+from fucbcore.policies.python import Task
+from fucbcore.policies.refitting import Refitting
+
+
+def _require(library: str, policy: str) -> None:
+    if importlib.util.find_spec(library) is None:
+        raise Unsupported(f"{policy} needs {library}. Install fucb with its extra `rivals`.")
+
+
+class Forest(Refitting):
+    """A scikit-learn forest for each arm, with at least `leaf` outcomes in a leaf.
+
+    A forecast is moved towards that of one random tree, by the share `noise` of the way.
+    """
+
+    first: int = 32
+    refresh: float = 0.25
+    trees: int = 20
+    leaf: int = 30
+    noise: float = 0.4
+
+    only_for_means = True
+
+    def validate(self) -> None:
+        _require("sklearn", self.name)
+        checks.number("noise", self.noise, at_least=0, at_most=100)
+        for key in ("trees", "leaf"):
+            self._store(**{key: checks.whole(key, getattr(self, key), at_least=1, at_most=10**4)})
+
+    def start(self, task: Task) -> None:
+        super().start(task)
+        self._rows: list[tuple[Array, Keys, Array]] = []
+
+    def fit(self, x: Array, arms: Keys, y: Array, rng: np.random.Generator) -> None:
+        from sklearn.ensemble import RandomForestRegressor
+
+        self._rows.append((x, arms, y))
+        x, arms, y = map(np.concatenate, zip(*self._rows, strict=True))
+        y, self._forests = (y - y.mean()) / y.std(), []
+        for arm in range(self.task.arms):
+            leaf = min(self.leaf, max(int(self.seen[arm]) // 8, 1))  # so that a rare arm can split
+            forest = RandomForestRegressor(
+                self.trees, min_samples_leaf=leaf, random_state=int(rng.integers(2**31))
+            )
+            self._forests.append(forest.fit(x[arms == arm], y[arms == arm]).estimators_)
+
+    def best(self, x: Array, rng: np.random.Generator) -> Keys:
+        points, forecasts = np.ascontiguousarray(x, np.float32), []
+        for trees in self._forests:
+            each = np.array([tree.predict(points, check_input=False) for tree in trees])
+            one = each[rng.integers(self.trees, size=len(x)), np.arange(len(x))]
+            forecasts.append((1 - self.noise) * each.mean(axis=0) + self.noise * one)
+        return np.argmax(forecasts + 1e-9 * rng.random(np.shape(forecasts)), axis=0)
+
+    def step_seconds(self, functional: Functional, arms: int, per_bin: Any) -> float:
+        return self.trees * (5e-6 + 0.02 * arms / max(per_bin, 300))
+
+
+class SquareCB(Refitting):
+    """Vowpal Wabbit's SquareCB, whose greed at subject t is `greed` times the root of t.
+
+    It is linear in the covariates and, for each, in which of `pieces` equal parts it falls.
+    """
+
+    first: int = 2
+    refresh: float = 0.01
+    greed: float = 10
+    rate: float = 0.5
+    pieces: int = 4
+
+    only_for_means = True
+
+    def validate(self) -> None:
+        _require("vowpalwabbit", self.name)
+        checks.number("greed", self.greed, above=0, at_most=1e6)
+        checks.number("rate", self.rate, above=0, at_most=1e3)
+        self._store(pieces=checks.whole("pieces", self.pieces, at_least=1, at_most=1000))
+
+    def start(self, task: Task) -> None:
+        import vowpalwabbit
+
+        super().start(task)
+        self._model = vowpalwabbit.Workspace(
+            f"--cb_explore_adf --squarecb --gamma_scale {self.greed} --gamma_exponent 0.5 "
+            f"--learning_rate {self.rate} -q sa --quiet"
+        )
+        self._count, self._mean, self._squares = 0, 0.0, 0.0
+
+    def _example(self, point: Array) -> list[str]:
+        features = [f"x{j}:{2 * value - 1:.5f}" for j, value in enumerate(point.tolist())]
+        if self.pieces > 1:
+            places = np.minimum(point * self.pieces, self.pieces - 1).astype(int)
+            features += [f"x{j}in{place}" for j, place in enumerate(places.tolist())]
+        arms = (f"|a arm{arm}" for arm in range(self.task.arms))
+        return [f"shared |s {' '.join(features)}", *arms]
+
+    def fit(self, x: Array, arms: Keys, y: Array, rng: np.random.Generator) -> None:
+        for outcome in y.tolist():  # Welford's running variance
+            self._count, step = self._count + 1, outcome - self._mean
+            self._mean += step / self._count
+            self._squares += step * (outcome - self._mean)
+        costs = (self._mean - y) / (self._squares / self._count) ** 0.5
+        for point, arm, cost in zip(x, arms, costs, strict=True):
+            lines = self._example(point)
+            lines[1 + arm] = f"0:{cost:.5f}:1 {lines[1 + arm]}"  # its regression is unweighted
+            self._model.learn(lines)
+
+    def best(self, x: Array, rng: np.random.Generator) -> Keys:
+        chances = np.array([self._model.predict(self._example(point)) for point in x])
+        return (chances.cumsum(axis=1)[:, :-1] < rng.random((len(x), 1))).sum(axis=1)
+
+    def step_seconds(self, functional: Functional, arms: int, per_bin: Any) -> float:
+        return 1e-4 + 2e-5 * arms

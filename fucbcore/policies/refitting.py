@@ -1,0 +1,79 @@
+"""What policies share that fit a model of the covariates again as their data grow."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Unsupported
+from fucbcore.functionals import Functional, Mean
+from fucbcore.grids import Keys
+from fucbcore.laws import Array
+from fucbcore.policies.python import PythonPolicy, Task
+
+_LARGEST_BLOCK = 1024
+
+
+class Refitting(PythonPolicy):
+    """A subclass defines `fit` and `best`.
+
+    Arms are dealt out evenly, in random order, until each has `first` outcomes and some differ.
+    After that the model is fitted whenever the outcomes have grown by the share `refresh`.
+    """
+
+    first: int = 4
+    refresh: float = 0.125
+
+    reads = "outcomes"
+    uses_bins = False
+    only_for_means: ClassVar[bool] = False
+
+    def validate(self) -> None:
+        self._store(first=checks.whole("first", self.first, at_least=1, at_most=10**6))
+        checks.number("refresh", self.refresh, at_least=0, at_most=1)
+
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict:
+        if self.only_for_means and type(functional) is not Mean:
+            raise Unsupported(
+                f"{self.name} pursues only the mean. In a sweep, target=mean scores it on "
+                f"{functional.name} all the same."
+            )
+        return {}
+
+    def start(self, task: Task) -> None:
+        self.task, self.block = task, task.arms
+        self.given, self.seen = np.zeros((2, task.arms), dtype=np.int64)
+        self._fitted, self._lowest, self._highest = 0, math.inf, -math.inf
+        self._news: list[tuple[Array, Keys, Array]] = []
+
+    def fit(self, x: Array, arms: Keys, y: Array, rng: np.random.Generator) -> None:
+        """Take in the rows that have come since the last fit."""
+        raise NotImplementedError
+
+    def best(self, x: Array, rng: np.random.Generator) -> Keys:
+        raise NotImplementedError
+
+    def learn(self, x: Array, arms: Keys, y: Array) -> None:
+        self._news.append((x, arms, y))
+        self.seen += np.bincount(arms, minlength=self.task.arms)
+        self._lowest, self._highest = min(self._lowest, y.min()), max(self._highest, y.max())
+        seen, due = int(self.seen.sum()), self._fitted * (1 + self.refresh)
+        until_next_fit = due - seen if seen < due else seen * self.refresh
+        self.block = min(max(math.ceil(until_next_fit), 1), _LARGEST_BLOCK)
+
+    def _dealt(self, count: int, rng: np.random.Generator) -> Keys:
+        turns = self.given[:, None] + np.arange(count) + rng.random((self.task.arms, count))
+        return np.argsort(turns.ravel())[:count] // count
+
+    def assign(self, x: Array, rng: np.random.Generator) -> Keys:
+        if self.seen.min() < self.first or self._lowest == self._highest:
+            arms = self._dealt(len(x), rng)
+        else:
+            if self._news and self.seen.sum() >= self._fitted * (1 + self.refresh):
+                points, treated, y = map(np.concatenate, zip(*self._news, strict=True))
+                self.fit(points, treated, y, rng)
+                self._news, self._fitted = [], int(self.seen.sum())
+            arms = self.best(x, rng)
+        self.given += np.bincount(arms, minlength=self.task.arms)
+        return arms

@@ -1,0 +1,84 @@
+"""Problems from the literature, and one on which the mean misleads. docs/models.md credits them."""
+
+from typing import Any
+
+import numpy as np
+
+from fucbcore import checks
+from fucbcore.checks import Unsupported
+from fucbcore.laws import Array
+from fucbcore.scenarios.base import Scenario, Setting
+from fucbcore.scenarios.model import Model
+
+
+def _normal(mean: Any, deviation: Any) -> Any:
+    from scipy import stats  # slow to import
+
+    return stats.norm(mean, deviation)
+
+
+class Wheel(Model):
+    """Arm 0 pays 1.2 and the rest 1. Beyond radius `delta`, one arm a quadrant pays 50."""
+
+    support: Any = (0, 51)
+    delta: float = 0.5
+
+    fewest_covariates = 2
+
+    def validate(self) -> None:
+        checks.number("delta", self.delta, above=0, at_most=0.999)
+
+    def placed(self, x: Array) -> Array:
+        radius, angle = np.sqrt(x[:, 0]) / 2, 2 * np.pi * x[:, 1]
+        return np.column_stack(
+            [0.5 + radius * np.cos(angle), 0.5 + radius * np.sin(angle), x[:, 2:]]
+        )
+
+    def laws(self, x: Array) -> list[Any]:
+        east, north = 2 * x[:, :2].T - 1
+        winner = np.where(np.hypot(east, north) >= self.delta, 1 + 2 * (east < 0) + (north < 0), 0)
+        means = [1.2, *(np.where(winner == arm, 50.0, 1.0) for arm in range(1, 5))]
+        return [_normal(mean, 0.01) for mean in means]
+
+
+class Regions(Model):
+    """Three arms, each best in its own region of the sixth and eighth covariates."""
+
+    support: Any = (-10, 12)
+
+    fewest_covariates = 8
+
+    def laws(self, x: Array) -> list[Any]:
+        u, v = x[:, 5], x[:, 7]
+        in_ellipse = np.minimum(
+            np.hypot(u / 0.6, v / 0.35), np.hypot((u - 1) / 0.4, (v - 1) / 0.35)
+        )
+        region = np.where((u < 0.6) & (v > 0.35), 0, np.where(in_ellipse < 1, 2, 1))
+        means = np.array([[3, 2, 1], [1.5, 2, 1.5], [-1.5, 0, 1.5]])[region]
+        return [_normal(mean, 2) for mean in means.T]
+
+
+class Irrelevant(Scenario):
+    """Arm 1 follows Friedman's function of the first five covariates, and arm 0 its average."""
+
+    def check(self, setting: Setting) -> None:
+        if setting.space.d < 5:
+            raise Unsupported(f"{self.name} needs d=5 or more, and not d={setting.space.d}.")
+        if setting.arms != 2:
+            raise Unsupported(f"{self.name} needs arms=2, and not arms={setting.arms}.")
+
+    def theta(self, x: Array, setting: Setting) -> Array:
+        a, b, c, d, e = x[:, :5].T
+        friedman = 10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e
+        return np.column_stack([np.full(len(x), 14.4), friedman]) / 30
+
+
+class Spread(Model):
+    """Arm 1 has the higher mean for three subjects in four, but for many it is far riskier."""
+
+    support: Any = (0, 12)
+
+    fewest_covariates = 2
+
+    def laws(self, x: Array) -> list[Any]:
+        return [_normal(5, 1), _normal(4.5 + 2 * x[:, 0], 0.5 + 4 * x[:, 0] * x[:, 1])]
