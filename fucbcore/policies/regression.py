@@ -23,7 +23,7 @@ class Regression(Refitting):
     """
 
     first: int = 8
-    noise: float = 0.25
+    noise: float = 0.35
     threshold: float = 22
 
     def validate(self) -> None:
