@@ -28,8 +28,8 @@ class Forest(Refitting):
     first: int = 32
     refresh: float = 0.25
     trees: int = 20
-    leaf: int = 30
-    noise: float = 0.4
+    leaf: int = 100
+    noise: float = 0.25
 
     only_for_means = True
 
@@ -76,9 +76,9 @@ class SquareCB(Refitting):
 
     first: int = 2
     refresh: float = 0.01
-    greed: float = 10
-    rate: float = 0.5
-    pieces: int = 4
+    greed: float = 100
+    rate: float = 0.15
+    pieces: int = 12
 
     only_for_means = True
 
