@@ -1,8 +1,9 @@
 """`policy=regression` against bins and against rivals, at long horizons, and in time and memory."""
 
+import functools
 import os
 import tempfile
-import time
+import timeit
 import tracemalloc
 from pathlib import Path
 from typing import Any
@@ -52,14 +53,12 @@ def _costs() -> None:
         population=population, policy=fucb.policies.Regression(), partition=fucb.partitions.Single()
     )
     baseline(1000), simulation.replicate(1000, 0, 0)
-    start = time.process_time()
-    textbook = 1 / baseline() * (time.process_time() - start)
+    textbook = min(timeit.repeat(lambda: baseline(10**7), number=1, repeat=3)) / 10**7
     for n in (10**4, 10**5, 10**6):
-        start = time.process_time()
-        simulation.replicate(n, 0, 0)
-        each = (time.process_time() - start) / n
+        run = functools.partial(simulation.replicate, n, 0, 0)
+        each = min(timeit.repeat(run, number=1, repeat=3 if n < 10**6 else 1)) / n
         tracemalloc.start()
-        simulation.replicate(n, 0, 0)
+        run()
         memory = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         print(f"n={n}: {each * 1e6:.1f} µs, {each / textbook:.0f} textbook steps, {memory:.0f} MB")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import blas
 
 from fucbcore.estimation.levels import growing_levels, influence, spread
 from fucbcore.estimation.patterns import Patterns, Single, joined, waves
@@ -58,18 +59,21 @@ class GrowingLaws:
         centred = self._crosses - self._crosses.sum(axis=2, keepdims=True) * self.pooled
         self._slopes = self._posterior.slopes(centred)[1]
         self._cdf_slopes = np.cumsum(self._slopes, axis=2)[..., :-1].astype(np.float32)
-        self._covariances = self._posterior.covariances.astype(np.float32)
+        self._roots = [np.asfortranarray(one, np.float32) for one in self._posterior.roots()]
 
     def predict(self, x: Array) -> tuple[Single, Single]:
         """Arms first: the cdf below the top level, and its error in units of one outcome's."""
         z = self._patterns(x - 0.5)
-        cdfs = z @ self._cdf_slopes + np.cumsum(self.pooled[:-1], dtype=np.float32)
-        variances = np.einsum("apn,pn->an", self._covariances @ z.T, z.T)
-        return np.sort(cdfs.clip(0, 1)), np.sqrt(variances.clip(0))
+        cdfs = z @ self._cdf_slopes
+        cdfs += np.cumsum(self.pooled[:-1], dtype=np.float32)
+        cdfs.clip(0, 1, out=cdfs).sort()
+        parts = (blas.strmm(1.0, root, z, side=1, lower=1) for root in self._roots)
+        return cdfs, np.sqrt([np.einsum("np,np->n", part, part) for part in parts])
 
     def _chunks(self, start: int) -> Iterator[tuple[int, Keys]]:
         for arm in range(self._arms):
             own = start + np.flatnonzero(self._arm[start:] == arm)
+            own = own[np.argsort(self._y[own])]  # so that a chunk meets only a few levels
             yield from ((arm, own[first : first + _CHUNK]) for first in range(0, len(own), _CHUNK))
 
     def _moments(self, patterns: Patterns, start: int) -> tuple[Array, Array]:
@@ -79,7 +83,9 @@ class GrowingLaws:
         for arm, rows in self._chunks(start):
             z, y = patterns(self._u[rows]), self._y[rows].clip(*self.levels[[0, -1]])
             grams[arm] += z.T @ z
-            crosses[arm] += z.T @ spread(y, self.levels).toarray().astype(np.float32)
+            first, last = np.searchsorted(self.levels[1:-1], y[[0, -1]], side="right")
+            met = slice(first, last + 2)
+            crosses[arm, :, met] += z.T @ spread(y, self.levels[met]).toarray().astype(np.float32)
         return grams, crosses
 
     def _responded(self, y: Array) -> Array:
@@ -131,8 +137,9 @@ class GrowingLaws:
             np.append(basis.weights, np.ones(found)),
             np.append(basis.groups, groups + np.arange(found)),
         )
-        # With no floor, a few rows would rule out what they are too few to show.
-        floor = np.repeat([0.03 * (1000 / (len(self._y) + 30)) ** 0.5, 1e-6], [groups, found])
+        # With no floor, the rarest arm's few rows would rule out what they are too few to show.
+        rows = self._arms * np.bincount(self._arm).min()
+        floor = np.repeat([0.03 * (1000 / (rows + 30)) ** 0.5, 1e-6], [groups, found])
         for _ in range(2):
             self._variances, noise = evidence.improved(self._variances, floor)
         self._posterior = evidence.posterior(self._variances)

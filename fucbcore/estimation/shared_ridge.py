@@ -47,6 +47,11 @@ class Posterior:
         common = self._common @ (ridges * apart.sum(axis=0))
         return common, apart + self.covariances @ (ridges * common)
 
+    def roots(self) -> Array:
+        """The covariances' lower Cholesky factors."""
+        variances = self.covariances * np.eye(len(self.prior.own))
+        return np.linalg.cholesky(self.covariances + _JITTER * 1e-3 * variances)
+
     def determined(self) -> Prior:
         """How many of each feature's slopes the data determine, rather than the prior."""
         own, identity = np.zeros(len(self.prior.own)), np.eye(len(self.prior.own))

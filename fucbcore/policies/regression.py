@@ -7,6 +7,7 @@ import numpy as np
 from fucbcore import checks
 from fucbcore.estimation.growing_laws import GrowingLaws
 from fucbcore.estimation.levels import scores_of_laws
+from fucbcore.estimation.patterns import Single
 from fucbcore.functionals import Functional
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
@@ -14,6 +15,7 @@ from fucbcore.policies.python import Task
 from fucbcore.policies.refitting import Refitting
 
 _BOLD = 1.5  # standard errors
+_BRIDGES = 256  # a large block shares them out, as normal draws are dear
 
 
 class Regression(Refitting):
@@ -43,21 +45,28 @@ class Regression(Refitting):
     def _drawn(self, laws: GrowingLaws, x: Array, rng: np.random.Generator) -> Array:
         """Masses for each arm and subject. The error of a cdf is a Brownian bridge."""
         cdfs, errors = laws.predict(x)
-        # Half the bridge's time is pooled, so that an arm may yet show what only others have.
-        times = (cdfs + np.cumsum(laws.pooled[:-1], dtype=np.float32)) / 2
-        lapses = _masses(times).clip(0)
-        walks = np.cumsum(np.sqrt(lapses) * rng.standard_normal(lapses.shape, np.float32), axis=2)
-        # A region in which an arm was once unlucky would never see it again, but for bold draws.
+        # Where an arm was once unlucky it would never be seen again, but for a few bold draws.
         is_bold = rng.random(errors.shape) < 2 / self.seen.sum() ** 0.5
         errors *= np.where(is_bold, max(self.noise, _BOLD), self.noise)
-        cdfs += errors[..., None] * (walks[..., :-1] - times * walks[..., -1:])
-        return _masses(np.sort(cdfs.clip(0, 1))) + 1e-7 * laws.pooled  # so that no mean is 0
+        # Half the bridge's time is pooled, so that an arm may yet show what only others have.
+        times = (cdfs + np.cumsum(laws.pooled[:-1], dtype=np.float32)) / 2
+        walks = _masses(times)
+        np.sqrt(walks.clip(0, out=walks), out=walks)
+        normals = rng.standard_normal((min(errors.size, _BRIDGES), len(laws.levels)), np.float32)
+        walks *= normals[rng.permutation(errors.size).reshape(errors.shape) % len(normals)]
+        walks *= errors[..., None]
+        np.cumsum(walks, axis=2, out=walks)
+        cdfs += walks[..., :-1] - times * walks[..., -1:]
+        cdfs.clip(0, 1, out=cdfs).sort()
+        return _masses(cdfs) + 1e-7 * laws.pooled  # so that no mean is 0
 
     def best(self, x: Array, rng: np.random.Generator) -> Keys:
         laws = self._laws
         assert laws is not None
         masses, count = self._drawn(laws, x, rng), self.task.arms
-        scores = scores_of_laws(self.task.functional, laws.levels, np.vstack(list(masses)))
+        scores = scores_of_laws(
+            self.task.functional, laws.levels, masses.reshape(count * len(x), -1)
+        )
         scores = scores.reshape(count, -1)
         # A quantile on levels often ties. Its influence function then decides, or else chance.
         is_top = scores >= scores.max(axis=0) - 1e-13 * np.abs(scores).max(axis=0)
@@ -73,5 +82,8 @@ class Regression(Refitting):
         return 1e-5 + arms * (3e-6 + functional.value_seconds(100) + 0.1 / max(per_bin, 1000))
 
 
-def _masses(cdfs: Any) -> Any:
-    return np.diff(cdfs, prepend=np.float32(0), append=np.float32(1))
+def _masses(cdfs: Single) -> Single:
+    masses = np.ones((*cdfs.shape[:-1], cdfs.shape[-1] + 1), dtype=np.float32)
+    masses[..., :-1] = cdfs
+    masses[..., 1:] -= cdfs
+    return masses
