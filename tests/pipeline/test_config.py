@@ -123,7 +123,7 @@ def test_every_combination_runs_or_names_its_assumption(family):
 
 @pytest.mark.parametrize("name", choices("experiment"))
 def test_every_experiment_is_valid(name):
-    found, _ = grid(f"+experiment={name}" + " d=2 scenario=rough" * (name == "league"))
+    found, _ = grid(f"+experiment={name}" + " d=2 scenario=rough" * (name in ("league", "rivals")))
     assert len({cell.label for cell in found}) == len(found) >= 1 + (name != "recommended")
 
 
