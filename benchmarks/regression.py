@@ -1,7 +1,6 @@
 """`policy=regression` against bins and against rivals, at long horizons, and in time and memory."""
 
 import functools
-import os
 import tempfile
 import timeit
 import tracemalloc
@@ -68,7 +67,7 @@ def main() -> None:
     pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, float_precision=3)
     _costs()
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(os.environ.get("KEEP", folder))
+        output = Path(folder)
         three = ["mean", "gini_welfare", "cvar"]
         policy = ["regression", "thompson"]
         table = _regrets(
@@ -80,7 +79,8 @@ def main() -> None:
         _show_gain("Each problem's best rival", table, pl.min_horizontal(RIVALS), "scenario")
 
         policy, five = ["regression", "fucb"], [*three, "quantile", "fgt"]
-        table = _regrets(output, LEAGUE, functional=five, policy=policy, horizons=[1e4, 1e5])
+        sizes = {"horizons": [1e4, 1e5], "replications": 5}
+        table = _regrets(output, LEAGUE, functional=five, policy=policy, **sizes)
         _show_gain("F-UCB", table, pl.col("fucb"), "n", "d", "functional")
 
         hard = {"scenario": ["rough", "multiscale"], "d": [1, 2]}

@@ -58,8 +58,27 @@ class GrowingLaws:
         self.pooled = self._crosses[:, 0].sum(axis=0) / self._crosses[:, 0].sum()
         centred = self._crosses - self._crosses.sum(axis=2, keepdims=True) * self.pooled
         self._slopes = self._posterior.slopes(centred)[1]
-        self._cdf_slopes = np.cumsum(self._slopes, axis=2)[..., :-1].astype(np.float32)
+        slopes, crosses = (np.cumsum(one, axis=2)[..., :-1] for one in (self._slopes, centred))
+        self._cdf_slopes = self._tempered(slopes, crosses).astype(np.float32)
         self._roots = [np.asfortranarray(one, np.float32) for one in self._posterior.roots()]
+
+    def _tempered(self, slopes: Array, crosses: Array) -> Array:
+        """Each arm's fit in its tails, shrunk towards a constant unless its own rows bear it out.
+
+        The priors suit the bulk of the law. In a far tail they would pass off noise as a pattern.
+        """
+        counts = self._grams[:, 0, :1]
+        own, fitted = crosses[:, 0] / counts, (self._grams[:, :1] @ slopes)[:, 0] / counts
+        covariances = (slopes * crosses).sum(axis=1) - counts * own * fitted
+        variances = (slopes * (self._grams @ slopes)).sum(axis=1) - counts * fitted**2
+        shares = (own + np.cumsum(self.pooled[:-1])).clip(0, 1)
+        noise = (shares * (1 - shares) - (2 * covariances - variances) / counts).clip(0)
+        luck = noise * (self._posterior.freedoms(self._grams)[:, None] - 1).clip(0)
+        trust = noise * 1500 * (shares * (1 - shares)) ** 2  # next to none in a tail
+        kept = ((covariances - luck + trust) / (variances.clip(0) + trust + 1e-9)).clip(0, 1)
+        tempered = kept[:, None] * slopes
+        tempered[:, 0] += (1 - kept) * own
+        return tempered
 
     def predict(self, x: Array) -> tuple[Single, Single]:
         """Arms first: the cdf below the top level, and its error in units of one outcome's."""

@@ -52,6 +52,11 @@ class Posterior:
         variances = self.covariances * np.eye(len(self.prior.own))
         return np.linalg.cholesky(self.covariances + _JITTER * 1e-3 * variances)
 
+    def freedoms(self, grams: Array) -> Array:
+        """The degrees of freedom that each arm's fit takes from its own rows."""
+        pulls = self.covariances / self.prior.own
+        return ((self.covariances + pulls @ self._common @ pulls.mT) * grams).sum(axis=(1, 2))
+
     def determined(self) -> Prior:
         """How many of each feature's slopes the data determine, rather than the prior."""
         own, identity = np.zeros(len(self.prior.own)), np.eye(len(self.prior.own))

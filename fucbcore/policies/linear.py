@@ -31,7 +31,8 @@ class Greedy(Refitting):
     def start(self, task: Task) -> None:
         super().start(task)
         # Each arm's products of its features and, last, its outcomes.
-        self._products = np.zeros((task.arms, task.dimensions + 2, task.dimensions + 2))
+        size = self.task.dimensions + 2
+        self._products = np.zeros((task.arms, size, size))
         self._origin: float | None = None
 
     def fit(self, x: Array, arms: Keys, y: Array, rng: np.random.Generator) -> None:

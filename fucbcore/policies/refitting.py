@@ -1,7 +1,7 @@
 """What policies share that fit a model of the covariates again as their data grow."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from fucbcore.laws import Array
 from fucbcore.policies.python import PythonPolicy, Task
 
 _LARGEST_BLOCK = 1024
+
+
+def _never_empty(x: Array) -> Array:
+    """A trial may have no covariates."""
+    return x if x.shape[1] else np.full((len(x), 1), 0.5)
 
 
 class Refitting(PythonPolicy):
@@ -33,7 +38,7 @@ class Refitting(PythonPolicy):
         self._store(first=checks.whole("first", self.first, at_least=1, at_most=10**6))
         checks.number("refresh", self.refresh, at_least=0, at_most=1)
 
-    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict:
+    def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
         if self.only_for_means and type(functional) is not Mean:
             raise Unsupported(
                 f"{self.name} pursues only the mean. In a sweep, target=mean scores it on "
@@ -42,7 +47,7 @@ class Refitting(PythonPolicy):
         return {}
 
     def start(self, task: Task) -> None:
-        self.task, self.block = task, task.arms
+        self.task, self.block = task._replace(dimensions=max(task.dimensions, 1)), task.arms
         self.given, self.seen = np.zeros((2, task.arms), dtype=np.int64)
         self._fitted, self._lowest, self._highest = 0, math.inf, -math.inf
         self._news: list[tuple[Array, Keys, Array]] = []
@@ -55,7 +60,7 @@ class Refitting(PythonPolicy):
         raise NotImplementedError
 
     def learn(self, x: Array, arms: Keys, y: Array) -> None:
-        self._news.append((x, arms, y))
+        self._news.append((_never_empty(x), arms, y))
         self.seen += np.bincount(arms, minlength=self.task.arms)
         self._lowest, self._highest = min(self._lowest, y.min()), max(self._highest, y.max())
         seen, due = int(self.seen.sum()), self._fitted * (1 + self.refresh)
@@ -74,6 +79,6 @@ class Refitting(PythonPolicy):
                 points, treated, y = map(np.concatenate, zip(*self._news, strict=True))
                 self.fit(points, treated, y, rng)
                 self._news, self._fitted = [], int(self.seen.sum())
-            arms = self.best(x, rng)
+            arms = self.best(_never_empty(x), rng)
         self.given += np.bincount(arms, minlength=self.task.arms)
         return arms

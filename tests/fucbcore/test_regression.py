@@ -9,6 +9,8 @@ from scipy import stats
 
 from fucbcore import Allocator, InvalidInput, covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
+from fucbcore.engines.python_runner import new_runner
+from fucbcore.engines.runner import Rule
 from fucbcore.estimation import patterns
 from fucbcore.estimation.growing_laws import GrowingLaws
 from fucbcore.estimation.shared_ridge import Posterior, Prior
@@ -115,6 +117,23 @@ def test_few_distinct_outcomes_and_a_constant_covariate(outcomes):
     for functional in (fn.Gini(support=(0, 2)), fn.Headcount(support=(0, 2), line=0.5)):
         allocator = Allocator(functional, partitions.Single(), 3, policies.Regression())
         assert np.bincount(allocator.replay(np.full(150, 0.5), ys)).min() >= 11
+
+
+def test_one_arms_bad_tail_is_not_blamed_on_the_other():
+    rng = np.random.default_rng(0)
+    risky = np.where(rng.random(3000) < 0.2, 0.05, rng.uniform(0.6, 0.9, 3000))
+    rule = Rule(policies.Regression(), fn.Quantile(level=0.01), 2)
+    arms = new_runner(rule, None, 2, None, rng).replay(
+        rng.random((3000, 2)), np.column_stack([rng.uniform(0.3, 0.4, 3000), risky])
+    )
+    assert arms[1500:].mean() < 0.1
+
+
+@pytest.mark.parametrize("name", ["Regression", "Greedy", "Forest"])
+def test_a_trial_may_have_no_covariates(name):
+    rng = np.random.default_rng(0)
+    runner = new_runner(Rule(getattr(policies, name)(), fn.Mean(), 2), None, 0, None, rng)
+    assert runner.replay(np.empty((300, 0)), rng.beta([2, 5], 3, (300, 2)))[100:].mean() > 0.85
 
 
 def test_an_allocator_learns_d_from_its_first_subject():
