@@ -93,7 +93,14 @@ def printed_links(folder):
 
 
 @pytest.mark.parametrize(
-    "axes", ["d=1,2,3", "d=1,2,3 alpha=0.25,0.5,0.75 seed=0,1 policy.beta=3,4"], ids=["3", "36"]
+    "axes",
+    [
+        "d=1,2,3",
+        pytest.param(
+            "d=1,2,3 alpha=0.25,0.5,0.75 seed=0,1 policy.beta=3,4", marks=pytest.mark.extra
+        ),
+    ],
+    ids=["3", "36"],
 )
 def test_the_printed_link_needs_no_click_even_after_a_move(page, folder, axes):
     other, found = tables(f"{QUICK} seed=7"), tables(f"{QUICK} {axes}")

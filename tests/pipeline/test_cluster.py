@@ -87,10 +87,16 @@ class Cluster:
         self.process = psutil.Popen(command, cwd=home, env=self.environment, **pipes)
         address = self.process.stdout.readline().strip()
         self.keys = f"backend=cluster backend.address={address} report=false tracking=false"
+        self.is_bare = True
 
     def ask(self, call):
         print(call, file=self.process.stdin, flush=True)
         return self.process.stdout.readline().strip()
+
+    def grow(self):
+        if self.is_bare:
+            self.ask("join(), join()")
+        self.is_bare = False
 
     def submit(self, arguments):
         ray = [Path(sys.executable).with_name("ray"), "job", "submit", "--working-dir", "."]
@@ -106,6 +112,7 @@ def cluster(tmp_path_factory):
     made.process.communicate(timeout=60)
 
 
+@pytest.mark.extra
 def test_a_bare_head_shows_all_the_demand_and_only_a_cell_that_fits_no_node_fails(cluster, folder):
     # With one bin, Gini welfare keeps all 10^8 outcomes, which take 2.4 GB.
     arguments = "-m partition.per_axis=1,10000 engine.max_bins=6 replications=12 horizons=[1e8]"
@@ -114,7 +121,7 @@ def test_a_bare_head_shows_all_the_demand_and_only_a_cell_that_fits_no_node_fail
     tasks = int(re.search(r"Waiting for a free CPU: (\d+) tasks .* has 0", said)[1])
     assert tasks > 12
     wait_until(lambda: int(cluster.ask("demand()")) >= tasks, seconds=20)
-    cluster.ask("join(), join()")
+    cluster.grow()
     err = finish(sweep, code=1)[1]
     assert re.search(r"per_axis=1 .* failed: it needs about 2.4 GB, .* largest node has 1\.", err)
     fitting = arguments.replace("1,10000", "10000")
@@ -122,6 +129,7 @@ def test_a_bare_head_shows_all_the_demand_and_only_a_cell_that_fits_no_node_fail
 
 
 def test_a_plugin_goes_with_its_data_also_as_a_job_and_an_edit_counts(cluster, folder):
+    cluster.grow()
     (package := folder / "own_models").mkdir()
     (package / "__init__.py").write_text(READS_DATA)
     np.save(package / "scale.npy", np.full(5 * 10**6, 0.9))  # several pieces
@@ -164,6 +172,7 @@ def test_a_wrong_token_or_address_is_a_clear_error(cluster, folder):
     assert "does not answer" in err and "TOKEN" not in err
 
 
+@pytest.mark.extra
 def test_losing_a_worker_and_then_a_node_changes_nothing(cluster, folder):
     def busy_worker():
         for child in cluster.process.children(recursive=True):
@@ -172,6 +181,7 @@ def test_losing_a_worker_and_then_a_node_changes_nothing(cluster, folder):
                     return child
         return None
 
+    cluster.grow()
     sweep = start(f"{LONG} {cluster.keys}", env=cluster.environment)
     wait_until(pieces)
     wait_until(busy_worker).kill()
