@@ -40,7 +40,13 @@ def effort(simulation: Simulation, n: int) -> Effort:
     steps, seconds, memory = zip(
         *(_epoch_effort(simulation, e) for e in simulation.epochs(n)), strict=True
     )
-    return Effort(sum(steps), sum(seconds), max(memory))
+    if not simulation.explore:
+        return Effort(sum(steps), sum(seconds), max(memory))
+    # The run is then analysed, and its rule learned 16 times.
+    dimensions, arms = simulation.population.space.dimensions, simulation.rule.arms
+    analysis = 0.2 * arms + n * 5e-6 * (arms + dimensions)
+    held = n * 8 * (4 * dimensions + 12 * arms + 40)
+    return Effort(sum(steps), sum(seconds) + analysis, max(memory) + held)
 
 
 def _affordable(simulation: Simulation, n: int) -> bool:

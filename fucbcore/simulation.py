@@ -55,11 +55,13 @@ class Simulation(Component):
     engine: Engine = Engine()
     delay: int = 0
     batch: int = 1
+    explore: float = 0
 
     def validate(self) -> None:
         self._store(
             delay=checks.whole("delay", self.delay, at_least=0),
             batch=checks.whole("batch", self.batch, at_least=1),
+            explore=checks.number("explore", self.explore, at_least=0, at_most=1),
         )
         self.policy.check_partition(self.partition)
         self.population.check_domain(self.rule.target)
@@ -86,7 +88,8 @@ class Simulation(Component):
     @cached_property
     def rule(self) -> Rule:
         target = self.target or self.population.functional
-        return Rule(self.policy, target, self.population.arms, self.delay, self.batch)
+        late, lottery = (self.delay, self.batch), (self.explore, self.explore > 0)
+        return Rule(self.policy, target, self.population.arms, *late, *lottery)
 
     @property
     def _binwise_obstacle(self) -> str | None:
@@ -94,6 +97,8 @@ class Simulation(Component):
             return self.population.described
         if isinstance(self.policy, PythonPolicy):
             return "a policy in plain Python"
+        if self.explore:
+            return "explore above 0"
         if not self.partition.is_fixed:
             return "an adaptive partition"
         return None if self.rule.is_prompt else "a delay or a batch"
@@ -151,7 +156,9 @@ class Simulation(Component):
         own = self._streams(seed, n, replication, part)
         return engine.run(self.epochs(n), streams, Part(part, count, own))
 
-    def follow(self, n: int, replication: int, seed: int) -> Iterator[sequential.Treated]:
+    def follow(
+        self, n: int, replication: int, seed: int, *, inspect: bool = True
+    ) -> Iterator[sequential.Treated]:
         """The decisions of a replication under the sequential engine, block by block."""
         streams = self._streams(seed, n, replication)
-        return sequential.treat(self.population, self.rule, self.epochs(n), streams, inspect=True)
+        return sequential.treat(self.population, self.rule, self.epochs(n), streams, inspect)

@@ -37,6 +37,7 @@ class Arm(Struct, aliases=_RELEASED | {"store": "outcomes.start", "top": "in_ord
     window: Window  # for quantiles
     outcomes: Buffer  # for whatever needs them all; see `outcomes.py`
     in_order: int  # how many of the first of those ascend
+    dealt: float  # subjects that a lottery has given it
 
 
 class Bin(Struct, aliases={"memo": "policy_state"}):
@@ -59,6 +60,17 @@ class BinTable(Struct):
     words_per_bin: int
 
 
+class Lottery(Struct):
+    """See `engines/lottery.py`."""
+
+    is_used: int
+    explore: float
+    has_start: int
+    stream: int
+    imposed: int  # the arm that a subject is on record as having had
+    chances: Buffer
+
+
 class Run(Struct):
     """One run of a policy. The last five fields are for `calls.py`."""
 
@@ -70,6 +82,7 @@ class Run(Struct):
     treated: int
     awaited: Queue
     room: Buffer
+    lottery: Lottery
     clocks: Annotated[Array, "f8", (CLOCKS, 2)]  # an index policy's recent N, each with its clock
     generators: Annotated[NDArray[np.uint64], "u8", 4 * LANES]
     noise: Annotated[Array, "f8", LANES]  # exponential draws, of which `noise_left` are unused

@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from fucbcore import checks
 from fucbcore.checks import CodeError, InvalidValue
+from fucbcore.engines.lottery import NOT_IMPOSED, PythonLottery
 from fucbcore.engines.runner import BinState, Rule, Runner
 from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
@@ -35,6 +36,8 @@ def _thread_pools(modules: int) -> ThreadpoolController:
 class PythonRunner:
     """With `singly`, subjects come one at a time, as an `Allocator` must be able to repeat them."""
 
+    chances: Array
+
     def __init__(
         self, rule: Rule, task: Task, rng: np.random.Generator, *, singly: bool = False
     ) -> None:
@@ -52,7 +55,11 @@ class PythonRunner:
             np.empty(0, np.int64),
             np.empty(0),
         ]
-        self._reported = 0
+        self._reported, self._imposed = 0, NOT_IMPOSED
+        self._lottery = PythonLottery(rule.arms, rule.fair_share, rule.lottery_stream(rng))
+        self._unseen = set(
+            range(rule.arms) if rule.random_start and rule.policy.first_round else ()
+        )
         self._visited: set[int] = set()
         with self._guarded():
             self._policy.start(task)
@@ -77,7 +84,7 @@ class PythonRunner:
                     'under np.errstate(invalid="ignore").'
                 ) from warning
 
-    def _assign(self, x: Array) -> Keys:
+    def _choose(self, x: Array) -> Keys:
         returned = self._policy.assign(x.copy(), self._rng)
         arms = checks.floats_or_empty(returned).reshape(-1)
         if returned is None or len(arms) != len(x):
@@ -93,9 +100,27 @@ class PythonRunner:
             )
         return arms.astype(np.int64)
 
+    def _assign(self, x: Array) -> tuple[Keys, Array]:
+        lottery = self._lottery
+        arms, chances = lottery.started() if self._unseen else lottery.overruled(self._choose(x))
+        if self._imposed != NOT_IMPOSED:
+            arms[0], self._imposed = self._imposed, NOT_IMPOSED
+        lottery.dealt[arms[0]] += 1  # only the start reads it, and takes one subject at a time
+        return arms, chances
+
+    def _learn(self, x: Array, arms: Keys, y: Array) -> None:
+        if self._unseen:
+            self._unseen -= set(arms.tolist())
+        self._policy.learn(x.copy(), arms.copy(), y.copy())
+
+    def impose(self, arm: int) -> None:
+        self._imposed = arm
+
     def _block(self) -> int:
+        if self._singly or self._unseen:
+            return 1
         try:
-            return 1 if self._singly else checks.whole("block", self._policy.block, at_least=1)
+            return checks.whole("block", self._policy.block, at_least=1)
         except InvalidValue as error:
             raise CodeError(str(error.under(self._policy.name))) from None
 
@@ -107,28 +132,31 @@ class PythonRunner:
             np.append(*pair, axis=0) for pair in zip(self._awaited, new, strict=True)
         )
         before, told, treated = self._reported, 0, old
+        chances = np.empty(len(points))
         with self._guarded():
             while treated < len(points):
                 block = slice(treated, min(treated + self._block(), len(points)))
                 treated = block.stop
-                arms[block] = self._assign(points[block])
+                arms[block], chances[block] = self._assign(points[block])
                 y[block] = potential[np.arange(block.start, treated) - old, arms[block]]
                 # A batch reports once it is full and `delay` more subjects have been treated.
                 due = (before + treated - rule.delay) // rule.batch * rule.batch - before
                 if due > told:
-                    self._policy.learn(*(part[told:due].copy() for part in (points, arms, y)))
+                    self._learn(*(part[told:due] for part in (points, arms, y)))
                     told = due
         self._awaited, self._reported = [part[told:] for part in (points, arms, y)], before + told
         self._visited.update(self._grid.locate(x).tolist() if self._grid else [0])
+        self.chances = chances[old:]
         return arms[old:].copy()
 
     def assign(self, x: Array) -> int:
         with self._guarded():
-            return int(self._assign(x[None])[0])
+            arms, self.chances = self._assign(x[None])
+        return int(arms[0])
 
     def observe(self, x: Array, arm: int, outcome: float) -> None:
         with self._guarded():
-            self._policy.learn(np.array([x]), np.array([arm]), np.array([outcome]))
+            self._learn(np.array([x]), np.array([arm]), np.array([outcome]))
 
     @property
     def visited(self) -> int:
@@ -149,7 +177,7 @@ def new_runner(
     singly: bool = False,
 ) -> Runner | PythonRunner:
     if not isinstance(rule.policy, PythonPolicy):
-        return Runner(rule, bins, dimensions, horizon, rng, inspect=inspect)
+        return Runner(rule, bins, dimensions, horizon, rng, inspect=inspect, is_live=singly)
     grid = bins if isinstance(bins, Grid) else None
     task = Task(rule.target, rule.arms, dimensions, horizon, grid)
     return PythonRunner(rule, task, rng, singly=singly)

@@ -25,6 +25,17 @@ class Result(NamedTuple):
     steps: int
 
 
+class Appraisal(NamedTuple):
+    """Of the arms' 95% intervals, and of the rule that would be recommended. NaN is for none."""
+
+    coverage: float = math.nan
+    unweighted_coverage: float = math.nan
+    interval_width: float = math.nan
+    power: float = math.nan
+    rule_regret: float = math.nan
+    true_difference: float = math.nan
+
+
 def joined(parts: Sequence[Sequence[Any]]) -> Result:
     """A replication's result, from those of the parts that share out its bins."""
     regret, suboptimal, bins, simulated, steps = zip(*parts, strict=True)

@@ -15,6 +15,7 @@ from fucbcore.compiled.records import Arm, Run
 from fucbcore.compiled.structs import Constants, new
 from fucbcore.engines import steps
 from fucbcore.engines.fixed_bins import FixedBins
+from fucbcore.engines.lottery import NOT_IMPOSED
 from fucbcore.engines.splitting_bins import SplittingBins
 from fucbcore.functionals import Functional, SumFunctional
 from fucbcore.functionals.base import packed
@@ -22,7 +23,7 @@ from fucbcore.grids import Grid, Keys
 from fucbcore.laws import Array
 from fucbcore.numerics import by_arm
 from fucbcore.partitions import Adaptive
-from fucbcore.policies import IndexPolicy, Policy
+from fucbcore.policies import IndexPolicy, Policy, Uniform
 
 
 class Rule(NamedTuple):
@@ -33,6 +34,20 @@ class Rule(NamedTuple):
     arms: int
     delay: int = 0
     batch: int = 1
+    explore: float = 0.0
+    random_start: bool = False
+
+    @property
+    def has_lottery(self) -> bool:
+        return self.explore > 0 or self.random_start
+
+    @property
+    def fair_share(self) -> float:
+        """The chance of a fair draw. All of `Uniform`'s are, which gives them equal weights."""
+        return 1.0 if self.explore and type(self.policy) is Uniform else self.explore
+
+    def lottery_stream(self, rng: np.random.Generator) -> int:
+        return int(rng.integers(2**63)) if self.has_lottery else 0
 
     @property
     def is_prompt(self) -> bool:
@@ -86,12 +101,19 @@ def _releaser(release_binning: Callable[[Run, Any], None]) -> Callable[[Run, Any
         bin_table.release(run.bins)
         buffer.release(run.awaited.entries)
         buffer.release(run.room)
+        buffer.release(run.lottery.chances)
 
     return release
 
 
 class Runner:
-    """With `inspect`, estimates are kept even if the policy does not read them."""
+    """With `inspect`, estimates are kept even if the policy does not read them.
+
+    One that `is_live` can have arms imposed, to repeat a record. With that or a lottery, `chances`
+    has the probabilities of the arms that the last call gave.
+    """
+
+    chances: Array
 
     def __init__(
         self,
@@ -102,6 +124,7 @@ class Runner:
         rng: np.random.Generator,
         *,
         inspect: bool = False,
+        is_live: bool = False,
     ) -> None:
         self.rule, policy, target = rule, rule.policy, rule.target
         self._binning = binning = (
@@ -114,6 +137,11 @@ class Runner:
             batch=rule.batch,
             generators=random.new_state(rng),
         )
+        if rule.has_lottery or is_live:
+            lottery = run.lottery
+            lottery.is_used, lottery.has_start = 1, rule.random_start and policy.first_round
+            lottery.explore, lottery.stream = rule.fair_share, rule.lottery_stream(rng)
+            lottery.imposed = NOT_IMPOSED
         self._target = packed(target)
         self._policy = policy_constants(rule, expected_per_bin(bins, horizon))
         calls.link_policy(run, policy.chooser(self._policy), self._policy)
@@ -124,7 +152,9 @@ class Runner:
 
         self._observe = steps.observer(binning.find, binning.note)
         self._replay = steps.replayer(binning.find, binning.note, self._observe)
-        if isinstance(policy, IndexPolicy) and _is_worth_fusing(rule, bins, horizon):
+        can_fuse = isinstance(policy, IndexPolicy) and not run.lottery.is_used
+        if can_fuse and _is_worth_fusing(rule, bins, horizon):
+            assert isinstance(policy, IndexPolicy)
             self._replay = steps.fused_replayer(
                 calls.direct_choose(policy.chooser(self._policy, rule.arms), self._policy.layout),
                 calls.direct_update(target.updater(), self._target.layout),
@@ -137,7 +167,14 @@ class Runner:
         result = compiled(self._run, self._binning.record, *arguments)
         if self._run.failed:
             raise not_finite(self.rule.target)
+        if (lottery := self._run.lottery).is_used:
+            self.chances = np.array(buffer.view(lottery.chances, float))
+            lottery.chances.length, lottery.imposed = 0, NOT_IMPOSED
         return result
+
+    def impose(self, arm: int) -> None:
+        """Give this arm in the next call, whatever is chosen."""
+        self._run.lottery.imposed = arm
 
     def _treat(self, keys: Keys, x: Array, potential: Array) -> Keys:
         if potential.shape != (len(keys), self.rule.arms):

@@ -1,7 +1,7 @@
 """The sequential engine: every subject, in order of arrival."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ def _blocks_together(population: Population, rule: Rule, epoch: Epoch) -> int:
         isinstance(bins, Grid)
         and bins.bins > 1
         and rule.is_prompt
+        and not rule.has_lottery
         and type(policy).chooser is IndexPolicy.chooser
     )
     if not is_apart or isinstance(rule.target, SumFunctional):
@@ -90,16 +91,21 @@ def treat(
                 yield Treated(subjects, arms, runner, None if left else epoch)
 
 
-def run(population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams) -> Result:
-    regret, wrong, bins, visited = 0.0, 0, 0, 0
-    for subjects, arms, runner, ended in treat(population, rule, epochs, streams, inspect=False):
+def totals(population: Population, blocks: Iterable[Treated]) -> Result:
+    regret, wrong, bins, visited, steps = 0.0, 0, 0, 0, 0
+    for subjects, arms, runner, ended in blocks:
+        steps += len(arms)
         regrets = population.regrets(subjects, arms)
         regret, wrong = regret + float(regrets.sum()), wrong + int(np.count_nonzero(regrets > 0))
         if ended:
             used = runner.visited
             visited += used
             bins += ended.bins.bins if isinstance(ended.bins, Grid) else used
-    return Result(regret, wrong, bins, visited, sum(epoch.length for epoch in epochs))
+    return Result(regret, wrong, bins, visited, steps)
+
+
+def run(population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams) -> Result:
+    return totals(population, treat(population, rule, epochs, streams, inspect=False))
 
 
 class Sequential:

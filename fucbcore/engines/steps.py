@@ -15,6 +15,7 @@ from fucbcore.compiled.bin_table import bin_at, number_of
 from fucbcore.compiled.cache import device, factory, inline
 from fucbcore.compiled.records import Arm, Bin, Run, arm_of
 from fucbcore.compiled.structs import Struct
+from fucbcore.engines import lottery
 from fucbcore.grids import Keys
 from fucbcore.laws import Array
 
@@ -29,7 +30,8 @@ Note = Callable[[Run, Any, Array, int, float], None]
 @inline
 def _assign(run: Run, bin_: Bin) -> int:
     bin_.arrivals += 1  # N includes this subject
-    index = calls.choose(run, bin_)  # the policy's `chooser`, which `Runner` has linked
+    # `choose` is the policy's `chooser`, which `Runner` has linked.
+    index = lottery.drawn(run, bin_) if run.lottery.is_used else calls.choose(run, bin_)
     if not 0 <= index < run.arms:
         raise IndexError("the policy's `choose` must return an arm from 0 to run.arms - 1")
     arm_of(bin_, index).pending += 1

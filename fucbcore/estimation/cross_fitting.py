@@ -39,7 +39,7 @@ class CrossFitting:
 
     def __init__(self, functional: Functional, sample: Sample, model: Regression) -> None:
         self._functional, self.sample, self._model = functional, sample, model
-        self._folds = self._deal(0)
+        self.folds = self._deal(0)
 
     def _deal(self, seed: int) -> list[_Fold]:
         fold, folds = self.sample.folds(FOLDS, np.random.default_rng(seed)), []
@@ -56,7 +56,7 @@ class CrossFitting:
         sample, inside = self.sample, members(group, self.sample)
         rows, expected = sample.take(inside), np.zeros((sample.size, sample.arms))
         expansion = Linearised(self._functional, rows, self._model.levels)
-        for held_out, _, model in self._folds:
+        for held_out, _, model in self.folds:
             if len(own := held_out[inside[held_out]]):
                 trend = model.trend(sample.take(own), expansion.influences)
                 expected[own] = trend - np.average(trend, axis=0, weights=sample.weight[own])
@@ -89,7 +89,7 @@ class CrossFitting:
 
     def rule_gains(self, most_groups: int) -> RuleGains:
         further = map(self._deal, range(1, _DEALS if self.sample.size < _SMALL else 1))
-        deals = [self._gains(folds, most_groups) for folds in (self._folds, *further)]
+        deals = [self._gains(folds, most_groups) for folds in (self.folds, *further)]
         discord = float(np.mean([one for _, one in deals]))
         gains = list(map(intervals.averaged, zip(*(means for means, _ in deals), strict=True)))
         wider = [

@@ -96,6 +96,14 @@ class Sample(NamedTuple):
         return np.argsort(order)[cluster] % count
 
 
+def codes_of(x: Array, scales: Sequence[Scale]) -> NDArray[np.uint8]:
+    codes = np.empty(x.shape, dtype=np.uint8)
+    for column, (values, scale) in enumerate(zip(x.T, scales, strict=True)):
+        cuts = scale.cuts
+        codes[:, column] = values if cuts is None else np.searchsorted(cuts, values, side="right")
+    return codes
+
+
 def make_sample(
     x: Array,
     levels: Sequence[int],
@@ -113,17 +121,13 @@ def make_sample(
     """
     size, continuous = len(arm), x.shape[1] - len(levels)
     scales = [*map(continuous_scale, x.T[:continuous]), *map(Scale, levels)]
-    codes = np.empty(x.shape, dtype=np.uint8)
-    for column, (values, scale) in enumerate(zip(x.T, scales, strict=True)):
-        cuts = scale.cuts
-        codes[:, column] = values if cuts is None else np.searchsorted(cuts, values, side="right")
     weight = np.ones(size) if weight is None else weight / weight.mean()
     return Sample(
         scales,
         int(arm.max()) + 1,
         cluster is not None,
         x,
-        codes,
+        codes_of(x, scales),
         arm,
         outcome,
         (np.bincount(arm, weight) / size)[arm] if chance is None else chance,

@@ -28,23 +28,28 @@ class Linearised:
     """The functional of each arm's law in a group of rows, and its first-order expansion there.
 
     The expansion holds for other rows of that group too, which is how they are scored held out.
+    `sharpness` narrows the band over which influence is smoothed.
     """
 
-    def __init__(self, functional: Functional, group: Sample, levels: Array) -> None:
-        self._functional, self._levels, self._laws = functional, levels, []
+    def __init__(
+        self, functional: Functional, group: Sample, levels: Array, sharpness: float = 1
+    ) -> None:
+        self._functional, self._levels, self.laws = functional, levels, []
         self.values = np.empty(group.arms)
         for arm in range(group.arms):
             outcomes, weights = (c[group.arm == arm] for c in (group.outcome, group.arm_weight))
             self.values[arm] = plug_in(functional, outcomes, weights, levels)
             size = weights.sum() ** 2 / (weights @ weights)
-            self._laws.append((masses_of(outcomes, weights, levels), size))
-        self.influences = np.array([influence(functional, levels, *law) for law in self._laws])
+            self.laws.append((masses_of(outcomes, weights, levels), size))
+        self.influences = np.array(
+            [influence(functional, levels, law, size * sharpness**2) for law, size in self.laws]
+        )
 
     def doubts(self) -> list[tuple[float, float]]:
         """For each arm, what its standard error leaves out."""
         return [
             (slack(self._functional, self._levels, *law), unseen(values, *law))
-            for law, values in zip(self._laws, self.influences, strict=True)
+            for law, values in zip(self.laws, self.influences, strict=True)
         ]
 
     def scores(self, rows: Sample, expected: Array) -> Array:

@@ -82,6 +82,7 @@ class Bounds:
                 functional.has_valid_lipschitz,
                 "C is not a proven Lipschitz constant (Assumption 2.2)",
             ),
+            (not simulation.explore, "Policy 1 makes no fair draws, whose regret is linear"),
             (simulation.rule.is_prompt, "Policy 1 sees each outcome at once"),
             (simulation.partition.is_fixed, "Theorem 3.1 needs bins that are fixed in advance"),
             (

@@ -45,7 +45,8 @@ class Case(NamedTuple):
 def case_of(simulation: Simulation) -> Case | None:
     """None unless this is F-UCB on fixed bins, with a known model and no late outcomes."""
     model, policy, rule = simulation.population.model, simulation.policy, simulation.rule
-    if not (model and type(policy) is FUCB and simulation.partition.is_fixed and rule.is_prompt):
+    is_plain = rule.is_prompt and not rule.has_lottery
+    if not (model and type(policy) is FUCB and simulation.partition.is_fixed and is_plain):
         return None
     try:
         return Case(simulation, model, value_curve(rule.target, model.family), policy.beta)
