@@ -18,6 +18,8 @@ NAMES = (
     "regression",
     "verdicts",
     "coverage",
+    "explore",
+    "explore_findings",
     "fingerprints",
     "limits",
     "trials",

@@ -1,183 +1,308 @@
 """Treatment allocation for real subjects, one at a time or from a table."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import contextlib
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fucbcore import checks
 from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
-from fucbcore.covariates import Covariates, Space
-from fucbcore.engines.python_runner import new_runner
-from fucbcore.engines.runner import BinState, Rule, expected_per_bin, policy_constants
+from fucbcore.engines.runner import BinState
+from fucbcore.estimation.experiment import Assigned
 from fucbcore.functionals import Functional
-from fucbcore.grids import Keys
-from fucbcore.laws import Array
-from fucbcore.partitions import Doubling, Partition, Single
-from fucbcore.policies import FUCB, Policy, PythonPolicy
-from fucbcore.population import MOST_ARMS
+from fucbcore.intake import saving
+from fucbcore.intake.analysis import Analysis, Counts, Groups
+from fucbcore.intake.design import Design
+from fucbcore.intake.events import EVENTS, Event, rehearse
+from fucbcore.intake.ledger import Entry, Id, Replayed, Subject, checked_id, now
+from fucbcore.intake.names import Label, within
+from fucbcore.intake.record import Record, blaming
+from fucbcore.partitions import MOST_DIMENSIONS, Partition
+from fucbcore.policies import FUCB, Policy
 
-
-def _within(key: str, value: ArrayLike, low: float, high: float) -> Array:
-    """A private copy of the value, whose entries all lie in [low, high]."""
-    allowed = f"numeric, and from {low:g} to {high:g}"
-    try:
-        if np.asarray(value).dtype.kind in "USc":
-            raise TypeError
-        array = checks.float_array(value)
-    except (TypeError, ValueError):
-        raise InvalidValue(key, value, allowed) from None
-    outside = ~((array >= low) & (array <= high))
-    if outside.any():
-        where = tuple(int(index) for index in np.argwhere(outside)[0])
-        raise InvalidValue(f"{key}{list(where) or ''}", float(array[where]), allowed)
-    return array
+_TELLING_SILENCE = 20  # outcomes of another arm, and subjects of the silent one
 
 
 class Allocator:
-    """Assigns arms, numbered from 0, to subjects whose covariates lie in [0, 1].
+    """Assigns arms to subjects, and analyses the result. docs/allocator.md has every argument.
 
-    `horizon` is the planned number of subjects, which some policies and partitions need. `seed`
-    drives a randomised policy. `delay` and `batch` hold back outcomes in `replay`; in live use an
-    outcome simply counts from when it is observed. A call that raises leaves the state unchanged.
+    `arms` is their number or their names. Without `covariates`, a subject is a list of numbers in
+    [0, 1]. `explore` is the chance of a fair draw in place of the policy's choice. `delay` and
+    `batch` hold back outcomes in `replay`. A call that raises leaves the state unchanged.
     """
 
     def __init__(
         self,
         functional: Functional,
         partition: Partition,
-        arms: int = 2,
+        arms: int | Sequence[Label] = 2,
         policy: Policy | None = None,
         *,
         horizon: int | None = None,
         seed: int = 0,
         delay: int = 0,
         batch: int = 1,
+        explore: float = 0,
+        random_start: bool | None = None,
+        covariates: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        policy = FUCB() if policy is None else policy
-        parts = ("functional", functional, Functional), ("partition", partition, Partition)
-        for key, part, kind in (*parts, ("policy", policy, Policy)):
-            if not isinstance(part, kind):
-                raise InvalidValue(key, part, f"an instance of a {kind.__name__} class")
-        if isinstance(partition, Doubling):
-            raise Unsupported("An Allocator does not restart. With no known horizon, use Adaptive.")
-        policy.check_partition(partition)
-        if partition.d is None and not isinstance(partition, Single):
-            raise InvalidValue("partition.d", None, "the number of covariates, for an Allocator")
-        self._rule = Rule(
-            policy,
-            functional,
-            checks.whole("arms", arms, at_least=2, at_most=MOST_ARMS),
-            checks.whole("delay", delay, at_least=0),
-            checks.whole("batch", batch, at_least=1),
+        self._design = Design(
+            functional=functional,
+            partition=partition,
+            arms=arms,
+            policy=FUCB() if policy is None else policy,
+            horizon=horizon,
+            seed=seed,
+            delay=delay,
+            batch=batch,
+            explore=explore,
+            random_start=random_start,
+            covariates=covariates,
         )
-        self._partition = partition
-        self._horizon = None if horizon is None else checks.whole("horizon", horizon, at_least=1)
-        self._seed = checks.whole("seed", seed, at_least=0)
-        self._start()
+        self._record = Record(self._design)
+        self._warned: set[int] = set()
+        self._rebuild()
 
-    def _start(self, d: int | None = None) -> None:
-        self._d = self._partition.d or d
-        bins = self._partition.bins(self._horizon, Space(self._d or 0, Covariates()), gamma=1.0)
-        rng = np.random.default_rng(self._seed)
-        policy_constants(self._rule, expected_per_bin(bins, self._horizon))
-        self._runner: Any = None  # a Python policy may have to wait for a subject to tell it d
-        if self._d or not isinstance(self._rule.policy, PythonPolicy):
-            self._runner = new_runner(
-                self._rule, bins, self._d or 0, self._horizon, rng, inspect=True, singly=True
-            )
-        self._calls: list[tuple[str, Array, Any, Any]] = []
+    def _rebuild(self) -> None:
+        """A Python policy has no runner until it is known how many covariates there are."""
+        self._runner: Any = self._design.runner(self._record.reader.d)
+        if self._runner is not None:
+            rehearse(self._record.ledger, self._runner)
 
-    def _all_or_nothing(self, step: str, x: Array, *arguments: Any) -> Any:
+    @contextlib.contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        count, reader = len(self._record.ledger.entries), self._record.reader.copy()
         try:
-            if self._runner is None:
-                self._start(checks.whole("the number of covariates", x.shape[-1], at_least=1))
-            return getattr(self._runner, step)(x, *arguments)
-        except Exception:  # a formula that raises leaves its step half done
-            self.restore(self.log)
+            yield
+        except BaseException:  # a formula that raises, or Ctrl-C, leaves its step half done
+            self._record.reader, self._record.ledger = reader, self._record.ledger.until(count)
+            self._rebuild()
             raise
 
-    def _point(self, x: ArrayLike) -> Array:
-        point = np.atleast_1d(_within("x", x, 0, 1))
-        if point.ndim != 1 or self._d not in (None, point.size):
-            raise InvalidValue("x", x, f"the d={self._d} covariates of one subject")
-        return point
+    def _runner_for(self, x: np.ndarray) -> Any:
+        if self._record.reader.d is None and self._design.needs_d:
+            self._record.reader.d = checks.whole(
+                "the number of covariates", x.shape[-1], at_least=1, at_most=MOST_DIMENSIONS
+            )
+            self._rebuild()
+        return self._runner
 
-    def assign(self, x: ArrayLike) -> int:
-        """The arm for a new subject, whose outcome is awaited from now on."""
-        point = self._point(x)
-        arm = self._all_or_nothing("assign", point)
-        self._calls.append(("assign", point, arm, None))
-        return arm
+    def _warn_of_silence(self) -> None:
+        ledger = self._record.ledger
+        if not self._design.random_start or ledger.answered.max() < _TELLING_SILENCE:
+            return
+        silent = np.flatnonzero((ledger.answered == 0) & (ledger.given >= _TELLING_SILENCE))
+        for arm in set(silent.tolist()) - self._warned:
+            warnings.warn(
+                f"Arm {self._design.labels[arm]!r} has had {ledger.given[arm]} subjects and no "
+                f"outcome, while another has {ledger.answered.max()}. Until it has one, all arms "
+                "get equal shares and the policy does not adapt.",
+                stacklevel=3,
+            )
+            self._warned.add(arm)
 
-    def observe(self, x: ArrayLike, arm: int, y: float) -> None:
-        """Record an outcome, in any order. One that was never assigned counts as past data."""
-        point, outcome = self._point(x), _within("y", y, *self._rule.target.support)
-        arm = checks.whole("arm", arm, at_least=0, at_most=self._rule.arms - 1)
-        if outcome.ndim:
-            raise InvalidValue("y", y, "one number")
-        self._all_or_nothing("observe", point, arm, float(outcome))
-        self._calls.append(("observe", point, arm, float(outcome)))
+    def assign(self, x: Any, *, id: Id | None = None) -> Any:
+        """The arm for a new subject. The same `id` and `x` again give the same arm, and no more."""
+        point, shown = self._record.reader.one(x)
+        if id is not None and str(id := checked_id(id)) in self._record.ledger.by_id:
+            subject = self._record.ledger.find(id)
+            if subject.shown != shown:
+                raise InvalidValue(
+                    "x", shown, f"{subject.shown}, as id={id!r} was assigned with that"
+                )
+            return self._design.labels[subject.arm]
+        self._warn_of_silence()
+        with self._all_or_nothing():
+            arm = self._runner_for(point).assign(point)
+            subject = Subject(point, shown, arm, float(self._runner.chances[0]), id)
+            self._record.ledger.add(Entry("assign", subject, None, now()))
+        return self._design.labels[arm]
 
-    def replay(self, xs: ArrayLike, ys: ArrayLike) -> Keys:
-        """Treat subjects in order, where `ys[t, i]` is subject t's outcome under arm i."""
-        points, potential = _within("xs", xs, 0, 1), _within("ys", ys, *self._rule.target.support)
-        points = points[:, None] if points.ndim == 1 else points
-        if points.ndim != 2 or self._d not in (None, points.shape[1]):
-            raise InvalidValue("xs.shape", points.shape, f"(subjects, {self._d or 'd'})")
-        if potential.shape != (len(points), self._rule.arms):
-            raise InvalidValue("ys.shape", potential.shape, f"({len(points)}, {self._rule.arms})")
-        chosen = self._all_or_nothing("replay", points, potential)
-        self._calls.append(
-            ("replay", points, chosen.copy(), potential[np.arange(len(points)), chosen])
+    def observe(
+        self, x: Any = None, arm: Any = None, y: Any = None, *, id: Id | None = None
+    ) -> None:
+        """Record an outcome, by `id` or by `x` and `arm`. One never assigned is past data."""
+        subject, outcome = self._record.subject(x, arm, id), self._record.outcome(y)
+        if subject.outcome == outcome:
+            return
+        if subject.outcome is not None:
+            raise InvalidInput(
+                f"The subject with id={id!r} already has the outcome {subject.outcome!r}. To "
+                f"replace it, call correct({id!r}, {outcome!r})."
+            )
+        with self._all_or_nothing():
+            self._runner_for(subject.point).observe(subject.point, subject.arm, outcome)
+            self._record.ledger.add(Entry("observe", subject, outcome, now()))
+
+    def _amend(self, event: str, subject: Subject, y: float | None) -> None:
+        had_outcome = subject.outcome is not None
+        with self._all_or_nothing():
+            self._record.ledger.add(Entry(event, subject, y, now()))
+            if had_outcome:
+                self._rebuild()
+
+    def correct(self, id: Id, y: float | None) -> None:
+        """Replace an outcome. With None it is taken back, and awaited again."""
+        subject, outcome = (
+            self._record.ledger.find(id),
+            None if y is None else self._record.outcome(y),
         )
-        return chosen
+        if subject.outcome == outcome:
+            return
+        if subject.outcome is None:
+            raise InvalidInput(
+                f"The subject with id={id!r} has no outcome to correct. Use observe."
+            )
+        self._amend("correct", subject, outcome)
+
+    def withdraw(self, id: Id) -> None:
+        """The subject leaves for good: any outcome stops counting, and none is awaited."""
+        known = self._record.ledger.by_id.get(str(checked_id(id)))
+        if not (known and known.is_withdrawn):
+            self._amend("withdraw", self._record.ledger.find(id), None)
+
+    def replay(self, xs: Any, ys: Any) -> Any:
+        """Treat subjects in order, where `ys[t, i]` is subject t's outcome under arm i."""
+        design, (points, shown) = self._design, self._record.reader.many(xs)
+        potential = within("ys", design.arm_names.in_order(ys), *design.functional.support)
+        if potential.shape != (len(points), design.rule.arms):
+            raise InvalidValue("ys.shape", potential.shape, f"({len(points)}, {design.rule.arms})")
+        with self._all_or_nothing():
+            arms = self._runner_for(points).replay(points, potential)
+            rows = Assigned(
+                points, arms.copy(), potential[np.arange(len(arms)), arms], self._runner.chances
+            )
+            self._record.ledger.add(Replayed(rows, shown, now()))
+        return np.array(design.labels, dtype=object)[arms] if design.arm_names.are_named else arms
 
     def bins(self) -> list[BinState]:
         """The visited bins, each with its corners and its arms' counts and estimates."""
-        return self._runner.bins() if self._runner else []
+        design, ledger = self._design, self._record.ledger
+        states = self._runner.bins() if self._runner else []
+        if not states or (design.partition.is_fixed and not (ledger.by_id or design.random_start)):
+            return states
+        # A policy forgets who is awaited when a bin splits, and does not know who has withdrawn.
+        replayed = sum(len(rows.arm) for rows in ledger.replays())
+        reported = max(replayed - design.delay, 0) // design.batch * design.batch
+        points, arms = ledger.awaited(replayed - reported)
+        return [
+            state._replace(pending=np.bincount(arms[inside], minlength=design.rule.arms))
+            for state, inside in zip(states, design.members(states, points), strict=True)
+        ]
 
-    def _events(self) -> Iterator[dict[str, Any]]:
-        for kind, x, arm, y in self._calls:
-            rows = (
-                zip(x, arm.tolist(), y.tolist(), strict=True) if kind == "replay" else [(x, arm, y)]
+    def analyse(self, groups: Groups = None, *, adjust: bool = True) -> Analysis:
+        """Each arm's value, their differences and a rule, with intervals that allow for adapting.
+
+        `groups` is a categorical covariate's name, or functions of a subject's covariates by name.
+        Without `adjust`, the arms' values use no model of the outcomes.
+        """
+        design, ledger = self._design, self._record.ledger
+        if not design.explore:
+            raise Unsupported(
+                "analyse needs explore above 0, such as explore=0.2, from the first subject on. "
+                "With explore=0 an arm may have had no chance for some subjects, so nothing "
+                "reliable can be said of how it would have done for them."
             )
-            for point, chosen, outcome in rows:
-                yield {"event": kind, "x": point.tolist(), "arm": chosen, "y": outcome}
+        awaited = sum(subject.is_awaited for subject in ledger.subjects)
+        withdrawn = sum(subject.is_withdrawn for subject in ledger.subjects)
+        return Analysis(
+            design.functional,
+            design.labels,
+            self._record.reader.covariates(),
+            ledger.assigned(self._record.reader.d or 0),
+            Counts(awaited, withdrawn, ledger.past),
+            design.rule.fair_share,
+            groups,
+            checks.flag("adjust", adjust),
+        )
+
+    def subjects(self) -> list[dict[str, Any]]:
+        """A row for each subject who was assigned singly, as they now stand."""
+        return list(
+            self._record.ledger.rows(self._design.labels, has_chances=self._design.explore > 0)
+        )
 
     @property
-    def log(self) -> list[dict[str, Any]]:
-        """Every assignment and outcome so far, as plain data that JSON can hold."""
-        return list(self._events())
+    def log(self) -> list[Event]:
+        """Every event so far, as plain data that JSON can hold."""
+        return self._record.events(has_times=False)
 
     def restore(self, log: Iterable[Mapping[str, Any]]) -> Self:
         """Become the allocator that wrote `log`, which must have had the same arguments."""
-        fresh = object.__new__(type(self))
-        vars(fresh).update(vars(self))
-        fresh._start()
+        fresh = Allocator(**self._design.given_arguments())
+        fresh._record.reader.columns, fresh._warned = (
+            self._record.reader.columns,
+            set(range(len(self._design.labels))),
+        )
         for position, event in enumerate(log):
-            try:
-                fresh._repeat(event["event"], event["x"], event["arm"], event.get("y"))
-            except (InvalidInput, KeyError, TypeError) as error:
-                raise InvalidInput(f"Entry {position} of the log, {event!r}: {error}") from None
-        vars(self).update(vars(fresh))
+            with blaming(position, event):
+                fresh._repeat(event)
+        vars(self).update(vars(fresh), _warned=set())
         return self
 
-    def _repeat(self, kind: str, x: Any, arm: int, y: Any) -> None:
-        if checks.one_of("event", kind, ["assign", "observe", "replay"]) == "observe":
-            return self.observe(x, arm, y)
-        chosen = (
-            self.assign(x) if kind == "assign" else self.replay([x], [[y] * self._rule.arms])[0]
-        )
+    def _repeat(self, event: Mapping[str, Any]) -> None:
+        kind = checks.one_of("event", event["event"], EVENTS)
+        x, arm, y, id = event["x"], event["arm"], event.get("y"), event.get("id")
+        if kind == "observe":
+            return self.observe(x, arm, y, id=id)
+        if kind in ("correct", "withdraw"):
+            return self.correct(event["id"], y) if kind == "correct" else self.withdraw(event["id"])
+        count = self._design.rule.arms
+        chosen = self.assign(x, id=id) if kind == "assign" else self.replay([x], [[y] * count])[0]
         if chosen != arm:
             raise InvalidInput(f"this allocator assigns arm {chosen}, so its arguments differ.")
+        chance = float(self._runner.chances[0]) if self._design.explore else None
+        if not np.isclose(chance or 0, event.get("probability") or 0, rtol=1e-9):
+            raise InvalidInput(
+                f"this allocator's probability is {chance}, so its `explore` differs."
+            )
         return None
 
+    def _resume(self, saved: Mapping[str, Any]) -> None:
+        self._record.resume(saved)
+        self._rebuild()
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """All or nothing. A file with events that this one lacks is replaced only if asked."""
+        saving.write(Path(path), self._design.given_arguments(), self._record.saved(), overwrite)
+
+    @classmethod
+    def open(
+        cls,
+        path: str | Path,
+        *,
+        functional: Functional | None = None,
+        partition: Partition | None = None,
+        policy: Policy | None = None,
+    ) -> Self:
+        """The allocator that was saved. Give a part of your own if it cannot be imported."""
+        content = saving.read(Path(path))
+        given = {"functional": functional, "partition": partition, "policy": policy}
+        try:
+            allocator = cls(**saving.design_of(content, given))
+            allocator._resume(content)
+        except InvalidInput as error:
+            raise InvalidInput(f"{path}: {error}") from None
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InvalidInput(f"{path} is damaged ({error!r}).") from None
+        return allocator
+
     def __getstate__(self) -> dict[str, Any]:
-        # The compiled state is raw memory, so a copy is rebuilt from the log.
-        return vars(self) | {"_runner": None, "_calls": self.log}
+        # The compiled state is raw memory, so a copy is rebuilt from the events.
+        ours = ("_design", "_record", "_runner", "_warned")
+        others = {key: value for key, value in vars(self).items() if key not in ours}
+        return others | {
+            "_arguments": self._design.given_arguments(),
+            "_saved": self._record.saved(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if "_calls" in state:
+            state = saving.from_first_release(state)
+        Allocator.__init__(self, **state.pop("_arguments"))
+        self._resume(state.pop("_saved"))
         vars(self).update(state)
-        self.restore(state["_calls"])

@@ -1,25 +1,11 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""The check that an output folder takes files."""
 
-import os
 import uuid
 from pathlib import Path
 
+from fucbcore.files import write_atomically as write_atomically
 from pipeline.errors import CommandError
 from pipeline.schema import parquet_bytes as parquet_bytes  # where it was released
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def require_writable(output: Path) -> None:

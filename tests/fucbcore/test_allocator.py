@@ -110,7 +110,7 @@ def test_adaptive_bins_do_not_split_subjects_that_are_alike():
     assert [state.counts.sum() for state in allocator.bins()] == [5000]
 
 
-def test_the_documented_example(capsys):
+def test_the_documented_example(capsys, folder):
     page = (Path(__file__).parents[2] / "docs/allocator.md").read_text()
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert "41.5" in capsys.readouterr().out

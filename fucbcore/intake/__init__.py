@@ -1,0 +1,1 @@
+"""What an `Allocator` needs for real subjects: names, a record, a file and an analysis."""
