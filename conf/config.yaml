@@ -17,6 +17,7 @@ alpha: 0.5 # margin exponent, in [0, 1]
 arms: 2
 delay: 0 # subjects treated before an outcome is seen
 batch: 1 # outcomes that arrive together
+explore: 0 # the chance of a fair draw in place of the policy's choice; above 0, each run is analysed
 
 horizons: null # a list of n; null for a ladder from 10 to 10^6 subjects a bin
 replications: 10

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from dashboards import display, league, trials
+from dashboards import designs, display, league, trials
 from dashboards.display import TextTable, by_axes, power_of_ten
 from dashboards.findings import headline_cells, model_cells, model_comparisons, notes
 from fucbcore.theory import verdicts
@@ -61,7 +61,7 @@ def setting_of(cells: pl.DataFrame) -> str:
     """The choices and numbers that all cells share, and their own keys that are not as usual."""
     rows = parameter_rows(cells)
     swept = varying_keys(rows)
-    idle = [key for key in ("target", "delay", "batch") if key not in departures(rows[0])]
+    idle = [k for k in ("target", "delay", "batch", "explore") if k not in departures(rows[0])]
     shared = shown_values(rows[0], [key for key in (*GROUPS, *NUMBERS) if key not in idle + swept])
     for row in rows:
         for key, text in shown_values(row, [k for k in departures(row) if "." in k]).items():
@@ -182,5 +182,8 @@ def exhibits_of(sweep: Sweep) -> Iterator[Exhibit]:
         over = "".join(f" Cases have {key}={','.join(own)}." for key, own in values.items())
         key = f"{design_of(sweep, cells)}{over} {STANDINGS_KEY}"
         yield Exhibit("standings", "Regret against the baseline's", key, table)
+    if (analysed := designs.analysed(sweep)).height:
+        key = f"{design_of(sweep, designs.cells_of(sweep))} {designs.key(sweep)}"
+        yield Exhibit("design", designs.TITLE, key, designs.table(analysed))
     if "gains" in sweep.tables:
         yield from _of_trials(sweep)

@@ -84,8 +84,13 @@ def model_cells(sweep: Sweep) -> pl.DataFrame:
 
 
 def model_comparisons(sweep: Sweep) -> pl.DataFrame | None:
-    """A trial's are left out, as their intervals cover the simulation alone."""
+    """A trial's are left out, as their intervals cover the simulation alone.
+
+    So is a contest of `explore` alone, which the least of it would win at the price of precision.
+    """
     if "comparisons" not in sweep.tables:
+        return None
+    if sweep.tables["comparisons"]["contender"].str.contains(r"^explore=\S+$").all():
         return None
     rows = sweep.tables["comparisons"].join(
         model_cells(sweep), on="cell", how="semi", maintain_order="left"

@@ -22,7 +22,7 @@ class Sweep(reading.Sweep):
 
         figures = {figure.name: figure for figure in figures_of(self)}
         page = f'<pre style="white-space: pre; overflow-x: auto">{html.escape(repr(self))}</pre>'
-        if main := figures.get("gains") or figures.get("regret"):
+        if main := figures.get("design") or figures.get("gains") or figures.get("regret"):
             image = base64.b64encode(as_svg(main).encode()).decode()
             page += (
                 f'<img alt="{html.escape(main.title)}" style="max-width: 100%" '

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jinja2
 
-from dashboards import display, drawing, exhibits, latex, trials
+from dashboards import designs, display, drawing, exhibits, latex, trials
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
 from dashboards.findings import (
@@ -57,7 +57,8 @@ def _save_tables(sweep: Sweep, sources: str, folder: Path) -> None:
         files[f"{name}.tex"] = latex.captioned(
             name, f"{title}. {key}{sources}", table, f"{title}, continued."
         )
-    for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex"):  # of an earlier report
+    # Those of an earlier report go.
+    for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex", "design.tex"):
         (folder / name).unlink(missing_ok=True)
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
@@ -90,6 +91,7 @@ def write_report(
     _save_tables(sweep, "".join(numbered) * (len(names) > 1), folder)
     models, comparisons = model_cells(sweep), model_comparisons(sweep)
     exponents = exhibits.exponents_table(models) if models.height else None
+    analysed = designs.analysed(sweep)
     page = _TEMPLATES.get_template("report.html").render(
         sweeps=names,
         title=", ".join(swept_keys(sweep.exponents)) or sweep.exponents["label"][0],
@@ -105,6 +107,9 @@ def write_report(
         notes=notes(headline_cells(models)),
         standings=None if comparisons is None else exhibits.standings_table(comparisons),
         standings_key=exhibits.STANDINGS_KEY,
+        analysed=designs.table(analysed) if analysed.height else None,
+        analysed_title=designs.TITLE,
+        analysed_key=designs.key(sweep),
         figures=figures,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 
-from dashboards import league, trials
+from dashboards import designs, league, trials
 from dashboards.display import EXPONENT_KEY, TextTable, as_text, exponent_table
 from dashboards.findings import headline_cells, model_cells, model_comparisons, notes
 from pipeline.results.reading import Sweep
@@ -37,11 +37,21 @@ def _model_parts(sweep: Sweep) -> Iterator[str]:
     table = as_text(exponent_table(exponents.head(_MOST_ROWS)))
     if exponents.height > _MOST_ROWS:
         table += f"\n... and {exponents.height - _MOST_ROWS} more cells, in the report."
-    yield f"{table}\n{EXPONENT_KEY}"
-    yield "\n".join(notes(exponents))
+    if (exponents["explore"] == 0).any():  # otherwise every exponent is 1
+        yield f"{table}\n{EXPONENT_KEY}"
+        yield "\n".join(notes(exponents))
     if (comparisons := model_comparisons(sweep)) is not None:
         yield _shortened(league.standings_table(comparisons))
 
 
+def _design_parts(sweep: Sweep) -> Iterator[str]:
+    if (analysed := designs.analysed(sweep)).height:
+        more = analysed.height - _MOST_ROWS
+        table = _shortened(designs.table(analysed))
+        table += f"\n... and {more} more rows, in the report." * (more > 0)
+        yield f"{table}\n{textwrap.fill(designs.key(sweep), 100)}"
+
+
 def summary_text(sweep: Sweep) -> str:
-    return "\n\n".join(filter(None, [*_trial_parts(sweep), *_model_parts(sweep)]))
+    parts = [*_trial_parts(sweep), *_model_parts(sweep), *_design_parts(sweep)]
+    return "\n\n".join(filter(None, parts))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 3
+FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 4
 REQUIRED = ("replications", "curves", "exponents")
 _WHOLE, _TEXT, _FLAG, _LIST = pl.Int64, pl.String, pl.Boolean, pl.List(pl.Float64)
 
@@ -53,6 +53,27 @@ def _growth(prefix: str, loss: str) -> dict[str, Column]:
     return {prefix + name: column for name, column in columns.items()}
 
 
+_ANALYSED = {
+    "coverage": "With `explore`: the share of the arms' 95% intervals that hold the true value",
+    "unweighted_coverage": "The same, for the intervals of an ordinary trial",
+    "interval_width": "The mean width of the arms' intervals",
+    "power": "The share of runs in which the arms are shown to differ",
+    "rule_regret": "Regret per subject of the rule that is recommended at the end",
+    "true_difference": "The best arm's true value over all subjects, less the worst arm's",
+}
+
+
+def _analysed(*, is_mean: bool) -> dict[str, Column]:
+    columns = {}
+    for name, meaning in _ANALYSED.items():
+        columns[name] = Column(meaning, since=4)
+        if is_mean and name == "power":
+            columns |= _with_interval(name, meaning, 4)
+        elif is_mean and name in ("coverage", "interval_width", "rule_regret"):
+            columns[f"{name}_se"] = Column("Its standard error", since=4)
+    return columns
+
+
 _N = {"n": Column("The horizon", _WHOLE)}
 _BEST_ARM = {"best_arm": Column("The arm with the best true value there", _WHOLE)}
 _WAS_FALLBACK = pl.col("notes").str.contains("Assumption 3.6 is not", literal=True)
@@ -66,6 +87,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "bins_simulated": Column("The bins that were really run", _WHOLE),
         "steps": Column("The subjects that were really simulated", _WHOLE),
         "seconds": Column("CPU time, without compiling"),
+        **_analysed(is_mean=False),
     },
     "curves": _N | {
         "replications": Column("How many were run", _WHOLE),
@@ -84,6 +106,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "lower_bound": Column("Theorem 3.9's bound on regret in the worst case"),
         "suboptimal_lower_bound": Column("Its bound on wrong assignments"),
         "implied_regret": Column("Lemma C.1's least regret for these wrong assignments"),
+        **_analysed(is_mean=True),
         "worst_cell": Column("With `worst_case_over`: the cell that was worst at this n", _TEXT),
     },
     "exponents": {
@@ -125,6 +148,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "subject": Column("Its place in the order of arrival, from 0", pl.UInt32),
         "x1": Column("Covariate 1, 2 and so on"),
         "arm": Column("The arm that was assigned", _WHOLE),
+        "probability": Column("With `explore`: the chance that it had of that arm", since=4),
         "outcome": Column("The outcome under it"),
         "regret": Column("The regret of that assignment"),
     },
@@ -185,6 +209,8 @@ def conformed(name: str, table: pl.DataFrame) -> pl.DataFrame:
 
 def migrated(name: str, table: pl.DataFrame, version: int) -> pl.DataFrame:
     """A table of an earlier format, with the columns that came later."""
+    if version < 4:
+        table = table.with_columns(explore=0.0)
     later = {key: column for key, column in TABLES[name].items() if column.since > version}
     table = table.with_columns(**{key: column.before for key, column in later.items()})
     return table.cast({key: column.kind for key, column in later.items()})

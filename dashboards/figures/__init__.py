@@ -2,13 +2,15 @@
 
 from altair.utils.schemapi import debug_mode
 
-from dashboards.figures import across, curves, gains, maps
+from dashboards.figures import across, curves, design, gains, maps
 from dashboards.figures.layout import lay_out
 from dashboards.figures.style import Figure
 from dashboards.findings import headline_cells, model_cells, model_comparisons
 from pipeline.results.reading import Sweep
 
 NAMES = (
+    "design",
+    "power",
     "gains",
     "league",
     "bins",
@@ -54,4 +56,4 @@ def _model_figures(sweep: Sweep) -> list[Figure | None]:
 def figures_of(sweep: Sweep) -> list[Figure]:
     with debug_mode(False):  # checking each part against Vega-Lite's schema would take seconds
         of_trials = _trial_figures(sweep) if "gains" in sweep.tables else []
-        return [*of_trials, *filter(None, _model_figures(sweep))]
+        return [*design.figures(sweep), *of_trials, *filter(None, _model_figures(sweep))]

@@ -141,7 +141,13 @@ class _Drawing:
         }  # fmt: skip
 
     def _tip(self, point: Row) -> str:
-        tip = f"{self.axes.x}: {point['n']:,.0f}{PARTS}{self.axes.y}: {significant(point['y'])}"
+        x = f"{point['n']:,.0f}" if point["n"] >= 100 else significant(point["n"])
+        parts = (
+            point.get("note"),
+            f"{self.axes.x}: {x}",
+            f"{self.axes.y}: {significant(point['y'])}",
+        )
+        tip = PARTS.join(filter(None, parts))
         if point.get("low") is None or point["low"] == point["high"]:
             return tip
         ends = (significant(point.get("true_low", point["low"])), significant(point["high"]))

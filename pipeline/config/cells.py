@@ -27,7 +27,7 @@ from pipeline.naming import digest
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
-_OPTIONAL = {"target", "precision", *options.LATER}
+_OPTIONAL = {"target", "precision", "explore", *options.LATER}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
 _PILOT = 10  # the fewest replications by which a precision is judged
 PLACEBO_REPLICATIONS = 2  # as released
@@ -123,6 +123,8 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
     defining = {k: v for k, v in parameters.items() if v is not None and k not in INCIDENTAL}
     if defining.get("engine.control"):  # the usual cells keep the ids of the first release
         del defining["engine.control"]
+    if not defining.get("explore"):
+        defining.pop("explore", None)
     subjects = {key: value for key, value in defining.items() if group_of(key) in _SUBJECT_KEYS}
     return digest(defining)[:12], int(digest(subjects)[:32], 16)
 
@@ -130,6 +132,7 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
 def make_cell(config: Mapping[str, Any]) -> Cell:
     for key in sorted((set(config) ^ _KNOWN) - _OPTIONAL):
         raise InvalidInput(f"The key {key} is {'unknown' if key in config else 'missing'}.")
+    config = {**config, "explore": config.get("explore", 0)}
     checks.whole("seed", config["seed"], at_least=0)
     replications = checks.whole(
         "replications", config["replications"], at_least=1, at_most=MOST_REPLICATIONS
@@ -156,6 +159,7 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         engine=construct("engine", Engine, config["engine"]),
         delay=config["delay"],
         batch=config["batch"],
+        explore=config["explore"],
     )
     horizons = horizons or source.default_horizons(simulation)
     for n in horizons:

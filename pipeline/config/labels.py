@@ -15,9 +15,9 @@ GROUPS = (
     "target",
     "engine",
 )
-NUMBERS = ("d", "gamma", "alpha", "arms", "delay", "batch", "seed")
+NUMBERS = ("d", "gamma", "alpha", "arms", "delay", "batch", "explore", "seed")
 # Cells that differ only in these are rivals on one problem.
-CONTENDER_GROUPS = ("policy", "partition", "target", "delay", "batch", "engine")
+CONTENDER_GROUPS = ("policy", "partition", "target", "delay", "batch", "explore", "engine")
 
 
 def group_of(key: str) -> str:

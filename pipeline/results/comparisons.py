@@ -30,7 +30,7 @@ def _grouped(summaries: Sequence[Summary], ignored: Callable[[str], bool]) -> li
     return list(groups.values())
 
 
-def _distance_from_paper(summary: Summary) -> tuple[bool, ...]:
+def _distance_from_paper(summary: Summary) -> tuple[float, ...]:
     simulation, parameters = summary.cell.simulation, summary.cell.parameters
     population = simulation.population
     return (
@@ -39,6 +39,7 @@ def _distance_from_paper(summary: Summary) -> tuple[bool, ...]:
         parameters["partition"] != "cubic",
         simulation.target is not None,
         not simulation.rule.is_prompt,
+        simulation.explore,
     )
 
 

@@ -1,12 +1,14 @@
 """From one cell's replications to its regret curve and its exponents."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from fucbcore.checks import Unsupported
+from fucbcore.engines.result import Appraisal
 from fucbcore.laws import Array
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import (
@@ -58,10 +60,31 @@ def _lipschitz(cell: Cell) -> float | None:
         return None
 
 
+def _appraisals(replications: pl.DataFrame) -> dict[int, Row]:
+    """Means over the replications. They are null if some run was too small to be analysed."""
+    rows: dict[int, Row] = defaultdict(dict)
+    for name in Appraisal._fields:
+        for n, sample in by_horizon(replications, name).items():
+            is_known = not np.isnan(sample).any()
+            rows[n][name] = float(sample.mean()) if is_known else None
+            if name in ("coverage", "interval_width", "rule_regret"):
+                rows[n][f"{name}_se"] = standard_error(sample) if is_known else None
+            if name == "power":
+                ends = _wilson(sample) if is_known else (None, None)
+                rows[n]["power_low"], rows[n]["power_high"] = ends
+    return rows
+
+
+def _wilson(events: Array) -> tuple[float, float]:
+    share, doubt = float(events.mean()), 1.96**2 / events.size
+    centre, half = share + doubt / 2, math.sqrt(doubt * share * (1 - share) + doubt**2 / 4)
+    return max((centre - half) / (1 + doubt), 0), min((centre + half) / (1 + doubt), 1)
+
+
 def _curve(cell: Cell, replications: pl.DataFrame, bounds: Bounds | None) -> list[Row]:
     regrets, wrong, bins = (by_horizon(replications, c) for c in ("regret", "suboptimal", "bins"))
     are_draws = cell.simulation.runs_on.gives_draws
-    rows = []
+    rows, appraisals = [], _appraisals(replications)
     for n, regret in regrets.items():
         uniform, mean_wrong = cell.simulation.population.uniform_loss(n), float(wrong[n].mean())
         predicted = predict(cell.simulation, n)
@@ -84,6 +107,7 @@ def _curve(cell: Cell, replications: pl.DataFrame, bounds: Bounds | None) -> lis
                 "lower_bound": bounds and bounds.lower_bound(n),
                 "suboptimal_lower_bound": bounds and bounds.suboptimal_lower_bound(n),
                 "implied_regret": bounds and bounds.regret_implied_by(mean_wrong, n),
+                **appraisals[n],
             }
         )
     return rows
@@ -185,7 +209,10 @@ def exponents_of(
     described = cell.simulation.population.described
     unclaimed = without_bounds or f"The paper's bounds and rates are not claimed for {described}."
     notes = bounds.notes if bounds else [unclaimed]
-    if rates["lower_rate"] and not rate:
+    if cell.simulation.explore:
+        rate = None
+        notes.append("No rate is judged, since fair draws make regret linear in n.")
+    elif rates["lower_rate"] and not rate:
         notes.append("The lower rate is not judged, since the bins do not shrink with n.")
     return {
         **row,

@@ -83,7 +83,11 @@ def assemble(
         "comparisons": comparisons.paired_differences(worst or summaries),
         **trial_rows(summaries),
     }
-    frames = {"replications": [(summary.cell, summary.replications) for summary in summaries]}
+    frames = {
+        "replications": [
+            (summary.cell, summary.replications.fill_nan(None)) for summary in summaries
+        ]
+    }
     for name in ("maps", "decisions", "bins") if options.trace else ("maps",):
         frames[name] = [(c, inspected[c.id][name]) for c in cells if name in inspected[c.id]]
     tables = {name: _from_frames(parts) for name, parts in frames.items() if parts}

@@ -59,6 +59,7 @@ def follow(cell: Cell | Seeded, n: int) -> Followed:
         columns = {f"x{axis + 1}": values for axis, values in enumerate(subjects.x.T)}
         own = {
             "arm": arms,
+            "probability": runner.chances if cell.simulation.explore else None,
             "outcome": subjects.outcomes[rows, arms],
             "regret": gaps[rows, arms],
         }

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fucbcore.engines.result import Result, joined
+from fucbcore.engines.result import Appraisal, Result, joined
 from pipeline.config import plugins
 from pipeline.config.cells import Cell
 from pipeline.errors import CommandError, warn
@@ -82,7 +82,13 @@ class Store:
     def _joined(self, cell: Cell) -> pl.DataFrame:
         groups = self.read_parts(cell).partition_by("n", "replication", as_dict=True)
         rows = [
-            (n, k, *joined(parts.select(Result._fields).rows()), parts["seconds"].sum())
+            (
+                n,
+                k,
+                *joined(parts.select(Result._fields).rows()),
+                parts["seconds"].sum(),
+                *Appraisal(),
+            )
             for (n, k), parts in groups.items()
             if parts.height == cell.simulation.parts(n)
         ]

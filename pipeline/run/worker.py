@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fucbcore import repeats
 from fucbcore.compiled.cache import working_time
+from fucbcore.engines.result import Appraisal, Result
 from fucbcore.simulation import Simulation
 from fucbcore.user_code import blamed, foreign_parts
 from pipeline.config import plugins
@@ -25,6 +26,7 @@ ROW = np.dtype(
         ("bins_simulated", "i8"),
         ("steps", "i8"),
         ("seconds", "f8"),
+        *((name, "f8") for name in Appraisal._fields),
     ]
 )
 
@@ -44,6 +46,17 @@ class Job(NamedTuple):
     imported: tuple[str, ...] = ()  # modules that came whole, and may do something on import
 
 
+def _replicated(
+    simulation: Simulation, n: int, replication: int, seed: int, part: int | None
+) -> tuple[Result, Appraisal]:
+    if not simulation.explore:
+        return simulation.replicate(n, replication, seed, part), Appraisal()
+    from fucbcore.appraisal import appraise, recorded  # most workers never need the estimators
+
+    result, assigned = recorded(simulation, n, replication, seed)
+    return result, appraise(simulation.population, assigned)
+
+
 def run_spans(
     simulation: Simulation, seed: int, spans: Sequence[Span], part: int | None = None
 ) -> NDArray[np.void]:
@@ -52,11 +65,11 @@ def run_spans(
         for replication in replications:
             key, start = (n, replication, seed, part), working_time()
             with repeats.watching_generators(is_watched) as drew:
-                result = simulation.replicate(*key)
+                result, appraisal = _replicated(simulation, *key)
                 seconds = working_time() - start
                 if is_watched:
                     repeats.confirm(simulation, key, result, seconds, drew())
-            rows.append((n, replication, *result, seconds))
+            rows.append((n, replication, *result, seconds, *appraisal))
     return np.array(rows, dtype=ROW)
 
 

@@ -20,6 +20,7 @@ _BY_N = (
     "upper_bound",
     "lower_bound",
 )
+_ANALYSED = ("coverage", "interval_width", "power", "rule_regret")
 _LOOSE = "The verdict is from an earlier release's loose rule: run the sweep again."
 
 
@@ -75,6 +76,7 @@ class Entry(NamedTuple):
                     yield name, row[key], row["n"]
                 if row[key] and key != "regret_se":
                     yield f"log10_{name}", math.log10(row[key]), step
+            yield from ((key, row[key], row["n"]) for key in _ANALYSED if row[key] is not None)
         gains = self.tables["gains"].drop_nulls("rule_gain") if "gains" in self.tables else None
         for row in () if gains is None else gains.iter_rows(named=True):
             for key, value in row.items():

@@ -1,0 +1,60 @@
+"""Precision and power against regret, with a curve over `explore` for each horizon."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+import polars as pl
+
+from dashboards import designs
+from dashboards.display import power_of_ten
+from dashboards.figures.layout import Row, lay_out
+from dashboards.figures.lines import Axes, Curve, line_chart
+from dashboards.figures.style import Figure
+from pipeline.results.reading import Sweep
+
+_REGRET = "regret per subject"
+
+
+def _width(row: Row) -> Row:
+    width, doubt = row["interval_width"], 2 * (row["interval_width_se"] or 0)
+    return {"y": width, "low": max(width - doubt, width / 10), "high": width + doubt}
+
+
+def _power(row: Row) -> Row:
+    return {"y": row["power"], "low": row["power_low"], "high": row["power_high"]}
+
+
+def _figure(
+    sweep: Sweep, rows: pl.DataFrame, name: str, title: str, axes: Axes, point: Callable[[Row], Row]
+) -> Iterator[Figure]:
+    layout, found = lay_out(designs.cells_of(sweep), is_axis="explore".__eq__), defaultdict(list)
+    for place, own in layout.split(rows.filter(pl.col("regret_mean") > 0)):
+        for row in own:
+            found[row["n"], place["panel"]].append(row)
+    curves = []
+    for (n, panel), own in sorted(found.items(), key=lambda item: item[0][0]):
+        points = [
+            {"n": row["regret_mean"] / n, "note": f"explore: {row['explore']:g}", **point(row)}
+            for row in sorted(own, key=lambda row: row["explore"])
+        ]
+        curves.append(Curve(panel, f"n = {power_of_ten(n)}", points))
+    if curves:
+        places = {str(k): (curve.panel, curve.series or "") for k, curve in enumerate(curves)}
+        shares = ", ".join(f"{share:g}" for share in sorted(set(rows["explore"])))
+        caption = f"Markers are explore = {shares}, and regret rises with it. Bands are {axes.interval}.{layout.remark}"
+        yield Figure(
+            name, title, caption, *line_chart(curves, layout._replace(places=places), axes)
+        )
+
+
+def figures(sweep: Sweep) -> Iterator[Figure]:
+    rows = designs.analysed(sweep)
+    if rows.is_empty():
+        return
+    widths, axes = (
+        rows.filter(pl.col("interval_width") > 0),
+        Axes("width of a 95% interval", _REGRET),
+    )
+    yield from _figure(sweep, widths, "design", designs.TITLE, axes, _width)
+    axes = Axes("power to tell the arms apart", _REGRET, is_log=False, interval="95% intervals")
+    yield from _figure(sweep, rows, "power", "Power against regret", axes, _power)
