@@ -41,7 +41,10 @@ def _figure(
     if curves:
         places = {str(k): (curve.panel, curve.series or "") for k, curve in enumerate(curves)}
         shares = ", ".join(f"{share:g}" for share in sorted(set(rows["explore"])))
-        caption = f"Markers are explore = {shares}, and regret rises with it. Bands are {axes.interval}.{layout.remark}"
+        caption = (
+            f"Markers are explore = {shares}, and regret rises with it. Bands are "
+            f"{axes.interval}.{layout.remark}"
+        )
         yield Figure(
             name, title, caption, *line_chart(curves, layout._replace(places=places), axes)
         )
