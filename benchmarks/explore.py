@@ -17,7 +17,7 @@ from fucbcore.simulation import Simulation
 RUNS, N, EXPLORE, SEED = 1000, 2000, 0.2, 2024
 FUNCTIONALS = {
     "mean": functionals.Mean(),
-    "median": functionals.Quantile(),
+    "median": functionals.Quantile(min_density=0.1),  # the family's floor, for F-UCB's C
     "cvar": functionals.CVaR(),
     "gini_welfare": functionals.GiniWelfare(),
 }
