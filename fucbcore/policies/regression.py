@@ -49,7 +49,7 @@ class Regression(Refitting):
         is_bold = rng.random(errors.shape) < 2 / self.seen.sum() ** 0.5
         errors *= np.where(is_bold, max(self.noise, _BOLD), self.noise)
         # Half the bridge's time is pooled, so that an arm may yet show what only others have.
-        times = (cdfs + np.cumsum(laws.pooled[:-1], dtype=np.float32)) / 2
+        times: Any = (cdfs + np.cumsum(laws.pooled[:-1], dtype=np.float32)) / 2
         walks = _masses(times)
         np.sqrt(walks.clip(0, out=walks), out=walks)
         normals = rng.standard_normal((min(errors.size, _BRIDGES), len(laws.levels)), np.float32)

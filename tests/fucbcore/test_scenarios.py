@@ -1,4 +1,4 @@
-"""One contract, run over every scenario."""
+"""One contract, run over every scenario that takes its shape from gamma and alpha."""
 
 import numpy as np
 import pytest
@@ -25,9 +25,8 @@ SETTINGS = [
     (fn.FGT(), families.TruncatedNormal(), {"arms": 3, "covariates": covariates.Mixed()}),
     (MEAN, families.Discrete(), {"arms": 20, "gamma": 0.3}),
 ]
-SCENARIOS = [
-    getattr(scenarios, name)() for name in scenarios.__all__ if name not in ("Scenario", "Setting")
-]
+NOT_SURFACES = ("Scenario", "Setting", "Irrelevant", "Regions", "Spread", "Wheel")
+SCENARIOS = [getattr(scenarios, name)() for name in scenarios.__all__ if name not in NOT_SURFACES]
 CASES = [
     pytest.param(functional, family, keys | {"scenario": scenario}, id=f"{scenario.name}-{number}")
     for scenario in [*SCENARIOS, scenarios.Bumps(resolution=2, height=4)]
@@ -81,6 +80,14 @@ def test_margin_constant_holds(functional, family, keys):
 def test_engines_agree(functional, family, keys):
     sampled = simulation(functional, family, max_bins=12, **keys)
     assert_agree(sampled, simulation(functional, family, engine="sequential", **keys), N, 80)
+
+
+def test_irrelevant_claims_no_holder_constant_and_keeps_the_rest_of_the_contract():
+    keys = {"scenario": scenarios.Irrelevant(), "d": 6}
+    run = simulation(WELFARE, BETA, **keys)
+    assert Bounds(run, run.population).holder is None
+    test_margin_constant_holds(WELFARE, BETA, keys)
+    test_engines_agree(WELFARE, BETA, keys)
 
 
 def test_crossing_has_its_formula():
