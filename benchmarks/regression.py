@@ -85,5 +85,5 @@ def main() -> None:
 
         hard = {"scenario": ["rough", "multiscale"], "d": [1, 2]}
         table = _regrets(output, hard, policy=policy, horizons=[1e5, 1e6], replications=3)
-        per_thousand = table.with_columns(1000 * pl.col(policy) / pl.col("n"))
+        per_thousand = table.with_columns(pl.col(policy) * 1000 / pl.col("n"))
         _show_gain("Regret per 1,000 subjects", per_thousand, pl.col("fucb"))
