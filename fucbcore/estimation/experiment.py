@@ -174,7 +174,8 @@ class Experiment:
         for arm, (masses, size) in enumerate(expansion.laws):
             linear = mean_of(scores[arm], rows, counts[arm])
             expanded = expansion.influences[arm], float(expansion.values[arm])
-            arms.append(Tilted(self._functional, self._levels, masses, size, *expanded, linear))
+            law = self._levels, masses, size, size * sharpness**2
+            arms.append(Tilted(self._functional, *law, *expanded, linear))
         return arms, scores
 
     def advise(self, compared: Compared) -> Advice:

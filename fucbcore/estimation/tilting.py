@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from fucbcore.estimation.intervals import TAIL, Interval, Mean
-from fucbcore.estimation.levels import scores_of_laws
+from fucbcore.estimation.levels import influence, scores_of_laws
 from fucbcore.functionals import Functional
 from fucbcore.laws import Array
 
@@ -26,6 +26,7 @@ class Tilted(NamedTuple):
     levels: Array
     masses: Array
     size: float
+    smoothing_size: float  # the size for which `influence` was smoothed
     influence: Array
     plug_in: float
     linear: Mean
@@ -46,21 +47,37 @@ class Tilted(NamedTuple):
         found = [self.plug_in, *self._scores(levels, laws)]
         return Interval(self.plug_in, min(found), max(found))
 
-    def interval(self, tail: float = TAIL) -> Interval:
-        if np.ptp(self.influence[self.masses > 0]) <= 1e-9 * np.abs(self.influence).max():
-            return self._without_events(tail)
-        deviation = math.sqrt(self.masses @ self.influence**2)
-        values = np.where(self.masses > 0, self.influence / deviation, 0)
+    def _varies(self, direction: Array) -> bool:
+        return bool(np.ptp(direction[self.masses > 0]) > 1e-9 * np.abs(direction).max())
+
+    def _tilts(self, direction: Array, shift: float, margin: float, tail: float) -> Array:
+        """The laws at the estimate and at both ends. `shift` and `margin` are in deviations."""
+        centred = np.where(self.masses > 0, direction - self.masses @ direction, 0)
+        values = centred / math.sqrt(self.masses @ centred**2)
         skew = special.ndtri(tail) ** 2 / self.size / 2 * (self.masses @ values**3)
-        half = math.hypot(self.linear.margin(tail) / deviation, skew)
-        shift = (self.linear.value - self.plug_in) / deviation
-        wanted = np.array([0, shift, shift + skew - half, shift + skew + half])
+        half = math.hypot(margin, skew)
+        wanted = np.array([shift, shift + skew - half, shift + skew + half])
         tilts = wanted.copy()
         for _ in range(_STEPS):  # one is enough, unless some mass would fall below 0
             laws = self.masses * (1 + tilts[:, None] * values).clip(0)
             laws /= laws.sum(axis=1, keepdims=True)
             tilts += wanted - laws @ values
-        found = self._scores(self.levels, laws)
+        return laws
+
+    def interval(self, tail: float = TAIL) -> Interval:
+        if not self._varies(self.influence):
+            return self._without_events(tail)
+        deviation = math.sqrt(self.masses @ self.influence**2)
+        shift = (self.linear.value - self.plug_in) / deviation
+        reach = shift, self.linear.margin(tail) / deviation, tail
+        laws = list(self._tilts(self.influence, *reach))
+        # A quantile's influence jumps where the quantile is. Tilted about the estimate, a law
+        # gains mass between it and the end, and so falls short of that end.
+        for end in (1, 2):
+            there = influence(self.functional, self.levels, laws[end], self.smoothing_size)
+            if self._varies(there):
+                laws.append(self._tilts(there, *reach)[end])
+        found = self._scores(self.levels, np.array([self.masses, *laws]))
         return Interval(found[0], min(found), max(found))
 
 

@@ -14,6 +14,7 @@ from statsmodels.stats.weightstats import CompareMeans, DescrStatsW
 from fucbcore import Allocator, InvalidInput, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
 from fucbcore.appraisal import recorded, true_scores
+from fucbcore.estimation.experiment import Assigned, Experiment
 from fucbcore.population import Synthetic
 from fucbcore.simulation import Simulation
 from tests.fucbcore import plain
@@ -129,6 +130,16 @@ def test_with_explore_at_one_errors_are_the_bootstraps(functional):
         assert [found.se, (found.high - found.low) / 3.92] == pytest.approx(
             [error] * 2, rel=4 * doubt
         )
+
+
+@pytest.mark.parametrize(("level", "size"), [(0.5, 100), (0.5, 400), (0.1, 400), (0.9, 1000)])
+def test_a_quantiles_interval_is_woodruffs(level, size):
+    """Outcomes are evenly spaced, so the ends are known to a row or a level."""
+    y = np.repeat((np.arange(size) + 0.5) / size, 2)
+    rows = Assigned(np.zeros((len(y), 0)), np.arange(len(y)) % 2, y, np.full(len(y), 0.5))
+    found = Experiment(fn.Quantile(level=level), rows, (), 2).compare(adjust=False).values[0]
+    woodruff = 2 * 1.96 * np.sqrt(level * (1 - level) / size)
+    assert found.high - found.low == pytest.approx(woodruff, abs=max(1 / size, 0.003))
 
 
 @pytest.mark.parametrize("gap", [40, 1e6])
