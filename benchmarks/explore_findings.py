@@ -53,7 +53,7 @@ COVERAGE = {
     "successes": Case(FUNCTIONALS["mean"], families.Bernoulli()),
     "poverty gap of incomes": Case(functionals.FGT(line=0.2), families.Income()),
     "Gini index of incomes": Case(functionals.Gini(), families.Income()),
-    "median of ratings": Case(FUNCTIONALS["median"], families.Discrete()),
+    "median of ratings": Case(functionals.Quantile(), families.Discrete()),
 }
 RULES = {
     "tied": Case(scenario=Pair()),
