@@ -67,7 +67,7 @@ class Compared:
     @property
     def arms_differ(self) -> bool:
         """Allowing for all the pairs."""
-        wide = self._intervals(TAIL / len(self.pairs))
+        wide = self._intervals(TAIL / len(self.pairs)) if len(self.pairs) > 1 else self.values
         leads = (apart(wide[a], wide[b], self._correlation(a, b)) for a, b in self.pairs)
         rounding = 1e-9 * max(abs(one.value) for one in wide)
         return any(lead.low > rounding or lead.high < -rounding for lead in leads)
