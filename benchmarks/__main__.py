@@ -22,6 +22,7 @@ NAMES = (
     "explore_findings",
     "fingerprints",
     "limits",
+    "scipy_laws",
     "trials",
     "trial_gains",
     "trial_warnings",

@@ -1,45 +1,82 @@
-"""A law of `scipy.stats` whose outcomes are moved in to a support, and its true value."""
+"""A law of `scipy.stats` whose outcomes are moved in to a support, and its true value.
 
+This is the one adapter for scipy's laws. `scenarios.Model` and `families.Mixture` both use it.
+"""
+
+import contextlib
 import copy
+import time
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from fucbcore.checks import CodeError, Component
+from fucbcore.discretising import NotALaw, Points, RefinedLaw, lattice_points, summed_points
 from fucbcore.functionals import Functional
-from fucbcore.laws import Array, Law
+from fucbcore.laws import Array
+from fucbcore.vetting import require_following
 
 CELLS = 2**13
 _SHARES = special.ndtr(np.linspace(-7, 7, 129))  # of the quantiles at which cells start anew
-_MOST_ATOMS = 100_000
+VETTED_DRAWS = 5000
+# Of CPU time, for one value of a cdf. A model needs half a million values, which then take half an
+# hour. The slowest law that scipy 1.17 has below this limit takes a fifth of it.
+_SLOWEST_CDF_SECONDS = 3e-3
+# scipy wraps these laws' draws round the circle after `loc` and `scale`, and not their cdfs.
+_CIRCULAR = ("vonmises", "vonmises_line", "wrapcauchy")
+# Their parameter is a list for each subject.
+_WITH_LISTS = ("poisson_binom",)
+
+
+def _is_unfrozen(law: Any) -> bool:
+    """Return whether it is a law such as `rv_histogram(...)`, which needs no parameters."""
+    return hasattr(law, "freeze") and not law.numargs
 
 
 class ScipyLaw:
-    """One face for frozen laws, such as `norm(0, 1)`, and random variables, such as `Normal()`."""
+    """One face for frozen laws, such as `norm(0, 1)`, and random variables, such as `Normal()`.
+
+    `is_frozen` says whether the law follows from its `parameters`, each of which is a number or
+    has one for each subject. Any other law is only asked through its own methods.
+    """
 
     def __init__(self, law: Any) -> None:
-        self.law = law = law() if hasattr(law, "freeze") else law  # `rv_histogram` comes unfrozen
-        self.is_frozen = hasattr(law, "dist")
+        self.law = law = law() if _is_unfrozen(law) else law
+        self._family = getattr(law, "dist", None)
         self.parameters: dict[str, Any] = {}  # a random variable does not tell its own
-        if self.is_frozen:
-            names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        if self._family is not None:
+            names = [*(self._family.shapes or "").replace(",", " ").split(), "loc", "scale"]
             self.parameters = dict(zip(names, law.args, strict=False)) | law.kwds
-            self._is_discrete = hasattr(law.dist, "pmf")
-        else:
-            self._is_discrete = "DiscreteDistribution" in [c.__name__ for c in type(law).__mro__]
+        self.is_frozen = self._family is not None and self._family.name not in _WITH_LISTS
+        kinds = [kind.__name__ for kind in type(law).__mro__]
+        is_variable = hasattr(law, "icdf")  # these have a `pdf` even if they are discrete
+        self.is_discrete = (
+            "DiscreteDistribution" in kinds if is_variable else not hasattr(law, "pdf")
+        )
 
     @staticmethod
     def takes(law: Any) -> bool:
-        is_frozen = hasattr(law, "dist") or (hasattr(law, "freeze") and not law.numargs)
-        return hasattr(law, "cdf") and (is_frozen or hasattr(law, "icdf"))
+        """Return whether it is a law with all its parameters, as opposed to a family of laws."""
+        if hasattr(law, "freeze"):
+            return _is_unfrozen(law)
+        can_draw = hasattr(law, "rvs") or hasattr(law, "sample")
+        return hasattr(law, "cdf") and hasattr(law, "support") and can_draw
 
-    def ends(self) -> Array:
-        """Of its own support, which are NaN where its parameters are not valid."""
-        with np.errstate(invalid="ignore"):
-            return np.array(self.law.support(), dtype=float)
+    @property
+    def name(self) -> str:
+        """The name by which the user knows the law, such as `zipf`."""
+        if self._family is None:
+            return type(self.law).__name__
+        is_named = self._family.name not in (None, "Distribution")
+        return self._family.name if is_named else type(self._family).__name__
+
+    def refusal(self, reason: object) -> CodeError:
+        return CodeError(f"The law {self.name} cannot be used: {reason}.")
 
     def at(self, row: Array) -> "ScipyLaw":
-        """With other parameters. Freezing a law anew would take longer than integrating it."""
+        """Return it with other parameters. Freezing it anew would take longer than its integral."""
         other = copy.copy(self)
         other.parameters = dict(zip(self.parameters, row, strict=False))
         return other
@@ -47,52 +84,141 @@ class ScipyLaw:
     @property
     def _shift(self) -> Any:
         """scipy loses a discrete law's fractional `loc`, in its draws and at its atoms."""
-        return self.parameters.get("loc", 0) if self._is_discrete else 0
+        return self.parameters.get("loc", 0) if self.is_discrete else 0
 
     def _unshifted(self, method: str, *arguments: Any, **keywords: Any) -> Array:
-        parameters = self.parameters | ({"loc": 0} if self.is_frozen and self._is_discrete else {})
-        owner = self.law.dist if self.is_frozen else self.law
+        owner, parameters = self._family or self.law, self.parameters
+        if self._family is not None and self.is_discrete:
+            parameters = parameters | {"loc": 0}
         with np.errstate(all="ignore"):
-            return getattr(owner, method)(*arguments, **keywords, **parameters)
+            return getattr(owner, method)(*arguments, **parameters | keywords)
+
+    def ends(self) -> Array:
+        """Return the ends of its own support, which are NaN where its parameters are not valid."""
+        ends = self._unshifted("support")
+        return np.array(np.broadcast_arrays(*(end + self._shift for end in ends)), dtype=float)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        if self.is_frozen:
+        if not hasattr(self.law, "rvs"):
+            return self.law.sample(() if self.ends()[0].ndim else size, rng=rng)
+        if self.name not in _CIRCULAR:
             return self._shift + self._unshifted("rvs", size=size, random_state=rng)
-        return self.law.sample(() if self.ends()[0].ndim else size, rng=rng)
+        standard = self._unshifted("rvs", size=size, random_state=rng, loc=0, scale=1)
+        return self.parameters.get("loc", 0) + self.parameters.get("scale", 1) * standard
 
     def quantiles(self, shares: Array) -> Array:
-        return self._shift + self._unshifted("ppf" if self.is_frozen else "icdf", shares)
+        return self._shift + self._unshifted("ppf" if hasattr(self.law, "ppf") else "icdf", shares)
 
     def cdf(self, outcomes: Array) -> Array:
         places = outcomes - self._shift
-        if self._is_discrete and self._listed is None:
+        if self.is_on_lattice:
             places = np.floor(places)  # some have no cdf between whole numbers
-        return self._unshifted("cdf", places).clip(0, 1)
+        return np.clip(self._unshifted("cdf", places), 0, 1)
+
+    def pdf(self, outcomes: Array) -> Array:
+        return self._unshifted("pdf", outcomes)
 
     @property
-    def _listed(self) -> Array | None:
-        return getattr(self.law.dist, "xk", None) if self.is_frozen else None
+    def is_on_lattice(self) -> bool:
+        """Whether its values are whole numbers, apart from a shift."""
+        return self.is_discrete and not hasattr(self._family, "xk")
 
-    def _atoms(self) -> Array | None:
-        """A discrete law's unshifted values, unless they are so many that it passes for smooth."""
-        if not self._is_discrete or self._listed is not None:
-            return self._listed
-        first, last = self._unshifted("ppf" if self.is_frozen else "icdf", _SHARES[[0, -1]])
-        return np.arange(first, last + 0.5) if last - first <= _MOST_ATOMS else None
+    @property
+    def _has_only_pmf(self) -> bool:
+        from scipy import stats  # slow to import, and whoever has a law has done so
 
-    def score(self, functional: Functional, cells: int = CELLS) -> float:
-        """On the functional's support. Parameters that are not valid give NaN."""
-        low, high = functional.support
-        quantiles = self.quantiles(_SHARES)
-        if not (quantiles := quantiles[np.isfinite(quantiles)]).size:
-            return np.nan
-        if (atoms := self._atoms()) is not None:
-            masses = np.diff(self._unshifted("cdf", atoms), prepend=0)
-            values = np.clip(atoms + self._shift, low, high)
-            return functional.score(values[masses > 0], masses[masses > 0])
+        return getattr(type(self._family), "_cdf", None) is stats.rv_discrete._cdf
+
+    def _unshifted_points(self, low: float, high: float) -> Points | None:
+        if not self.is_on_lattice:
+            return self._family.xk, self._family.pk  # type: ignore[union-attr]
+        lowest, highest = np.ravel(self._unshifted("support")).astype(float)
+        first, last = np.clip([np.floor(low), np.ceil(high)], lowest, highest)
+        if self._has_only_pmf:
+            return summed_points(lambda k: self._unshifted("pmf", k), lowest, highest, last)
+        return lattice_points(lambda k: self._unshifted("cdf", k), first, last)
+
+    def points(self, support: tuple[float, float]) -> Points | None:
+        """Return the censored values of one subject's discrete law, and their probabilities.
+
+        The result is None for a continuous law, or one with so many atoms that it passes for one.
+        """
+        if not self.is_discrete:
+            return None
+        try:
+            found = self._unshifted_points(*(np.array(support) - self._shift))
+        except NotALaw as reason:
+            raise self.refusal(reason) from None
+        if found is None:
+            return None
+        values, masses = np.clip(found[0] + self._shift, *support).astype(float), found[1]
+        distinct, which = np.unique(values[masses > 0], return_inverse=True)
+        return distinct, np.bincount(which, masses[masses > 0]) / masses.sum()
+
+    def continuous(self, support: tuple[float, float], cells: int = CELLS) -> RefinedLaw:
+        """Return the censored law on cells that follow its mass."""
+        low, high = support
 
         def cdf(z: Array) -> Array:
-            return np.where(z < 1, self.cdf(low + (high - low) * z), 1.0)
+            with warnings.catch_warnings(action="ignore"):  # of scipy's integrals in far tails
+                return np.where(z < 1, self.cdf(low + (high - low) * z), 1.0)
 
-        knots = np.unique((quantiles.clip(low, high) - low) / (high - low))
-        return functional.score_of_law(Law(cdf, (low, high), (1.0,), cells, knots))
+        knots = np.empty(0)
+        if not self.is_discrete:
+            # scipy's root finders fail in some tails, and a user's own law may have no quantiles.
+            failures = ValueError, RuntimeError, AttributeError
+            with contextlib.suppress(*failures), warnings.catch_warnings(action="ignore"):
+                knots = (self.quantiles(_SHARES).clip(low, high) - low) / (high - low)
+        if not np.isfinite(knots).any():
+            knots = RefinedLaw(cdf, support, (1.0,), cells // 2).unit_quantiles(_SHARES)
+        return RefinedLaw(cdf, support, (1.0,), cells, np.unique(knots[np.isfinite(knots)]))
+
+    def score(self, functional: Functional, cells: int = CELLS) -> float:
+        """Return the functional's score of the law, censored to the functional's support.
+
+        Parameters that are not valid give NaN.
+        """
+        if np.isnan(self.ends()).any():
+            return np.nan
+        if points := self.points(functional.support):
+            return functional.score(*points)
+        try:
+            return functional.score_of_law(self.continuous(functional.support, cells))
+        except NotALaw as reason:
+            raise self.refusal(reason) from None
+
+    def require_quick(self) -> None:
+        """Refuse a law whose cdf is so slow that its true values would never be ready."""
+        if self.is_discrete:
+            return
+        places = self.draw(1, np.random.default_rng(0)).repeat(16)
+
+        def seconds() -> float:
+            start = time.thread_time()
+            self.cdf(places)
+            return (time.thread_time() - start) / len(places)
+
+        # The first call may import or compile something.
+        if all((each := seconds()) > _SLOWEST_CDF_SECONDS for _ in range(3)):
+            raise self.refusal(
+                f"one value of its cdf takes {1000 * each:.0f} ms, and true values need hundreds "
+                f"of thousands. Give a law that takes under {1000 * _SLOWEST_CDF_SECONDS:.0f} ms, "
+                "such as scipy.stats.rv_histogram of this one"
+            )
+
+    def require_true_draws(
+        self, owner: Component, where: str, drawn: Array, support: tuple[float, float]
+    ) -> None:
+        """Refuse a law whose draws, once censored, do not follow what true values come from.
+
+        A law may be the user's own, and a few of scipy's draw against their cdf.
+        """
+        drawn = np.clip(drawn, *support).astype(float)
+        places = np.quantile(drawn, np.linspace(0, 1, 41), method="nearest")
+        slack = 1e-12 * np.abs(places) + 1e-300
+        places = np.concatenate([places - slack, places + slack])  # either side of an atom
+        if points := self.points(support):
+            cdf = np.append(0, points[1].cumsum())[np.searchsorted(points[0], places, "right")]
+        else:
+            cdf = np.where(places < support[1], self.cdf(places) * (places >= support[0]), 1)
+        require_following(owner, f"{where} ({self.name})", drawn, places, cdf)

@@ -41,18 +41,22 @@ class Law:
         self.cdf, self.support, self.atoms, self._cells = cdf, support, atoms, cells
         self._knots = knots
 
-    @cached_property
-    def _table(self) -> tuple[Array, Array]:
+    def _first_edges(self) -> Array:
         edges = _edges(self._cells)
         if self._knots is not None:
             places = np.linspace(0, len(self._knots) - 1, self._cells + 1)
             edges = np.union1d([0, 1], np.interp(places, range(len(self._knots)), self._knots))
         if len(self.atoms):
             edges = np.union1d(edges, _around(self.atoms))
+        return edges
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        edges = self._first_edges()
         return edges, self.cdf(edges)
 
     def coarsened(self, cells: int) -> "Law":
-        return Law(self.cdf, self.support, self.atoms, cells, self._knots)
+        return type(self)(self.cdf, self.support, self.atoms, cells, self._knots)
 
     def mixed_with(self, other: "Law", share: float) -> "Law":
         """(1 - share) of this law and `share` of another with the same support and atoms."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fucbcore import checks, tabulation
-from fucbcore.censored import CELLS, ScipyLaw
+from fucbcore.censored import CELLS, VETTED_DRAWS, ScipyLaw
 from fucbcore.checks import CodeError, InvalidInput, InvalidValue, Unsupported
 from fucbcore.compiled.random import uniforms
 from fucbcore.covariates import Covariates, Space
@@ -18,11 +18,14 @@ from fucbcore.partitions import MOST_DIMENSIONS
 from fucbcore.population import Population, Subjects
 from fucbcore.scenarios import Model
 from fucbcore.user_code import raised
-from fucbcore.vetting import require_following, require_rowwise, unit_result, vet_covariates
+from fucbcore.vetting import require_rowwise, unit_result, vet_covariates
 
 _SURVEYED, _PILOTS = 2**16, 16
-_VETTED_DRAWS = 5000
 _TOLERANCE = 1e-7  # as a share of the range of the true values
+_ROUNDING = 1e-14  # of a sum over all cells, as a share of it
+# Functionals work on outcomes less the support's lower end. At this many standard deviations from
+# it, rounding leaves them four digits of the differences between arms.
+_FURTHEST_LOW_END = 1e10
 
 
 class _Table(NamedTuple):
@@ -53,9 +56,12 @@ class Modelled(Population):
         self.check_domain(self.functional)
         x = self._spread(_PILOTS)
         self._store(arms=len(self.stated.checked_laws(x)))
-        require_rowwise(self.stated, "laws", self._quartiles, x)
+        for law in self._laws(x[:1]):
+            law.require_quick()
+        require_rowwise(self.stated, "laws", self._signatures, x)
         for point in x[[1, -2]]:
             self._vet_draws(point)
+        self._check_resolution(x)
 
     def check_domain(self, functional: Functional) -> None:
         if functional.support != self.stated.support:
@@ -83,20 +89,36 @@ class Modelled(Population):
             raise CodeError(f"{self.stated.name}.laws must always give the same number of laws.")
         return laws
 
-    def _quartiles(self, x: Array) -> Array:
-        shares = np.tile([[0.25], [0.75]], len(x))
-        return np.vstack([law.quantiles(shares) for law in self._laws(x)]).T
+    def _signatures(self, x: Array) -> Array:
+        """Return a row of numbers for each subject, which differ if the subjects' laws do."""
+        quartiles = np.tile([[0.25], [0.75]], len(x))
+        # scipy's search for a discrete law's quantiles can fail, or never end.
+        return np.hstack(
+            [
+                self._places(x, law)
+                if law.is_frozen and law.is_on_lattice
+                else law.quantiles(quartiles).T
+                for law in self._laws(x)
+            ]
+        )
 
     def _vet_draws(self, point: Array) -> None:
-        """A law may be the user's own, and a few of scipy's draw against their cdf."""
-        many = self._laws(np.tile(point, (_VETTED_DRAWS, 1)))
+        many = self._laws(np.tile(point, (VETTED_DRAWS, 1)))
         for arm, law in enumerate(self._laws(point[None])):
-            drawn = many[arm].draw(_VETTED_DRAWS, np.random.default_rng(0))
-            places = np.quantile(drawn, np.linspace(0, 1, 41), method="nearest")
-            slack = 1e-12 * np.abs(places) + 1e-300
-            places = np.concatenate([places - slack, places + slack])  # either side of an atom
+            drawn = many[arm].draw(VETTED_DRAWS, np.random.default_rng(0))
             where = f"for arm {arm} at x = {point.round(3).tolist()}"
-            require_following(self.stated, where, drawn, places, law.cdf(places))
+            law.require_true_draws(self.stated, where, drawn, self.stated.support)
+
+    def _check_resolution(self, x: Array) -> None:
+        many = x.repeat(_PILOTS, axis=0)
+        outcomes = self._outcomes(self._laws(many), len(many), np.random.default_rng(0))
+        spread, distance = outcomes.std(), np.median(outcomes) - self.stated.support[0]
+        if np.ptp(outcomes) and distance > _FURTHEST_LOW_END * spread:
+            allowed = (
+                f"an interval that starts within {_FURTHEST_LOW_END * spread:.0e} of the outcomes, "
+                f"whose spread of {spread:.3g} would otherwise be lost in rounding"
+            )
+            raise InvalidValue(f"{self.stated.name}.support", self.stated.support, allowed)
 
     def _outcomes(self, laws: list[ScipyLaw], size: int, rng: np.random.Generator) -> Array:
         drawn = np.array([law.draw(size, rng) for law in laws], dtype=float)
@@ -129,17 +151,18 @@ class Modelled(Population):
         x = self._spread(_SURVEYED)
         laws = self._laws(x)
         places = [self._places(x, law) for law in laws]
+        pilots = [np.unique(own[:: _SURVEYED // _PILOTS], axis=0) for own in places]
         fine, coarse = (
-            np.array(
+            np.concatenate(
                 [
-                    list(map(self._exact(arm, law, cells), places[arm][:: _SURVEYED // _PILOTS]))
+                    list(map(self._exact(arm, law, cells), pilots[arm]))
                     for arm, law in enumerate(laws)
                 ]
             )
             for cells in (CELLS, CELLS // 2)
         )
         # No table can be more exact than the integrals that it is made of.
-        noise = np.abs(fine - coarse).max() + 1e-12 * np.abs(fine).max()
+        noise = np.abs(fine - coarse).max() + _ROUNDING * np.abs(fine).max()
         tolerance = float(_TOLERANCE * np.ptp(fine) + noise)
         pieces = [
             tabulation.tabulate(self._exact(arm, law), places[arm], tolerance)

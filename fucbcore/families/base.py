@@ -61,8 +61,13 @@ class Family(Component):
     def width(self) -> float:
         return self.support[1] - self.support[0]
 
+    @property
+    def _knots(self) -> Array | None:
+        """Places of the unit interval between which `Law` puts its cells, if not the usual ones."""
+        return None
+
     def law(self, theta: float) -> Law:
-        return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms)
+        return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms, knots=self._knots)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
         unit = unit_result(self, "unit_draw", theta.shape, theta, rng)

@@ -1,42 +1,88 @@
 """The mixture line between any two bounded laws of `scipy.stats`."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fucbcore.censored import VETTED_DRAWS, ScipyLaw
 from fucbcore.checks import InvalidValue
+from fucbcore.discretising import Points
 from fucbcore.families.base import Line
 from fucbcore.laws import Array
 
 _MOST_ATOMS = 10_000
+_NARROW = 0.002  # a law whose middle half takes less of the support needs cells of its own
+_SHARES = np.linspace(0, 1, 257)
 
 
-def _frozen(key: str, law: Any) -> Any:
+def _bounded_law(key: str, given: Any) -> Any:
+    """Return scipy's object for a law that is given as such, or as a name and its arguments."""
     from scipy import stats  # slow to import, and needed nowhere else
 
-    try:
-        frozen = law
-        if isinstance(law, list | tuple):
-            name, *arguments = law
+    law, shown = given, given
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        if isinstance(given, list | tuple):
+            name, *arguments = given
             named = arguments.pop() if arguments and isinstance(arguments[-1], Mapping) else {}
-            frozen = getattr(stats, name)(*arguments, **named)
-        low, high = frozen.support()
-        if np.isfinite([low, high]).all() and (hasattr(frozen, "pdf") or high - low < _MOST_ATOMS):
-            return frozen
-    except (AttributeError, TypeError, ValueError):
-        pass
+            law = getattr(stats, name)(*arguments, **named)
+        elif ScipyLaw.takes(given):
+            shown = ScipyLaw(given).name
+        if ScipyLaw.takes(law):
+            low, high = map(float, ScipyLaw(law).ends())
+            if high - low < (_MOST_ATOMS if ScipyLaw(law).is_on_lattice else np.inf):
+                return law
     raise InvalidValue(
         key,
-        law,
+        shown,
         "a bounded scipy.stats law and its arguments, such as [beta, 2, 5] or "
         f"[uniform, {{loc: 1, scale: 3}}], with at most {_MOST_ATOMS:,} atoms",
     )
 
 
+class _End:
+    """One end of the line, on the unit scale of the family's support."""
+
+    def __init__(self, law: ScipyLaw, support: tuple[float, float]) -> None:
+        self.law, self._low, self._width = law, support[0], support[1] - support[0]
+        points = law.points(support)
+        self.points: Points | None = points and (self._to_unit(points[0]), points[1])
+        self._latest: tuple[Array, Array] = np.empty(0), np.empty(0)
+
+    def _to_unit(self, outcomes: Array) -> Array:
+        return ((outcomes - self._low) / self._width).clip(0, 1)
+
+    def cdf(self, z: Array) -> Array:
+        # Atoms are compared on the unit scale, so that rounding cannot move one.
+        if self.points:
+            steps = np.concatenate([[0], self.points[1][:-1].cumsum().clip(0, 1), [1]])
+            return steps[np.searchsorted(self.points[0], z, side="right")]
+        # Each theta asks for the same places again, and some of scipy's cdfs are slow.
+        places, values = self._latest
+        if not np.array_equal(z, places):
+            values = self.law.cdf(self._low + self._width * z)
+            self._latest = np.array(z), values
+        return values.copy()
+
+    def density(self, z: Array) -> Array:
+        return self._width * self.law.pdf(self._low + self._width * z)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        return self._to_unit(self.law.draw(size, rng))
+
+    def crowded_places(self) -> Array:
+        """Return places that follow the law's mass, if the usual cells are too wide for it."""
+        if self.points or np.diff(self.cdf(np.arange(0, 1 + _NARROW, _NARROW))).max() < 0.25:
+            return np.empty(0)
+        support = self._low, self._low + self._width
+        return self.law.continuous(support).unit_quantiles(_SHARES)
+
+
 class Mixture(Line):
-    """From the law `start` to the law `end`: each a frozen law, or its name and arguments.
+    """From the law `start` to the law `end`: each a law of scipy's, or its name and arguments.
 
     The support is the smallest interval that holds both.
     """
@@ -46,44 +92,45 @@ class Mixture(Line):
     support: tuple[float, float] = field(default=(0, 1), init=False)
 
     def validate(self) -> None:
-        self._store(start=_frozen("start", self.start), end=_frozen("end", self.end))
-        ends = [float(end) for law in (self.start, self.end) for end in law.support()]
+        self._store(start=_bounded_law("start", self.start), end=_bounded_law("end", self.end))
+        laws = {"start": ScipyLaw(self.start), "end": ScipyLaw(self.end)}
+        ends = [float(end) for law in laws.values() for end in law.ends()]
         if min(ends) == max(ends):
             raise InvalidValue("end", ends[0], "a law other than the single point that `start` is")
         self._store(support=(min(ends), max(ends)))
+        for key, law in laws.items():
+            law.require_quick()
+            drawn = law.draw(VETTED_DRAWS, np.random.default_rng(0))
+            law.require_true_draws(self, f"for `{key}`", drawn, self.support)
 
-    def _to_unit(self, outcomes: Array) -> Array:
-        return (outcomes - self.support[0]) / self.width
-
-    @staticmethod
-    def _values(law: Any) -> Array:
-        low, high = law.support()
-        return np.empty(0) if hasattr(law, "pdf") else np.arange(low, high + 0.5)
+    @cached_property
+    def _ends(self) -> tuple[_End, _End]:
+        return _End(ScipyLaw(self.start), self.support), _End(ScipyLaw(self.end), self.support)
 
     @property
     def atoms(self) -> Sequence[float]:
-        return list(self._to_unit(np.union1d(self._values(self.start), self._values(self.end))))
+        return sorted({atom for end in self._ends if end.points for atom in end.points[0]})
 
-    def _cdf(self, law: Any, z: Array) -> Array:
-        values = self._values(law)
-        if not values.size:
-            return law.cdf(self.support[0] + self.width * z)
-        # Compare on the unit scale, where the atoms were placed, so that rounding cannot move one.
-        steps = np.append(0, law.cdf(values))
-        return steps[np.searchsorted(self._to_unit(values), z, side="right")]
+    @cached_property
+    def _knots(self) -> Array | None:
+        crowded = np.concatenate([end.crowded_places() for end in self._ends])
+        return np.union1d(crowded, _SHARES) if crowded.size else None
 
     def end_cdfs(self, z: Array) -> tuple[Array, Array]:
-        return self._cdf(self.start, z), self._cdf(self.end, z)
+        start, end = self._ends
+        return start.cdf(z), end.cdf(z)
 
     def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        start, end = (law.rvs(size=size, random_state=rng) for law in (self.start, self.end))
-        return self._to_unit(start), self._to_unit(end)
+        start, end = self._ends
+        return start.draw(size, rng), end.draw(size, rng)
 
     @property
     def unit_density_bounds(self) -> tuple[float | None, float | None]:
         if self.atoms:
             return None, None
-        outcomes = np.linspace(*self.support, 2**14 + 1)
-        densities = self.width * np.array([self.start.pdf(outcomes), self.end.pdf(outcomes)])
+        places = np.linspace(0, 1, 2**14 + 1)
+        if self._knots is not None:
+            places = np.union1d(places, self._knots)
+        densities = np.array([end.density(places) for end in self._ends])
         floor, ceiling = float(densities.min()), float(densities.max())
         return (floor if floor > 1e-6 else None), (ceiling if np.isfinite(ceiling) else None)

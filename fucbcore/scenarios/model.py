@@ -49,7 +49,8 @@ class Model(Component):
             if wrong := {np.shape(one) for one in parameters} - {(), (len(x),)}:
                 raise CodeError(
                     f"{label} gave arm {arm} a parameter of shape {wrong.pop()} for {len(x)} "
-                    "subjects. Each must be a number, or one for each row of x, as x[:, 0] is."
+                    f"subjects. Each of {law.name}'s must be a number, or one for each row of x, "
+                    "as x[:, 0] is."
                 )
             is_invalid = np.isnan(law.ends()[0]) | np.zeros(len(x), dtype=bool)
             for one in parameters if law.is_frozen else ():
@@ -67,5 +68,8 @@ class Model(Component):
         if points.ndim != 2 or not np.isfinite(points).all():
             raise InvalidValue("x", x, "a row of covariates for each subject")
         functional = type(functional)(**functional.given_arguments() | {"support": self.support})
-        scores = [[law.score(functional) for law in self.checked_laws(at[None])] for at in points]
+        laws = [self.checked_laws(at[None]) for at in points]
+        for law in laws[0] if laws else ():
+            law.require_quick()
+        scores = [[law.score(functional) for law in own] for own in laws]
         return functional.from_score(np.array(scores))

@@ -71,3 +71,36 @@ def test_a_distant_support_keeps_the_gaps():
 def test_a_mixture_needs_bounded_laws(law):
     with pytest.raises(InvalidInput, match=r"bounded scipy.stats law"):
         families.Mixture(start=law)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean"),
+    [
+        (stats.rv_discrete(values=([0, 0.25, 1], [0.2, 0.6, 0.2])), 0.35),
+        (stats.rv_discrete(values=([0, 0.25, 1], [0.2, 0.6, 0.2]))(loc=0.5), 0.85),
+        (stats.binom(3, 0.5, loc=0.5), 2),
+        (stats.randint(0, 9999), 4999),
+        (stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3]), density=False), 2),
+        (stats.Uniform(a=2, b=3), 2.5),
+        (stats.uniform(500, 1e-3), 500.0005),
+    ],
+)
+def test_a_mixture_takes_any_bounded_law_as_it_is(law, mean):
+    family = families.Mixture(start=law, end=stats.uniform(0.5, 2 * mean))
+    found = fn.Mean(support=family.support).of_law(family.law(0))
+    assert found == pytest.approx(mean, abs=2e-7 * family.width)
+    drawn = family.draw(np.zeros((40_000, 1)), np.random.default_rng(0))
+    assert abs(drawn.mean() - mean) < 4 * drawn.std() / 200
+    assert family.support[0] <= drawn.min() and drawn.max() <= family.support[1]
+
+
+def test_a_mixture_checks_draws_against_the_cdf():
+    class Crooked(stats.rv_continuous):
+        def _cdf(self, x):
+            return x
+
+        def _rvs(self, size=None, random_state=None):
+            return random_state.random(size) ** 2
+
+    with pytest.raises(InvalidInput, match=r"do not follow its cdf for `end` \(Crooked\)"):
+        families.Mixture(end=Crooked(a=0, b=1))

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
+from benchmarks import scipy_laws
 from fucbcore import functionals as fn
 from fucbcore import partitions, policies, tabulation
-from fucbcore.checks import Unsupported
+from fucbcore.checks import InvalidValue, Unsupported
 from fucbcore.modelled import Modelled
 from fucbcore.scenarios import Model
 from fucbcore.simulation import Simulation
@@ -126,3 +127,86 @@ def test_a_table_holds_across_jumps_kinks_and_beyond_its_sample(seed):
     assert tabulation.look_up(table, exact, points) == pytest.approx(
         list(map(exact, points)), abs=1e-6
     )
+
+
+def agrees(law, support):
+    outcome = scipy_laws.in_a_model(law, support)
+    assert outcome.refusal is None and outcome.error < 1e-7
+
+
+@pytest.mark.parametrize("support", [(0, 20), (2.5, 300.5), (0, 1e6)])
+@pytest.mark.parametrize(
+    "law",
+    [stats.yulesimon(2), stats.zipf(1.2), stats.zipf(3), stats.betanbinom(5, 3, 2)],
+    ids=["yulesimon", "zipf-1.2", "zipf-3", "betanbinom"],
+)
+def test_a_heavy_discrete_tail_is_moved_to_the_end_of_the_support(law, support):
+    agrees(law, support)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean", "median"),
+    [
+        (stats.yulesimon(3), 1.5, 1),
+        (stats.zipf(4), special.zeta(3) / special.zeta(4), 1),
+        (stats.poisson(3), 3, 3),
+        (stats.binom(10**9, 0.5), 5e8, 5e8),
+        (stats.betabinom(10**7, 2, 2), 5e6, 5e6),
+        (stats.poisson_binom([0.1, 0.6, 0.9]), 1.6, 2),
+        (stats.Binomial(n=40, p=0.25), 10, 10),
+    ],
+)
+def test_a_discrete_law_in_a_vast_support(law, mean, median):
+    stated = model(lambda a, b: law, (0, 1e12))
+    assert stated.values(fn.Mean(), X[:1])[0, 0] == pytest.approx(mean, rel=1e-6)
+    assert stated.values(fn.Quantile(), X[:1])[0, 0] == pytest.approx(median, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_mixture_with_distant_parts(seed):
+    rng = np.random.default_rng(seed)
+    centres, weights = np.sort(rng.uniform(0, 1000, 3)), rng.dirichlet([1, 1, 1])
+    spreads = 10 ** rng.uniform(-4, 0, 3)
+    parts = [stats.Normal(mu=a, sigma=b) for a, b in zip(centres, spreads, strict=True)]
+    stated = model(lambda a, b: stats.Mixture(parts, weights=weights), (-100, 1100))
+    mean = weights @ centres
+    variance = weights @ (spreads**2 + (centres - mean) ** 2)
+    assert stated.values(fn.Mean(), X[:1])[0, 0] == pytest.approx(mean, abs=1e-4)
+    assert stated.values(fn.Variance(), X[:1])[0, 0] == pytest.approx(variance, rel=1e-6)
+
+
+def test_a_wide_support_keeps_the_true_variance_and_too_wide_a_one_is_refused():
+    support = (-1e8, 1e8)
+    found = both_ways(model(stats.norm, support), fn.Variance(support=support))
+    assert found == pytest.approx(SPREAD**2, abs=2e-6)
+    with pytest.raises(InvalidValue, match=r"Stated.support=.* lost in rounding"):
+        Modelled(functional=fn.Mean(support=(-1e13, 9)), stated=model(stats.norm, (-1e13, 9)), d=2)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.vonmises(4, loc=1.5), stats.vonmises_line(4, 1.5, 2), stats.wrapcauchy(0.1, 0.2)]
+)
+def test_a_circular_law_draws_what_its_cdf_says(law):
+    stated = model(lambda a, b: law, (-10, 10))
+    drawn = stated.checked_laws(X)[0].draw(50_000, np.random.default_rng(0))
+    error = drawn.mean() - stated.values(fn.Mean(), X[:1])[0, 0]
+    assert abs(error) < 4 * drawn.std() / math.sqrt(len(drawn))
+
+
+class Sagging(stats.rv_continuous):
+    def _cdf(self, x):
+        return x + 0.3 * np.sin(2 * np.pi * x)
+
+
+class Short(stats.rv_discrete):
+    def _pmf(self, k):
+        return 0.2 + 0 * k
+
+
+@pytest.mark.parametrize(
+    ("law", "said"),
+    [(Sagging(a=0, b=1), "Sagging .* cdf falls"), (Short(a=0, b=3), "Short .* sum to 0.8")],
+)
+def test_what_is_not_a_law_is_refused_by_name(law, said):
+    with pytest.raises(Unsupported, match=said):
+        model(lambda a, b: law, (0, 5)).values(fn.Mean(), X[:1])
