@@ -38,6 +38,7 @@ class Arm(Struct, aliases=_RELEASED | {"store": "outcomes.start", "top": "in_ord
     outcomes: Buffer  # for whatever needs them all; see `outcomes.py`
     in_order: int  # how many of the first of those ascend
     dealt: float  # subjects that a lottery has given it
+    squared_deviations: float  # of its outcomes from their mean, summed; for the variance
 
 
 class Bin(Struct, aliases={"memo": "policy_state"}):

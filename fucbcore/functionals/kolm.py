@@ -5,8 +5,18 @@ from typing import Any
 
 from fucbcore import checks
 from fucbcore.compiled import elementary
+from fucbcore.compiled.cache import inline
 from fucbcore.compiled.memory import Record
 from fucbcore.functionals.sums import SumFunctional
+
+# Terms below 1e-308 underflow to 0. An average that is not far above that has lost some of them.
+_LEAST_SOUND_AVERAGE = 1e-290
+
+
+@inline
+def _welfare(average: float, p: Record) -> float:
+    """Return Kolm welfare less the support's lower end, or infinity where it would be wrong."""
+    return -elementary.log(average if average > _LEAST_SOUND_AVERAGE else 0.0) * p.inverse_kappa
 
 
 class _KolmBased(SumFunctional):
@@ -39,7 +49,7 @@ class KolmWelfare(_KolmBased):
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
-        return -elementary.log(second) * p.inverse_kappa
+        return _welfare(second, p)
 
     def proven_lipschitz(self) -> float:
         return self._welfare_lipschitz()
@@ -52,7 +62,7 @@ class Kolm(_KolmBased):
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
-        return first + elementary.log(second) * p.inverse_kappa
+        return first - _welfare(second, p)
 
     def proven_lipschitz(self) -> float:
         return self._welfare_lipschitz() - self.width

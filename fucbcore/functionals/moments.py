@@ -1,11 +1,19 @@
 """The mean, other moments and the variance."""
 
+from collections.abc import Callable
 from typing import Any
 
 from fucbcore import checks
 from fucbcore.checks import Unsupported
+from fucbcore.compiled.cache import factory
+from fucbcore.compiled.calls import Evaluate, Update
 from fucbcore.compiled.memory import Record
+from fucbcore.compiled.records import Arm
 from fucbcore.functionals.sums import SumFunctional
+from fucbcore.laws import Array
+
+# From the mean less the support's lower end, and the variance, to the functional's value.
+OfMoments = Callable[[float, float, Record], float]
 
 
 class Mean(SumFunctional):
@@ -51,14 +59,71 @@ class Moment(SumFunctional):
         return abs(turn - start) + abs(end - turn)
 
 
-class Variance(SumFunctional):
-    """The variance with divisor m. Lower is better."""
+@factory
+def _centred_updater(formula: OfMoments) -> Update:
+    def update(arm: Arm, outcome: float, p: Record) -> float:
+        value, count = outcome - p.low, arm.count
+        arm.sum_of_f += value
+        arm.sum_of_g += value * value  # a user's policy may read it
+        # Youngs and Cramer's update, which subtracts no large square from another.
+        excess = count * value - arm.sum_of_f
+        arm.squared_deviations += excess * excess / (count * max(count - 1, 1.0))
+        return p.sign * formula(arm.sum_of_f / count, arm.squared_deviations / count, p)
 
-    higher_is_better = False
+    return update
+
+
+@factory
+def _centred_evaluator(formula: OfMoments) -> Evaluate:
+    def evaluate(values: Array, weights: Array, p: Record) -> float:
+        total = above_first = squares = 0.0
+        for index in range(len(values)):
+            total += weights[index]
+            above_first += weights[index] * (values[index] - values[0])
+        above_first /= total
+        for index in range(len(values)):
+            squares += weights[index] * (values[index] - values[0] - above_first) ** 2
+        return p.sign * formula(values[0] - p.low + above_first, squares / total, p)
+
+    return evaluate
+
+
+def _variance(mean: float, variance: float, p: Record) -> float:
+    return variance
+
+
+def _mean_less_variance(mean: float, variance: float, p: Record) -> float:
+    return mean - p.aversion * variance
+
+
+class _OfVariance(SumFunctional):
+    """A functional of the mean and the variance, which sums squares about the mean.
+
+    E Y^2 - (E Y)^2 cancels where outcomes lie far from the support's lower end. So `terms` and
+    `finish` serve only two-point outcomes, and subclasses that replace one of them.
+    """
 
     @staticmethod
     def terms(y: float, p: Record) -> tuple[float, float]:
         return y - p.low, (y - p.low) ** 2
+
+    def _centred_formula(self) -> OfMoments | None:
+        known = {Variance.finish: _variance, MeanVariance.finish: _mean_less_variance}
+        return known.get(self.finish) if self.terms is _OfVariance.terms else None
+
+    def updater(self) -> Update:
+        formula = self._centred_formula()
+        return _centred_updater(formula) if formula else super().updater()
+
+    def evaluator(self) -> Evaluate:
+        formula = self._centred_formula()
+        return _centred_evaluator(formula) if formula else super().evaluator()
+
+
+class Variance(_OfVariance):
+    """The variance with divisor m. Lower is better."""
+
+    higher_is_better = False
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
@@ -68,13 +133,12 @@ class Variance(SumFunctional):
         return self.width**2
 
 
-class MeanVariance(SumFunctional):
+class MeanVariance(_OfVariance):
     """The mean less `aversion` times the variance."""
 
     aversion: float = 0.5
 
     shifts_with_outcomes = True
-    terms = staticmethod(Variance.terms)
 
     def validate(self) -> None:
         checks.number("aversion", self.aversion, at_least=0)
