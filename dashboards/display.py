@@ -55,11 +55,18 @@ def symbol_of(key: str) -> str:
     return _SYMBOLS.get(key, key)
 
 
-def short_label(parameters: Mapping[str, Any], keys: Sequence[str]) -> str:
-    """For a figure, where a choice's name speaks for its group."""
+def short_label(
+    parameters: Mapping[str, Any], keys: Sequence[str], swept: Sequence[str] = ()
+) -> str:
+    """Return the keys' values for a figure, where a choice's name speaks for its group.
+
+    A key keeps its group if another of the `swept` ones ends alike, as `partition.gamma` and
+    `gamma` do.
+    """
+    endings = [key.rpartition(".")[2] for key in swept]
 
     def short(key: str, text: str) -> str:
-        if key.startswith("target"):
+        if key.startswith("target") or ("." in key and endings.count(key.rpartition(".")[2]) > 1):
             return f"{key} = {text}"
         return text if key in GROUPS else f"{symbol_of(key.rpartition('.')[2])} = {text}"
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from dashboards.figures import references
 from dashboards.figures.layout import Layout, Row
-from dashboards.figures.lines import Axes, Curve, line_chart
+from dashboards.figures.lines import Axes, Curve, line_chart, zeros_remark
 from dashboards.figures.references import GUIDE, LOWER, PREDICTED, RATE, REFERENCES, UNIFORM, UPPER
 from dashboards.figures.style import Figure
 
@@ -58,6 +58,10 @@ def _loss_curves(
         yield Curve(*where, _slope_guide(curve, f"{loss}_mean", rate), REFERENCES[GUIDE])
 
 
+def _zeros(curves: pl.DataFrame, layout: Layout, column: str) -> str:
+    return zeros_remark(curves.filter(pl.col("cell").is_in(list(layout.places))), column)
+
+
 def _loss_figure(name: str, caption: str, found: Iterator[Curve], layout: Layout) -> Figure:
     drawn, left_out = references.chosen(list(found))
     caption = " ".join([caption, _ERRORS, *references.remarks(drawn, left_out)]) + layout.remark
@@ -68,15 +72,15 @@ def _loss_figure(name: str, caption: str, found: Iterator[Curve], layout: Layout
 def regret(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
     columns = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
     found = _loss_curves(curves, _rates(exponents, ""), layout, "regret", columns)
-    return _loss_figure(
-        "regret", "Regret after n subjects, each n a run of its own.", found, layout
-    )
+    caption = "Regret after n subjects, each n a run of its own."
+    return _loss_figure("regret", caption + _zeros(curves, layout, "regret_mean"), found, layout)
 
 
 def wrong_assignments(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
     columns = {UNIFORM: "uniform_suboptimal", LOWER: "suboptimal_lower_bound"}
     found = _loss_curves(curves, _rates(exponents, "suboptimal_"), layout, "suboptimal", columns)
     caption = "Subjects who got an arm that is strictly worse than their best one."
+    caption += _zeros(curves, layout, "suboptimal_mean")
     return _loss_figure("wrong_assignments", caption, found, layout)
 
 

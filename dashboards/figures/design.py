@@ -8,11 +8,17 @@ import polars as pl
 from dashboards import designs
 from dashboards.display import power_of_ten
 from dashboards.figures.layout import Row, lay_out
-from dashboards.figures.lines import Axes, Curve, line_chart
+from dashboards.figures.lines import Axes, Curve, line_chart, zeros_remark
 from dashboards.figures.style import Figure
+from pipeline.config.labels import shown
 from pipeline.results.reading import Sweep
 
 _REGRET = "regret per subject"
+
+
+def _named(row: Row) -> Row:
+    share = shown(row["explore"])
+    return {"tag": share, "note": f"explore: {share}"}
 
 
 def _width(row: Row) -> Row:
@@ -34,17 +40,18 @@ def _figure(
     curves = []
     for (n, panel), own in sorted(found.items(), key=lambda item: item[0][0]):
         points = [
-            {"n": row["regret_mean"] / n, "note": f"explore: {row['explore']:g}", **point(row)}
+            {"n": row["regret_mean"] / n, **_named(row), **point(row)}
             for row in sorted(own, key=lambda row: row["explore"])
         ]
+        points[0]["tag"] = f"explore = {points[0]['tag']}"  # an exported figure has no caption
         curves.append(Curve(panel, f"n = {power_of_ten(n)}", points))
     if curves:
         places = {str(k): (curve.panel, curve.series or "") for k, curve in enumerate(curves)}
-        shares = ", ".join(f"{share:g}" for share in sorted(set(rows["explore"])))
         caption = (
-            f"Markers are explore = {shares}, and regret rises with it. Bands are "
-            f"{axes.interval}.{layout.remark}"
+            "The number beside a marker is its share of fair draws, explore, and a line joins the "
+            f"markers in that order. Bands are {axes.interval}.{layout.remark}"
         )
+        caption += zeros_remark(rows, "regret_mean")
         yield Figure(
             name, title, caption, *line_chart(curves, layout._replace(places=places), axes)
         )

@@ -86,8 +86,8 @@ def _column_keys(rows: Sequence[Row], axes: Sequence[list[str]]) -> list[str] | 
     return shortest if len(axes) != 1 and _count(rows, shortest) <= _MOST_COLUMNS else None
 
 
-def _heading(row: Row, axes: Sequence[Sequence[str]]) -> str:
-    return "\n".join(wrapped(short_label(row, axis), 22) for axis in axes)
+def _heading(row: Row, axes: Sequence[Sequence[str]], swept: Sequence[str]) -> str:
+    return "\n".join(wrapped(short_label(row, axis, swept), 22) for axis in axes)
 
 
 def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -> Layout:
@@ -106,10 +106,10 @@ def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -
     kept = {cell: place for cell, place in places.items() if place[0] in shown}
     across, grid, short = _column_keys(rows, axes), {}, {}
     for row, (panel, series) in zip(rows, places.values(), strict=True):
-        short[series] = short_label(row, colour) or mark
+        short[series] = short_label(row, colour, keys) or mark
         if across is not None and panel in shown:
             down = [axis for axis in axes if axis != across]
-            grid[panel] = _heading(row, down), _heading(row, [across])
+            grid[panel] = _heading(row, down, keys), _heading(row, [across], keys)
     # Short headings must not put two panels in one place.
     grid = grid if len(set(grid.values())) == len(grid) else {}
     return Layout(kept, len(places) - len(kept), grid, short)

@@ -1,17 +1,20 @@
 """Curves in panels, on axes that fit the data and with their names beside them."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import altair as alt
+import polars as pl
 
 from dashboards.display import significant
 from dashboards.figures.layout import Layout, Row
 from dashboards.figures.legend import with_legend
 from dashboards.figures.style import (
     FONT_SIZE,
+    GREY,
     LETTER_WIDTH,
     PAGE_WIDTH,
     PARTS,
@@ -25,7 +28,9 @@ from dashboards.figures.style import (
 )
 
 SIMULATED = "simulated"
+NOT_RUN, NOTHING_TO_DRAW = "not run", "nothing to draw"  # what an empty place in a grid says
 _LABEL_HEIGHT, _LONGEST_LABEL = FONT_SIZE + 1, 26
+_MOST_NAMED_CELLS = 4
 Extent = tuple[float, float]
 
 
@@ -41,7 +46,8 @@ class Reference(NamedTuple):
 class Curve(NamedTuple):
     """`points` have `n` and `y`. Measured ones, with no `reference`, may have `low` and `high`.
 
-    A reference that belongs to the whole panel has no series.
+    Points are joined in the order given, and one with a `tag` has that text beside it. A reference
+    that belongs to the whole panel has no series.
     """
 
     panel: str
@@ -94,12 +100,25 @@ def spread(wanted: Sequence[float], gap: float) -> list[float]:
     return [start(block) + gap * k for block in blocks for k in range(len(block))]
 
 
+def _in_nested_order(headings: Iterable[str]) -> list[str]:
+    """Return each heading once, so ordered that its first line changes most slowly."""
+    distinct = list(dict.fromkeys(headings))
+    first_seen = "\n".join(distinct).split("\n").index
+    return sorted(distinct, key=lambda heading: list(map(first_seen, heading.split("\n"))))
+
+
+def _right_end(curve: Curve) -> float:
+    """Return the height of a curve's rightmost point, beside which its name is written."""
+    return max(curve.points, key=lambda point: point["n"])["y"]
+
+
 class _Drawing:
     def __init__(self, curves: Sequence[Curve], layout: Layout, axes: Axes) -> None:
         self.curves, self.layout, self.axes = curves, layout, axes
         self.panels = [p for p in layout.panels if any(curve.panel == p for curve in curves)]
         self.grid = {panel: layout.grid[panel] for panel in self.panels if layout.grid}
         self.columns = list(dict.fromkeys(column for _, column in self.grid.values()))
+        self.row_headings = _in_nested_order(row for row, _ in self.grid.values())
         self.looks = series_looks(layout.series)
         self.x = _extents((curve.panel, [point["n"] for point in curve.points]) for curve in curves)
         # An axis needs a range, even for one horizon.
@@ -112,8 +131,10 @@ class _Drawing:
         self.shared_y = self.shared_x and _shared(self.y, axes.is_log, 0.5)
 
         across = len(self.columns) or min(len(self.panels), 3)
-        down = len({row for row, _ in self.grid.values()}) or math.ceil(len(self.panels) / 3)
+        down = len(self.row_headings) or math.ceil(len(self.panels) / 3)
         gutter = LETTER_WIDTH * max((len(self._label(curve) or "") for curve in curves), default=0)
+        if self.grid:  # a row that ends in a gap has its names beside an earlier column
+            gutter *= len({self.grid[panel][1] for panel in self._last_in_rows()})
         ticks = 14 if self.shared_y else 46 if self.grid else 62
         self.width = max(round((PAGE_WIDTH - 90 - gutter) / across - ticks), 90)
         self.height = (
@@ -161,8 +182,9 @@ class _Drawing:
                 kind = "reference" if len(curve.points) > 1 else "lone"
                 own = {"kind": kind, "line": curve.reference.name, "dash": curve.reference.dash}
                 own["is_marked"] = curve.reference.short is not None
-            for point in curve.points:
-                yield shared | own | point | {"tip": shared["name"] + PARTS + self._tip(point)}
+            for step, point in enumerate(curve.points):
+                tip = shared["name"] + PARTS + self._tip(point)
+                yield shared | own | point | {"step": step, "tip": tip}
 
     def _last_in_rows(self) -> list[str]:
         if not self.grid:
@@ -174,15 +196,33 @@ class _Drawing:
         forth, back = (math.log, math.exp) if self.axes.is_log else (float, float)
         low, high = map(forth, self.shared_y or self.y[panel])
         named = [c for c in self.curves if c.panel == panel and self._label(c)]
-        named.sort(key=lambda curve: curve.points[-1]["y"])
+        named.sort(key=_right_end)
         gap = _LABEL_HEIGHT / (self.height - 16)
         if gap * (len(named) - 1) <= 1:
-            wanted = [(forth(curve.points[-1]["y"]) - low) / (high - low) for curve in named]
+            wanted = [(forth(_right_end(curve)) - low) / (high - low) for curve in named]
             for curve, place in zip(named, spread(wanted, gap), strict=True):
                 own = {"text": self._label(curve), "y": back(low + place * (high - low))}
                 # Some series' colours are too light to be read in grey.
                 own["ink"] = curve.reference.colour if curve.reference else "#222222"
                 yield self._shared_fields(curve, -1) | {"kind": "label", "line": "label"} | own
+
+    def _gap_rows(self) -> Iterator[Row]:
+        """Yield a row for each empty place in the grid.
+
+        Vega-Lite sorts panels by their rows, and headings apart from them. A panel with no row
+        would be sorted first, and push the others under the wrong headings.
+        """
+        drawn, simulated = set(self.grid.values()), set(self.layout.grid.values())
+        for place in itertools.product(self.row_headings, self.columns):
+            if place not in drawn:
+                text = NOTHING_TO_DRAW if place in simulated else NOT_RUN
+                yield {
+                    "kind": "gap",
+                    "line": "gap",
+                    "text": text,
+                    "row": place[0],
+                    "column": place[1],
+                }
 
     def rows(self) -> list[Row]:
         labels = (row for panel in self._last_in_rows() for row in self._label_rows(panel))
@@ -192,7 +232,7 @@ class _Drawing:
             for panel in self.panels
             for n, y in zip(self.x[panel], self.y[panel], strict=True)
         )
-        return [*self._point_rows(), *labels, *corners]
+        return [*self._point_rows(), *labels, *corners, *self._gap_rows()]
 
     def _layers(self) -> list[Any]:
         x_title, y_title = (None, None) if self.grid else (self.axes.x, self.axes.y)
@@ -213,7 +253,7 @@ class _Drawing:
         marker = {"shape": as_given(alt.Shape, "shape"), "y": y}
         size = 34 if self.width > 200 else 22
         labels = rows_chart("label").encode(x=alt.XValue(self.width + 8), y=y, **shared)
-        return [
+        layers = [
             rows_chart("corner").mark_point(size=0, aria=False).encode(x=x, y=y),
             rows_chart("reference")
             .mark_line(strokeWidth=1.3)
@@ -229,7 +269,9 @@ class _Drawing:
             .encode(**marker, **along),
             ranged.mark_area(opacity=0.15),
             ranged.mark_rule(),
-            measured.transform_filter("datum.is_joined").mark_line(strokeWidth=1.3).encode(y=y),
+            measured.transform_filter("datum.is_joined")
+            .mark_line(strokeWidth=1.3)
+            .encode(y=y, order="step:Q"),
             measured.mark_point(filled=True, opacity=1, size=size).encode(
                 description="tip:N", **marker
             ),
@@ -240,13 +282,18 @@ class _Drawing:
                 text="text:N", color=as_given(alt.Color, "ink")
             ),
         ]
+        if any("tag" in point for curve in self.curves for point in curve.points):
+            tags = measured.mark_text(align="left", dx=5, dy=-8, fontSize=FONT_SIZE - 1)
+            layers.append(tags.encode(y=y, text="tag:N"))
+        if any(self._gap_rows()):
+            middle = {"x": alt.XValue(self.width / 2), "y": alt.YValue(self.height / 2)}
+            layers.append(rows_chart("gap").mark_text(color=GREY).encode(text="text:N", **middle))
+        return layers
 
     def chart(self) -> Any:
         if not self.grid:
             return in_panels(self._layers(), self.panels or [""], (self.width, self.height))
-        rows = list(dict.fromkeys(row for row, _ in self.grid.values()))
-        first_seen = "\n".join(rows).split("\n").index
-        rows.sort(key=lambda row: list(map(first_seen, row.split("\n"))))
+        rows = self.row_headings
         lines = max(row.count("\n") for row in rows)
         left = panel_header(title=self.axes.y, titlePadding=4, labels=any(rows))
         left.labelPadding = 4 + (FONT_SIZE + 2) * lines
@@ -288,3 +335,12 @@ def line_chart(curves: Sequence[Curve], layout: Layout, axes: Axes) -> tuple[Any
         return rows_chart().mark_point().properties(width=300, title=f"No {axes.y} to show"), []
     drawing = _Drawing(curves, layout, axes)
     return with_legend(drawing.chart(), drawing.legend()), drawing.rows()
+
+
+def zeros_remark(rows: pl.DataFrame, column: str) -> str:
+    """Return a caption's sentence on the rows that a logarithmic axis of this column leaves out."""
+    labels = rows.filter(pl.col(column) <= 0)["label"].unique(maintain_order=True)
+    if labels.is_empty():
+        return ""
+    which = "; ".join(labels) if len(labels) <= _MOST_NAMED_CELLS else f"{len(labels)} cells"
+    return f" A mean of zero cannot be drawn on this scale, so points are missing for {which}."
