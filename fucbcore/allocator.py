@@ -13,11 +13,11 @@ from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
 from fucbcore.engines.runner import BinState
 from fucbcore.estimation.experiment import Assigned
 from fucbcore.functionals import Functional
-from fucbcore.intake import saving
+from fucbcore.intake import saving, sharing
 from fucbcore.intake.analysis import Analysis, Counts, Groups
 from fucbcore.intake.design import Design
 from fucbcore.intake.events import EVENTS, Event, rehearse
-from fucbcore.intake.ledger import Entry, Id, Replayed, Subject, checked_id, now
+from fucbcore.intake.ledger import Entry, Id, Replayed, Subject, checked_id, new_mark, now
 from fucbcore.intake.names import Label, within
 from fucbcore.intake.record import Record, blaming
 from fucbcore.partitions import MOST_DIMENSIONS, Partition
@@ -73,6 +73,16 @@ class Allocator:
             rehearse(self._record.ledger, self._runner)
 
     @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Let a call's covariates fix the order of the columns only if the call adds an event."""
+        count, reader = len(self._record.ledger.entries), self._record.reader.copy()
+        try:
+            yield
+        finally:
+            if len(self._record.ledger.entries) == count:
+                self._record.reader = reader
+
+    @contextlib.contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         count, reader = len(self._record.ledger.entries), self._record.reader.copy()
         try:
@@ -106,36 +116,37 @@ class Allocator:
 
     def assign(self, x: Any, *, id: Id | None = None) -> Any:
         """The arm for a new subject. The same `id` and `x` again give the same arm, and no more."""
-        point, shown = self._record.reader.one(x)
-        if id is not None and str(id := checked_id(id)) in self._record.ledger.by_id:
-            subject = self._record.ledger.find(id)
-            if subject.shown != shown:
-                raise InvalidValue(
-                    "x", shown, f"{subject.shown}, as id={id!r} was assigned with that"
-                )
-            return self._design.labels[subject.arm]
-        self._warn_of_silence()
-        with self._all_or_nothing():
-            arm = self._runner_for(point).assign(point)
-            subject = Subject(point, shown, arm, float(self._runner.chances[0]), id)
-            self._record.ledger.add(Entry("assign", subject, None, now()))
+        with self._reading():
+            point, shown = self._record.reader.one(x)
+            if id is not None and str(id := checked_id(id)) in self._record.ledger.by_id:
+                subject = self._record.ledger.find(id)
+                if subject.shown != shown:
+                    allowed = f"{subject.shown}, as id={id!r} was assigned with that"
+                    raise InvalidValue("x", shown, allowed)
+                return self._design.labels[subject.arm]
+            self._warn_of_silence()
+            with self._all_or_nothing():
+                arm = self._runner_for(point).assign(point)
+                subject = Subject(point, shown, arm, float(self._runner.chances[0]), id)
+                self._record.ledger.add(Entry("assign", subject, None, now(), new_mark()))
         return self._design.labels[arm]
 
     def observe(
         self, x: Any = None, arm: Any = None, y: Any = None, *, id: Id | None = None
     ) -> None:
         """Record an outcome, by `id` or by `x` and `arm`. One never assigned is past data."""
-        subject, outcome = self._record.subject(x, arm, id), self._record.outcome(y)
-        if subject.outcome == outcome:
-            return
-        if subject.outcome is not None:
-            raise InvalidInput(
-                f"The subject with id={id!r} already has the outcome {subject.outcome!r}. To "
-                f"replace it, call correct({id!r}, {outcome!r})."
-            )
-        with self._all_or_nothing():
-            self._runner_for(subject.point).observe(subject.point, subject.arm, outcome)
-            self._record.ledger.add(Entry("observe", subject, outcome, now()))
+        with self._reading():
+            subject, outcome = self._record.subject(x, arm, id), self._record.outcome(y)
+            if subject.outcome == outcome:
+                return
+            if subject.outcome is not None:
+                raise InvalidInput(
+                    f"The subject with id={id!r} already has the outcome {subject.outcome!r}. To "
+                    f"replace it, call correct({id!r}, {outcome!r})."
+                )
+            with self._all_or_nothing():
+                self._runner_for(subject.point).observe(subject.point, subject.arm, outcome)
+                self._record.ledger.add(Entry("observe", subject, outcome, now(), new_mark()))
 
     def _amend(self, event: str, subject: Subject, y: float | None) -> None:
         had_outcome = subject.outcome is not None
@@ -166,16 +177,16 @@ class Allocator:
 
     def replay(self, xs: Any, ys: Any) -> Any:
         """Treat subjects in order, where `ys[t, i]` is subject t's outcome under arm i."""
-        design, (points, shown) = self._design, self._record.reader.many(xs)
-        potential = within("ys", design.arm_names.in_order(ys), *design.functional.support)
-        if potential.shape != (len(points), design.rule.arms):
-            raise InvalidValue("ys.shape", potential.shape, f"({len(points)}, {design.rule.arms})")
-        with self._all_or_nothing():
-            arms = self._runner_for(points).replay(points, potential)
-            rows = Assigned(
-                points, arms.copy(), potential[np.arange(len(arms)), arms], self._runner.chances
-            )
-            self._record.ledger.add(Replayed(rows, shown, now()))
+        with self._reading():
+            design, (points, shown) = self._design, self._record.reader.many(xs)
+            potential = within("ys", design.arm_names.in_order(ys), *design.functional.support)
+            if potential.shape != (shape := (len(points), design.rule.arms)):
+                raise InvalidValue("ys.shape", potential.shape, str(shape))
+            with self._all_or_nothing():
+                arms = self._runner_for(points).replay(points, potential)
+                outcomes = potential[np.arange(len(arms)), arms]
+                rows = Assigned(points, arms.copy(), outcomes, self._runner.chances)
+                self._record.ledger.add(Replayed(rows, shown, now(), new_mark()))
         return np.array(design.labels, dtype=object)[arms] if design.arm_names.are_named else arms
 
     def bins(self) -> list[BinState]:
@@ -240,6 +251,11 @@ class Allocator:
         for position, event in enumerate(log):
             with blaming(position, event):
                 fresh._repeat(event)
+                if len(fresh._record.ledger.entries) <= position:
+                    raise InvalidInput("it repeats an earlier entry.")
+        # A log has no marks, and new ones would make these events look unlike those in a file.
+        entries = fresh._record.ledger.entries
+        entries[:] = [entry._replace(mark=None) for entry in entries]
         vars(self).update(vars(fresh), _warned=set())
         return self
 
@@ -266,8 +282,46 @@ class Allocator:
         self._rebuild()
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """All or nothing. A file with events that this one lacks is replaced only if asked."""
-        saving.write(Path(path), self._design.given_arguments(), self._record.saved(), overwrite)
+        """Write the design and every event to a file, whole or not at all.
+
+        It waits while another process saves or edits the file. If the file holds another design,
+        or events that this allocator lacks, it raises `InvalidInput`, unless `overwrite` is given.
+        """
+        overwrite = checks.flag("overwrite", overwrite)
+        content = saving.content_of(self._design.given_arguments(), self._record.saved())
+        sharing.save(Path(path), content, overwrite=overwrite)
+
+    @classmethod
+    @contextlib.contextmanager
+    def editing(
+        cls,
+        path: str | Path,
+        *,
+        functional: Functional | None = None,
+        partition: Partition | None = None,
+        policy: Policy | None = None,
+    ) -> Iterator[Self]:
+        """Open a file that others also use, keep it for the `with` block, and save it on leaving.
+
+        It waits until no other process has the file. If the block raises an exception, nothing is
+        saved, so act on an assignment only after the block. The keywords are those of `open`.
+
+            with Allocator.editing("intake.json") as allocator:
+                arm = allocator.assign({"age": 34}, id="P001")
+        """
+        if not Path(path).is_file():
+            saving.read(Path(path))  # for its message, before a lock is left beside a mistyped name
+        with sharing.locked(Path(path)) as real:
+            allocator = cls.open(path, functional=functional, partition=partition, policy=policy)
+            try:
+                yield allocator
+            except BaseException as error:
+                if isinstance(error, SystemExit) and not error.code:  # a script's ordinary end
+                    allocator.save(real)
+                else:
+                    error.add_note(f"{path} was not saved on leaving Allocator.editing.")
+                raise
+            allocator.save(real)
 
     @classmethod
     def open(

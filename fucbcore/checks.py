@@ -13,6 +13,19 @@ from typing import Any, ClassVar, dataclass_transform
 import numpy as np
 from numpy.typing import NDArray
 
+_LONGEST_SHOWN = 300  # letters of a value in a message
+
+
+def brief(value: object) -> str:
+    """Return the value as Python writes it, cut short if that would fill the screen."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python refuses to write an integer of thousands of digits
+        return "a huge number"
+    return (
+        text if len(text) <= _LONGEST_SHOWN else f"{text[: _LONGEST_SHOWN - 40]} ... {text[-30:]}"
+    )
+
 
 class InvalidInput(ValueError):
     """Input that cannot be used. The message says why and is fit to show to the user."""
@@ -26,7 +39,7 @@ class InvalidValue(InvalidInput):
         self.key, self.value, self.allowed = key, value, allowed
 
     def __str__(self) -> str:
-        shown = "null" if self.value is None else repr(self.value)
+        shown = "null" if self.value is None else brief(self.value)
         return f"{self.key}={shown} is not allowed: it must be {self.allowed}."
 
     def under(self, group: str) -> "InvalidValue":
@@ -87,9 +100,12 @@ def plain(value: Any) -> Any:
 def float_array(value: Any) -> NDArray[np.float64]:
     """A new array, with NaN for what was masked. Raises `TypeError` or `ValueError`."""
     parts = value if isinstance(value, list | tuple) else [value]
-    if any(isinstance(part, np.ma.MaskedArray) for part in parts):
-        return np.ma.array(value, dtype=float, copy=True).filled(np.nan)
-    return np.array(value, dtype=float)
+    try:
+        if any(isinstance(part, np.ma.MaskedArray) for part in parts):
+            return np.ma.array(value, dtype=float, copy=True).filled(np.nan)
+        return np.array(value, dtype=float)
+    except OverflowError as error:
+        raise ValueError(str(error)) from None
 
 
 def floats_or_empty(value: Any) -> NDArray[np.float64]:

@@ -37,11 +37,16 @@ def _plain(entry: Entry | Replayed, labels: Sequence[Label]) -> Iterator[Event]:
 def events_of(
     ledger: Ledger, labels: Sequence[Label], *, has_chances: bool, has_times: bool
 ) -> Iterator[Event]:
+    """Yield each event as plain data. With its time comes its mark, unless it has an id."""
     for entry in ledger.entries:
         for event in _plain(entry, labels):
             if not has_chances:
                 event.pop("probability", None)
-            yield event | {"time": entry.time} if has_times else event
+            if has_times:
+                event["time"] = entry.time
+            if has_times and entry.mark and "id" not in event:
+                event["mark"] = entry.mark
+            yield event
 
 
 def rehearse(ledger: Ledger, runner: Runner | PythonRunner) -> None:

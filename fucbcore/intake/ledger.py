@@ -1,6 +1,7 @@
 """The record of an experiment: what happened in which order, and where each subject stands."""
 
 import dataclasses
+import secrets
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
@@ -21,11 +22,17 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
+def new_mark() -> str:
+    """Return a random name for an event, which tells it from its twin in another allocator."""
+    return secrets.token_hex(6)
+
+
 def checked_id(given: Any) -> Id:
     value = checks.plain(given)
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)  # as a data frame's row of numbers has it
-    if isinstance(value, bool) or not isinstance(value, Id) or value == "":
+    is_too_long = isinstance(value, int) and abs(value) > 1e308
+    if isinstance(value, bool) or not isinstance(value, Id) or value == "" or is_too_long:
         raise InvalidValue("id", given, "a string or a whole number")
     return value
 
@@ -57,6 +64,7 @@ class Entry(NamedTuple):
     subject: Subject
     y: float | None
     time: str | None
+    mark: str | None = None
 
 
 class Replayed(NamedTuple):
@@ -65,6 +73,7 @@ class Replayed(NamedTuple):
     rows: Assigned
     shown: list[Any] | None
     time: str | None
+    mark: str | None = None
 
 
 class Ledger:

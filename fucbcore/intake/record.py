@@ -11,8 +11,9 @@ from fucbcore.checks import InvalidInput, InvalidValue
 from fucbcore.estimation.experiment import Assigned
 from fucbcore.intake.design import Design
 from fucbcore.intake.events import EVENTS, Event, events_of
-from fucbcore.intake.ledger import Entry, Id, Ledger, Replayed, Subject
+from fucbcore.intake.ledger import Entry, Id, Ledger, Replayed, Subject, checked_id
 from fucbcore.intake.names import within
+from fucbcore.partitions import MOST_DIMENSIONS
 
 
 @contextlib.contextmanager
@@ -20,7 +21,16 @@ def blaming(position: int, event: Any) -> Iterator[None]:
     try:
         yield
     except (InvalidInput, KeyError, TypeError) as error:
-        raise InvalidInput(f"Entry {position} of the log, {event!r}: {error}") from None
+        reason = f"it has no {error}." if isinstance(error, KeyError) else error
+        raise InvalidInput(
+            f"Entry {position} of the log, {checks.brief(event)}: {reason}"
+        ) from None
+
+
+def _text(key: str, value: Any) -> str | None:
+    if not isinstance(value, str | None):
+        raise InvalidValue(key, value, "text")
+    return value
 
 
 class Record:
@@ -51,33 +61,62 @@ class Record:
             events_of(self.ledger, design.labels, has_chances=has_chances, has_times=has_times)
         )
 
+    def _saved_outcome(self, kind: str, y: Any) -> float | None:
+        if y is not None and kind in ("assign", "withdraw"):
+            raise InvalidValue("y", y, f"null when the event is {kind}")
+        return None if y is None and kind not in ("observe", "replay") else self.outcome(y)
+
+    def _new_id(self, given: Any) -> Id | None:
+        id = None if given is None else checked_id(given)
+        if id is not None and str(id) in self.ledger.by_id:
+            raise InvalidValue("id", id, "one that no earlier subject has")
+        return id
+
+    def _known_subject(self, kind: str, event: Mapping[str, Any]) -> Subject:
+        """Return the subject of an outcome, a correction or a withdrawal, if they can have one."""
+        id = event.get("id") if kind == "observe" else checked_id(event["id"])
+        subject = self.subject(event["x"], event["arm"], id)
+        if kind == "observe" and subject.outcome is not None:
+            raise InvalidInput("this subject has an outcome already.")
+        if kind == "correct" and subject.outcome is None:
+            raise InvalidInput("this subject has no outcome to correct.")
+        return subject
+
     def _enter(self, event: Mapping[str, Any]) -> None:
-        """On trust, since another release or machine might not make the same choices."""
-        kind, time = checks.one_of("event", event["event"], EVENTS), event.get("time")
-        y = (
-            None
-            if event["y"] is None and kind not in ("observe", "replay")
-            else self.outcome(event["y"])
-        )
+        """Add a saved event, unless no allocator could have logged it.
+
+        Its arm is taken on trust, since another release or machine might choose differently.
+        """
+        kind = checks.one_of("event", event["event"], EVENTS)
+        y = self._saved_outcome(kind, event["y"])
+        time, mark = _text("time", event.get("time")), _text("mark", event.get("mark"))
         if kind not in ("assign", "replay"):
-            subject = self.subject(event["x"], event["arm"], event.get("id"))
-            return self.ledger.add(Entry(kind, subject, y, time))
+            return self.ledger.add(Entry(kind, self._known_subject(kind, event), y, time, mark))
         point, shown = self.reader.one(event["x"])
         arm, chance = self.design.arm_names.number(event["arm"]), 1.0
         if self.design.explore:
             chance = checks.number("probability", event["probability"], above=0, at_most=1 + 1e-9)
         if kind == "assign":
-            subject = Subject(point, shown, arm, chance, event.get("id"))
-            return self.ledger.add(Entry(kind, subject, None, time))
+            subject = Subject(point, shown, arm, chance, self._new_id(event.get("id")))
+            return self.ledger.add(Entry(kind, subject, None, time, mark))
         rows = Assigned(point[None], np.array([arm]), np.array([y]), np.array([chance]))
-        return self.ledger.add(Replayed(rows, [shown], time))
+        return self.ledger.add(Replayed(rows, [shown], time, mark))
 
     def saved(self) -> dict[str, Any]:
         reader = self.reader
         return {"d": reader.d, "columns": reader.columns, "events": self.events(has_times=True)}
 
+    def _resume_reader(self, d: Any, columns: Any, *, has_events: bool) -> None:
+        if self.reader.d is not None:
+            checks.one_of("d", d, [self.reader.d])
+        elif d is not None or (has_events and self.design.needs_d):
+            self.reader.d = checks.whole("d", d, at_least=1, at_most=MOST_DIMENSIONS)
+        if columns is not None and not (isinstance(columns, list) and d in (None, len(columns))):
+            raise InvalidValue("columns", columns, "null, or a list with a name for each covariate")
+        self.reader.columns = columns
+
     def resume(self, saved: Mapping[str, Any]) -> None:
-        self.reader.d, self.reader.columns = saved["d"], saved["columns"]
+        self._resume_reader(saved["d"], saved["columns"], has_events=bool(saved["events"]))
         for position, event in enumerate(saved["events"]):
             with blaming(position, event):
                 self._enter(event)

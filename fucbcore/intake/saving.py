@@ -1,7 +1,6 @@
 """An allocator's file: JSON with its design and every event, which any later release can open."""
 
 import json
-import os
 import pkgutil
 from collections.abc import Mapping
 from importlib import metadata
@@ -10,10 +9,14 @@ from typing import Any
 
 from fucbcore import checks, functionals, partitions, policies
 from fucbcore.checks import Component, InvalidInput
-from fucbcore.files import write_atomically
 from fucbcore.intake.ledger import now
 
 FORMAT_KEY, FORMAT_VERSION = "fucb_allocator_format", 1
+# A file that lacked one of these would open with a default, such as the seed 0, in its place.
+_DESIGN_KEYS = (
+    "functional", "partition", "arms", "policy", "horizon", "seed", "delay", "batch", "explore",
+    "random_start", "covariates",
+)  # fmt: skip
 PARTS: dict[str, tuple[Any, Any]] = {
     "functional": (functionals, functionals.Functional),
     "partition": (partitions, partitions.Partition),
@@ -34,12 +37,16 @@ def _described(group: str, part: Component) -> dict[str, Any]:
     return {"class": name, "arguments": held}
 
 
+def _is_same_class(saved: Mapping[str, Any], own: Mapping[str, Any]) -> bool:
+    """Return whether the names agree. The modules may not, as a script's is `__main__`."""
+    return own["class"].rpartition(":")[2] == saved["class"].rpartition(":")[2]
+
+
 def _built(group: str, described: Mapping[str, Any], given: Component | None) -> Component:
     (module, base), name, arguments = PARTS[group], described["class"], described["arguments"]
     if given is not None:
         own = _described(group, given)
-        is_alike = own["class"].rpartition(":")[2] == name.rpartition(":")[2]
-        if not is_alike or (arguments is not None and own["arguments"] != arguments):
+        if not _is_same_class(described, own) or arguments not in (None, own["arguments"]):
             raise InvalidInput(
                 f"The {group} was saved as {dict(described)}, and is given as {own}."
             )
@@ -78,7 +85,48 @@ def design_of(content: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str,
     return design
 
 
+def design_difference(saved: Mapping[str, Any], own: Mapping[str, Any]) -> str | None:
+    """Return the first argument in which two written designs differ, if there is one."""
+    for key in _DESIGN_KEYS:
+        if key in PARTS:
+            # A class may have gained arguments since the file was written.
+            before, since = (design[key]["arguments"] or {} for design in (saved, own))
+            is_same = _is_same_class(saved[key], own[key]) and before.items() <= since.items()
+        else:
+            is_same = saved[key] == own[key]
+        if not is_same or (key == "covariates" and list(saved[key] or ()) != list(own[key] or ())):
+            return key
+    return None
+
+
+def _is_part(described: Any) -> bool:
+    return (
+        isinstance(described, dict)
+        and isinstance(described.get("class"), str)
+        and isinstance(described.get("arguments", ()), dict | None)
+    )
+
+
+def _damage(content: Mapping[str, Any]) -> str | None:
+    """Return what is wrong with the outline of a file, if anything is."""
+    design, events = content.get("design"), content.get("events")
+    if not (isinstance(events, list) and len(events) == content.get("event_count")):
+        return "it does not have the events that it counts"
+    for position, event in enumerate(events):
+        if not isinstance(event, dict):
+            return f"entry {position} of its log is not an event"
+    if not isinstance(design, dict):
+        return "it has no `design`"
+    lacking = [key for key in ("d", "columns") if key not in content]
+    lacking += [key for key in _DESIGN_KEYS if key not in design]
+    lacking += [key for key in PARTS if not _is_part(design.get(key))]
+    if unknown := [key for key in design if key not in _DESIGN_KEYS]:
+        return f"its design has the unknown key {unknown[0]!r}"
+    return f"it lacks its `{lacking[0]}`" if lacking else None
+
+
 def read(path: Path) -> dict[str, Any]:
+    """Return a file's content, once its format and its outline have been checked."""
     try:
         content = json.loads(path.read_bytes())
     except OSError as error:
@@ -92,25 +140,9 @@ def read(path: Path) -> dict[str, Any]:
             f"{path} has format version {content[FORMAT_KEY]!r}, and this release reads "
             f"{FORMAT_VERSION}. Upgrade fucb."
         )
-    events = content.get("events")
-    if not (isinstance(events, list) and len(events) == content.get("event_count")):
-        raise InvalidInput(f"{path} is damaged: it does not have the events that it counts.")
+    if damage := _damage(content):
+        raise InvalidInput(f"{path} is damaged: {damage}.")
     return content
-
-
-def _require_continuation(path: Path, content: Mapping[str, Any]) -> None:
-    """A second process, or a script that starts anew, must not wipe out what is on record."""
-
-    def untimed(events: list[Any]) -> list[Any]:
-        return [{**event, "time": None} for event in events]
-
-    advice = "Open it and go on from there, save under another name, or give overwrite=True."
-    try:
-        earlier = untimed(read(path)["events"])
-    except (InvalidInput, TypeError) as error:
-        raise InvalidInput(f"Nothing was saved, as a file is in the way: {error}") from None
-    if earlier != untimed(content["events"][: len(earlier)]):
-        raise InvalidInput(f"{path} has events that this allocator lacks. {advice}")
 
 
 def _version() -> str:
@@ -120,25 +152,26 @@ def _version() -> str:
         return "unknown"
 
 
+def content_of(design: Mapping[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return all that a file holds. `record` has the events, and what else has been learned."""
+    head = {FORMAT_KEY: FORMAT_VERSION, "fucb_version": _version(), "saved": now()}
+    return head | {"design": _written(design), "event_count": len(record["events"]), **record}
+
+
+def as_text(content: Mapping[str, Any]) -> str:
+    """Return the JSON with an event on each line, so that people and git can read it."""
+    head = json.dumps({key: value for key, value in content.items() if key != "events"}, indent=1)
+    events = ",\n".join(map(json.dumps, content["events"]))
+    return f'{head[:-2]},\n "events": [\n{events}\n]}}\n'
+
+
 def write(
     path: Path, design: Mapping[str, Any], record: Mapping[str, Any], overwrite: bool
 ) -> None:
-    """`record` has the `events`, and what else the allocator has learned."""
-    head = {FORMAT_KEY: FORMAT_VERSION, "fucb_version": _version(), "saved": now()}
-    content: dict[str, Any] = head | {
-        "design": _written(design),
-        "event_count": len(record["events"]),
-        **record,
-    }
-    path, mode = Path(os.path.realpath(path)), 0o666
-    if path.exists():
-        mode = path.stat().st_mode & 0o777  # it holds personal data, and may have been locked down
-        if not overwrite:
-            _require_continuation(path, content)
-    # An event on each line, so that people and version control can read it.
-    events = ",\n".join(map(json.dumps, content.pop("events")))
-    text = f'{json.dumps(content, indent=1)[:-2]},\n "events": [\n{events}\n]}}\n'
-    write_atomically(path, text.encode(), mode)
+    """Save as `sharing.save` does. It stands here for released programs."""
+    from fucbcore.intake import sharing
+
+    sharing.save(path, content_of(design, record), overwrite=overwrite)
 
 
 def from_first_release(state: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 
-from fucbcore import Allocator, functionals, partitions, policies
+from fucbcore import Allocator, InvalidInput, functionals, partitions, policies
 
 DAYS, DAILY = 60, 8
 ARMS = ["control", "cash", "training"]
@@ -47,3 +47,22 @@ def run_day(path, day, dies=False):
     if dies:
         os.fsync = lambda file: (os.ftruncate(file, 1000), os.kill(os.getpid(), signal.SIGKILL))
     allocator.save(path)
+
+
+def attempt_saves(path, journal, worker, has_ids, attempts):
+    """Take one subject in each attempt, and note each attempt and each save that returns."""
+    with open(journal, "a", buffering=1) as notes:
+        for attempt in range(journal.read_text().count("tried"), attempts):
+            print("tried", file=notes)
+            id = f"{worker}-{attempt}" if has_ids else None
+            if attempt % 2:
+                with Allocator.editing(path) as allocator:
+                    allocator.assign([0.5], id=id)
+            else:
+                allocator = Allocator.open(path)
+                allocator.assign([0.5], id=id)
+                try:
+                    allocator.save(path)
+                except InvalidInput:
+                    continue
+            print("saved", len(allocator.log) - 1, id, file=notes)
