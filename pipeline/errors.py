@@ -91,7 +91,7 @@ def warn(message: str) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def one_line(error: BaseException, limit: int = 600) -> str:
+def one_line(error: BaseException | str, limit: int = 600) -> str:
     text = " ".join(str(error).split())
     return text if len(text) <= limit else text[:limit] + " ..."
 

@@ -12,11 +12,15 @@ from pathlib import Path
 from pipeline.config import plugins
 from pipeline.errors import CommandError, program, run_command
 from pipeline.history import files_in, size_of, sweeps_of
+from pipeline.results.reading import written_at
+from pipeline.run import claims
 from pipeline.run.store import STAMP
 from pipeline.tracking.store import ARTIFACTS
 
 _QUIET_SECONDS = 86400  # anything newer may belong to a sweep that is still running
 _MOST_NAMED = 20
+_CLOCK_SLACK_SECONDS = 2  # some disks keep a file's time no more finely
+Found = dict[str, list[Path]]  # paths, by what they are
 _SWEEP_NAME, _CODE_NAME = r"\d{8}-\d{6}-\d{3}-[0-9a-f]{4}", "[0-9a-f]{16}"
 
 
@@ -43,7 +47,7 @@ def _report_copies(output: Path) -> Iterator[Path]:
         seen.add(content)
 
 
-def removable(output: Path, keep: int | None, whole_store: bool) -> dict[str, list[Path]]:
+def removable(output: Path, keep: int | None, whole_store: bool) -> Found:
     """By what they are."""
     # Only what has the name that we gave it. A sweep that was renamed is meant to be kept.
     sweeps = [folder for folder in sweeps_of(output) if re.fullmatch(_SWEEP_NAME, folder.name)]
@@ -59,6 +63,43 @@ def removable(output: Path, keep: int | None, whole_store: bool) -> dict[str, li
         ],
     }
     return {what: paths for what, paths in found.items() if paths}
+
+
+def _without_work_in_use(found: Found, output: Path) -> tuple[Found, list[Path]]:
+    """Return what no running sweep may need, and the locks of the sweeps that are running."""
+    started = {}
+    for lock in claims.running_sweeps(output):
+        with contextlib.suppress(FileNotFoundError):  # it has just ended
+            started[lock] = lock.stat().st_mtime
+    if not started:
+        return found, []
+
+    def is_free(path: Path) -> bool:
+        if path.parent == output / "sweeps":  # a new one may still be getting its report
+            return written_at(path).timestamp() < min(started.values()) - _CLOCK_SLACK_SECONDS
+        return path.is_relative_to(output / ARTIFACTS)
+
+    free = {what: list(filter(is_free, paths)) for what, paths in found.items()}
+    return {what: paths for what, paths in free.items() if paths}, list(started)
+
+
+def _say_what_stays(locks: list[Path]) -> None:
+    print(
+        f"A sweep is running in this folder (it holds {locks[0]}), so stored work and newer sweeps "
+        "stay. Prune again once it has ended."
+    )
+
+
+def _remove(found: Found) -> str:
+    """Return the size of what was removed."""
+    everything = [path for paths in found.values() for path in paths]
+    size = size_of(everything)
+    for path in everything:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+    return size
 
 
 def _is_confirmed() -> bool:
@@ -87,6 +128,12 @@ def main() -> int:
     if not found:
         print("Nothing to remove. --keep N would remove old sweeps, and --store all stored work.")
         return 0
+    with claims.no_sweep_starting(arguments.output):
+        found, running = _without_work_in_use(found, arguments.output)
+    if running:
+        _say_what_stays(running)
+    if not found:
+        return 0
     for what, paths in found.items():
         print(f"{what} ({size_of(paths)}):", *paths[:_MOST_NAMED], sep="\n  ")
         if len(paths) > _MOST_NAMED:
@@ -94,14 +141,11 @@ def main() -> int:
     if not (arguments.yes or _is_confirmed()):
         print("\nNothing was removed. --yes removes these without asking.")
         return 0
-    everything = [path for paths in found.values() for path in paths]
-    size = size_of(everything)
-    for path in everything:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
-    print(f"Removed {size}.")
+    with claims.no_sweep_starting(arguments.output):  # one may have started while we asked
+        free, running = _without_work_in_use(found, arguments.output)
+        if free != found:
+            _say_what_stays(running)
+        print(f"Removed {_remove(free)}.")
     return 0
 
 

@@ -3,6 +3,7 @@
 import argparse
 import shutil
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from pipeline.config import stored
@@ -11,6 +12,7 @@ from pipeline.config.options import read_options
 from pipeline.errors import CommandError, program, run_command
 from pipeline.results import reading
 from pipeline.results.repeating import compare
+from pipeline.run import claims
 from pipeline.run.store import Store
 from pipeline.study import run_study
 
@@ -50,11 +52,12 @@ def rerun(original: reading.Sweep, overrides: Sequence[str]) -> bool:
     composed = _composed(original.folder, overrides)
     settings = read_options(composed, [str(original.folder), *overrides], _PROGRAM)
     # Stored results would be the same whatever the code does now. This store only lets it resume.
-    scratch = settings.output / f".rerun-{original.folder.resolve().name}"
-    repeat = run_study(composed, settings, Store(scratch))
-    if repeat is None:
-        return False
-    shutil.rmtree(scratch, ignore_errors=True)
+    usual = settings.output / f".rerun-{original.folder.resolve().name}"
+    with nullcontext(usual) if settings.dry_run else claims.own_folder(usual) as scratch:
+        repeat = run_study(composed, settings, Store(scratch))
+        if repeat is None:
+            return False
+        shutil.rmtree(scratch, ignore_errors=True)
     comparison = compare(original, repeat)
     kind = ", which is itself a repeat" * _is_a_repeat(original.folder)
     print(f"\nThe original is {original.folder}{kind}.", *comparison.sentences, sep="\n")

@@ -15,7 +15,7 @@ from pipeline.config import cells, options, plugins
 from pipeline.config.grid import Composed
 from pipeline.errors import CommandError, interruptible
 from pipeline.results import comparisons, provenance
-from pipeline.run import execute, plan, precision, store
+from pipeline.run import claims, execute, plan, precision, store
 from pipeline.tracking.process import Tracker
 from pipeline.trial.study import account_of
 
@@ -34,6 +34,20 @@ def _simulate(
     return work.cells, workers.failed
 
 
+def _announced_plan(
+    grid: Sequence[cells.Cell], settings: options.Options, finished: store.Store
+) -> plan.Plan:
+    """Return what remains to be done, once it has been checked against the limits and printed."""
+    work = plan.Plan(grid, finished)
+    work.check(settings.limits, is_local=execute.is_local(settings.backend))
+    studies = (cell.source.study for cell in grid)
+    for account in dict.fromkeys(account_of(study) for study in studies if study):
+        print(account)
+    workers = execute.local_workers(settings.backend, work)
+    print(work.describe(workers, every_cell=settings.dry_run), flush=True)
+    return work
+
+
 def _run(
     composed: Sequence[Composed],
     settings: options.Options,
@@ -42,19 +56,18 @@ def _run(
 ) -> Sweep | None:
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
     comparisons.check_worst_case(settings.worst_case_over, grid)
-    work = plan.Plan(grid, finished)
-    work.check(settings.limits, is_local=execute.is_local(settings.backend))
-    studies = (cell.source.study for cell in grid)
-    for account in dict.fromkeys(account_of(study) for study in studies if study):
-        print(account)
-    workers = execute.local_workers(settings.backend, work)
-    print(work.describe(workers, every_cell=settings.dry_run), flush=True)
     if settings.dry_run:
+        _announced_plan(grid, settings, finished)
         return None
 
+    # A plan that is refused must leave no new folder. But one that counts on stored work must be
+    # made under the claim, or that work could be pruned in between.
+    is_used = (settings.output / "sweeps").exists()
+    work = None if is_used else _announced_plan(grid, settings, finished)
     files.require_writable(settings.output)
-    record = provenance.collect(grid, settings)  # now, as files may be edited during the run
-    with ExitStack() as stack:
+    with claims.claimed(settings.output), ExitStack() as stack:
+        work = work or _announced_plan(grid, settings, finished)
+        record = provenance.collect(grid, settings)  # now, as files may be edited during the run
         vega = stack.enter_context(Child(VEGA)) if settings.report and work.pending else None
         with chdir(settings.output) if settings.chdir else nullcontext():
             done, failed = _simulate(work, settings, finished)

@@ -14,6 +14,7 @@ from pipeline import offline
 from pipeline.child import TRACKER, Child
 from pipeline.errors import one_line
 from pipeline.tracking import runs, store
+from pipeline.tracking.passwords import without_passwords
 
 _SECONDS, _SECONDS_PER_CELL = 120, 5
 
@@ -44,7 +45,7 @@ class Tracker:
         except subprocess.TimeoutExpired:
             return "it did not finish in time"
         if process.returncode:
-            return (said.strip().splitlines() or ["it stopped"])[-1]
+            return without_passwords((said.strip().splitlines() or ["it stopped"])[-1])
         self.tracked = runs.Tracked(*json.loads(out.splitlines()[-1]))
         return None
 
@@ -60,5 +61,5 @@ def serve() -> None:
         if name := sys.stdin.readline().strip():
             print(json.dumps(runs.log_sweep(Path(output, "sweeps", name))), flush=True)
     except Exception as error:  # MLflow raises its own kinds, and those of its database and network
-        sys.exit(one_line(error, 200))
+        sys.exit(one_line(without_passwords(str(error)), 200))
     gc.freeze()  # or ending would take a second

@@ -1,6 +1,7 @@
 """One MLflow run for each cell of a finished sweep, and a view of them all."""
 
 import contextlib
+import filecmp
 import json
 import os
 import re
@@ -16,9 +17,11 @@ from pipeline.results.reading import Sweep, load, provenance_of, swept_keys, wri
 from pipeline.schema import parquet_bytes
 from pipeline.tracking import looks, store, view
 from pipeline.tracking.entries import Entry, entries_of
+from pipeline.tracking.passwords import without_passwords
 
 RUNS_FILE, REPORT = "mlflow.json", "report.html"
 _KEY, _NAME, _COLOUR = "fucb.key", "fucb.name", "mlflow.runColor"
+_REPORT_OF = "fucb.report_of"  # the sweep whose report is a run's report.html
 _LONGEST_TAG = 5000
 
 
@@ -79,18 +82,39 @@ class _Uploader:
                 Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(table))
             self._client.log_artifacts(run.info.run_id, folder)
 
-    def _attach_report(self, run_id: str) -> None:
-        """On the same disk a second name serves, and takes no space."""
+    def _report_name(self, run: Any, home: Path | None) -> str:
+        """Return `report.html`, unless an earlier sweep that shares this run has that name."""
+        folder, own = self._sweep.folder, f"report-{view.view_key(self._sweep.folder)}.html"
+        if owner := run.data.tags.get(_REPORT_OF):
+            return REPORT if owner == view.view_key(folder) else own
+        # Earlier releases kept no note of whose report a run has.
+        if home:
+            is_free = not (home / REPORT).exists() or filecmp.cmp(home / REPORT, folder / REPORT)
+        else:
+            is_free = REPORT not in {
+                one.path for one in self._client.list_artifacts(run.info.run_id)
+            }
+        if is_free:
+            self._client.set_tag(run.info.run_id, _REPORT_OF, view.view_key(folder))
+        return REPORT if is_free else own
+
+    def attach_report(self, run_id: str) -> str:
+        """Attach the sweep's report, if it has one, and return the attachment's name."""
         if not (report := self._sweep.folder / REPORT).exists():
-            return
-        if not (home := store.path_of(self._client.get_run(run_id).info.artifact_uri)):
-            self._client.log_artifact(run_id, str(report))
-            return
-        (home / REPORT).unlink(missing_ok=True)
+            return REPORT
+        run = self._client.get_run(run_id)
+        home = store.path_of(run.info.artifact_uri)
+        name = self._report_name(run, home)
+        if not home:
+            with tempfile.TemporaryDirectory() as folder:
+                self._client.log_artifact(run_id, str(shutil.copy(report, Path(folder, name))))
+            return name
+        (home / name).unlink(missing_ok=True)
         try:
-            os.link(report, home / REPORT)
+            os.link(report, home / name)  # on the same disk, a second name takes no space
         except OSError:
-            shutil.copy(report, home)
+            shutil.copy(report, home / name)
+        return name
 
     def _log(self, entry: Entry, run: Any, colour: str) -> str:
         from mlflow.entities import Metric, Param, RunTag
@@ -133,8 +157,6 @@ class _Uploader:
             wanted.append((entry, run))
         colours = looks.distinct_colours([run and run.data.tags.get(_COLOUR) for _, run in wanted])
         runs = [self._log(*pair, colour) for pair, colour in zip(wanted, colours, strict=True)]
-        if runs:
-            self._attach_report(runs[0])
         logged = {key for entry, _ in wanted for key, _, _ in entry.metrics()}
         logged |= {"notes" for entry, _ in wanted if entry.notes}
         self._client.set_experiment_tag(
@@ -163,9 +185,12 @@ def log_sweep(folder: Path, uri: str | None = None, *, restore: bool = False) ->
     with store.lock(output):
         name = store.chosen_experiment(client) or (is_own and _earlier_experiment(client, folder))
         experiment = store.experiment_named(client, name or store.EXPERIMENT)
-        runs = _Uploader(client, sweep, experiment).upload(restore)
+        uploader = _Uploader(client, sweep, experiment)
+        runs = uploader.upload(restore)
+        report = uploader.attach_report(runs[0]) if runs else REPORT
     if is_own:
         record = {"experiment": experiment, "runs": runs} | ({} if runs else {"name": name})
+        record |= {} if report == REPORT else {"report": report}
         write_atomically(folder / RUNS_FILE, json.dumps(record).encode())
     return Tracked(experiment, name or store.EXPERIMENT, runs, sweep.exponents.height - len(runs))
 
@@ -177,7 +202,8 @@ def explained(folder: Path) -> Iterator[None]:
     except CommandError:
         raise
     except Exception as error:  # MLflow raises its own kinds, and those of its database and network
-        raise CommandError(f"MLflow did not take {folder}: {one_line(error)}") from None
+        reason = one_line(without_passwords(str(error)))
+        raise CommandError(f"MLflow did not take {folder}: {reason}") from None
 
 
 def track(folder: Path) -> int:

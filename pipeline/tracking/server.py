@@ -40,7 +40,8 @@ def links(folder: Path, port: int) -> list[tuple[str, str]]:
         ("Charts", link(server, experiment, folder, compareRunsMode="CHART")),
     ]
     if runs and (folder / REPORT).exists():
-        page = f"{server}/#/experiments/{experiment}/runs/{runs[0]}/artifacts/{REPORT}"
+        name = record.get("report", REPORT)
+        page = f"{server}/#/experiments/{experiment}/runs/{runs[0]}/artifacts/{name}"
         found.append(("Report", f"{page}?workflowType=machine_learning"))
     return found
 

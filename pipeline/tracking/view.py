@@ -11,10 +11,11 @@ import zlib
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlencode
 
 from pipeline.config.labels import shown
 from pipeline.results.reading import Sweep, swept_keys
+from pipeline.tracking.passwords import without_credentials
 
 _MODEL_COLUMNS = ("exponent_limit", "upper_rate", "lower_rate", "verdict", "exponent", "regret")
 _TRIAL_COLUMNS = tuple(
@@ -44,9 +45,9 @@ def link(server: str, experiment: str, folder: Path, **more: str) -> str:
 
 def remote_link(experiment: str, folder: Path) -> str | None:
     """If MLFLOW_TRACKING_URI names a server. Any password in it is left out."""
-    parts = urlsplit(os.environ.get("MLFLOW_TRACKING_URI", ""))
-    server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
-    return link(server, experiment, folder) if parts.scheme in ("http", "https") else None
+    server = without_credentials(os.environ.get("MLFLOW_TRACKING_URI", ""))
+    is_web = server.lower().startswith(("http://", "https://"))
+    return link(server, experiment, folder) if is_web else None
 
 
 def _width(*texts: str) -> int:

@@ -1,5 +1,6 @@
 """Repeating, listing and pruning past sweeps."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -17,7 +18,20 @@ from pipeline import rerun as rerun_command
 from pipeline.errors import CommandError
 from pipeline.rerun import rerun
 from pipeline.results.repeating import compare
-from tests.commands import QUICK, grid, pieces, regrets, run, tables, write_documented_plugin
+from pipeline.run import claims
+from tests.commands import (
+    QUICK,
+    finish,
+    grid,
+    pieces,
+    regrets,
+    run,
+    start,
+    tables,
+    wait_until,
+    write_documented_plugin,
+    write_model,
+)
 
 pytestmark = pytest.mark.usefixtures("folder")
 SCRIPT = """
@@ -209,3 +223,48 @@ def test_pruning_says_what_it_would_remove_and_removes_only_that(folder, monkeyp
     assert pieces() == kept and first.folder.exists()
     assert first.folder.name in command(prune, "--keep 1 --store -y", monkeypatch, capsys)
     assert not pieces() and not first.folder.exists() and regrets(load()) == regrets(last)
+
+
+@pytest.mark.slow
+def test_pruning_leaves_the_work_of_a_running_sweep(folder, monkeypatch, capsys):
+    earlier = tables(QUICK)
+    old = earlier.folder.rename(earlier.folder.with_name("20200101-000000-000-0000"))
+    # It stores its first cell's work, and then waits in the second until it is let go.
+    waits = (
+        "from glob import glob\n        "
+        "while glob('results/store/*/*/*.parquet')[1:] and not glob('go'): time.sleep(0.05)"
+    )
+    keys = f"{write_model(folder, waits)} engine=sequential backend=serial tracking=false"
+    before = pieces()
+    sweep = start(f"-m {keys} functional=mean horizons=[500] seed=0,1 report=false")
+    try:
+        stored = wait_until(lambda: pieces() - before)
+        out = command(prune, "--store --keep 0 --yes", monkeypatch, capsys)
+        assert "A sweep is running" in out and stored <= pieces() and not old.exists()
+    finally:
+        (folder / "go").touch()
+    finish(sweep)
+    command(prune, "--store --yes", monkeypatch, capsys)
+    assert not pieces() and load().replications.height == 20
+
+
+def test_a_sweep_that_was_killed_or_starts_late_is_told_apart(folder, monkeypatch, capsys):
+    tables(QUICK)
+    (folder / "results/.running-1-dead.lock").touch()
+    with contextlib.ExitStack() as running:
+
+        def start_a_sweep_and_agree(prompt):
+            running.enter_context(claims.claimed(folder / "results"))
+            return "y"
+
+        monkeypatch.setattr("builtins.input", start_a_sweep_and_agree)
+        out = command(prune, "--store", monkeypatch, capsys)
+    assert out.index("Stored work") < out.index("A sweep is running") and pieces()
+    assert not list(folder.glob("results/.running*"))
+
+
+def test_two_repeats_at_once_do_not_remove_each_others_work(folder, capsys):
+    found = tables(QUICK)
+    with claims.own_folder(folder / f"results/.rerun-{found.folder.name}") as theirs:
+        theirs.mkdir()
+        assert not repeated(found, capsys)[0] and theirs.exists()

@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import time
+from pathlib import Path
 
 import pytest
 from mlflow import MlflowClient
@@ -12,8 +14,9 @@ from mlflow import MlflowClient
 from dashboards import load
 from fucb import __version__
 from pipeline import tracking
-from pipeline.tracking import looks
-from tests.commands import QUICK, run, tables
+from pipeline.tracking import looks, server, view
+from pipeline.tracking.process import Tracker
+from tests.commands import QUICK, finish, run, start, tables
 from tests.dashboards.test_report import hostile_trial
 
 pytestmark = pytest.mark.slow
@@ -131,3 +134,40 @@ def test_a_server_that_is_down_costs_a_warning_and_an_upload_mends_it(folder):
     (only,) = logged.values()
     assert "report.html" in {artifact.path for artifact in client.list_artifacts(only.info.run_id)}
     assert not (folder / "results/mlflow.db").exists()
+
+
+@pytest.mark.parametrize("is_from_an_earlier_release", [False, True])
+def test_sweeps_with_the_same_first_cell_each_keep_their_report(folder, is_from_an_earlier_release):
+    sweeps = [tables(f"{QUICK} d=1,{d}").folder for d in (2, 3, 4)]
+    client = tracking.connect(folder / "results")
+    for sweep in [*sweeps, *sweeps[::-1]]:
+        (sweep / "report.html").write_text(sweep.name)
+        first = tracking.log_sweep(sweep).runs[0]
+        if is_from_an_earlier_release and "fucb.report_of" in client.get_run(first).data.tags:
+            client.delete_tag(first, "fucb.report_of")
+    for sweep in sweeps:
+        page = dict(server.links(sweep, 5000))["Report"]
+        run_id, name = re.search(r"runs/(\w+)/artifacts/(.*)\?", page).groups()
+        assert Path(client.download_artifacts(run_id, name, str(folder))).read_text() == sweep.name
+
+
+@pytest.mark.parametrize(
+    ("uri", "parts"),
+    [
+        ("http://ann:s3cret@127.0.0.1:{port}", ["s3cret"]),
+        ("https://ann:s3%40cret@127.0.0.1:{port}/mlflow", ["s3%40cret", "s3@cret"]),
+        ("http://127.0.0.1:{port}/x9q#r7@127.0.0.1:{port}", ["x9q", "r7"]),
+        ("http://t0ken@127.0.0.1:{port}", ["t0ken"]),
+        ("postgres-x://ann:s3cret@127.0.0.1:{port}/db?password=0ther", ["s3cret", "0ther"]),
+    ],
+)
+def test_a_password_is_never_printed(folder, monkeypatch, uri, parts):
+    found = tables(QUICK)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri.format(port=ours.getsockname()[1]))
+        with Tracker(folder / "results") as tracker:
+            warning = tracker.log(found.folder, 1)
+        error = "".join(finish(start("results", module="pipeline.upload"), 1))
+    said = f"{warning} {error} {view.remote_link('1', found.folder)}"
+    assert warning and "MLflow did not take" in error and not any(part in said for part in parts)
