@@ -13,7 +13,14 @@ from numba.extending import is_jitted
 
 from fucbcore.checks import Component
 from fucbcore.compiled.cache import is_known_to_numba
-from fucbcore.user_code import closure_of, codes_in, is_installed, package_of, references
+from fucbcore.user_code import (
+    closure_of,
+    codes_in,
+    is_installed,
+    is_small_library,
+    package_of,
+    references,
+)
 
 # Through these, code reads what is not in memory.
 _OUTSIDE_PACKAGES = {
@@ -35,13 +42,17 @@ _BOOKKEEPING = re.compile(
 class Fingerprint(NamedTuple):
     """`obstacle` says why there is no `digest`. `packages` are the user's own that were met.
 
-    `scripts` names the files and notebook cells of the functions that are in no module.
+    `scripts` names the files and notebook cells of the functions that are in no module, and
+    `libraries` the installed packages that were met. `in_memory` is a digest of all that could be
+    followed, which is there even if there is an obstacle.
     """
 
     digest: str | None
     obstacle: str | None
     packages: frozenset[str]
     scripts: frozenset[str] = frozenset()
+    libraries: frozenset[str] = frozenset()
+    in_memory: str = ""
 
 
 def _contents(holder: Any) -> dict[str, Any]:
@@ -53,15 +64,20 @@ def _is_importable(code: Any) -> bool:
 
 
 class _Describer(pickle.Pickler):
-    """Pickles code by what it does, where pickle would give only its name."""
+    """Pickles code by what it does, where pickle would give only its name.
 
-    def __init__(self) -> None:
+    Installed libraries go by their names, apart from those that are being `followed`.
+    """
+
+    def __init__(self, followed: frozenset[str] = frozenset()) -> None:
+        self._followed = followed
         self.hash = hashlib.sha256()
         super().__init__(SimpleNamespace(write=self.hash.update), protocol=4)
         self.fast = True  # or equal values would differ by which of them are one object
         self.obstacles: list[str] = []
         self.packages: set[str] = set()
         self.scripts: set[str] = set()
+        self.libraries: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def persistent_id(self, value: Any) -> Any:
@@ -78,20 +94,36 @@ class _Describer(pickle.Pickler):
             self._seen[id(value)] = len(self._seen), value
         return described
 
+    def digest_of(self, value: Any) -> str:
+        try:
+            self.dump(value)
+        except Exception as error:  # the user's objects can raise anything, and may hold themselves
+            self.obstacles.append(f"refers to something that cannot be compared ({error})")
+        return self.hash.hexdigest()[:16]
+
+    def _goes_by_name(self, package: str) -> bool:
+        return is_installed(package) and package not in self._followed
+
     def _installed(self, value: Any, name: str) -> tuple[str, ...]:
         package = package_of(value)
+        self.libraries.add(package)
         if package in _OUTSIDE_PACKAGES:
             self.obstacles.append(f"uses {package}")
         elif package != "fucbcore" and _OUTSIDE_NAMES.fullmatch(name):
             self.obstacles.append(f"uses {name}")
-        return package, name, str(getattr(sys.modules.get(package), "__version__", ""))
+        version = str(getattr(sys.modules.get(package), "__version__", ""))
+        if not is_small_library(package):
+            return package, name, version
+        # It may have been reloaded, or had a setting changed. Most libraries use `os` or `open`
+        # somewhere, so its obstacles do not count.
+        return package, name, version, _Describer(self._followed | {package}).digest_of(value)
 
     def _code(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             shape = value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
             return value.co_code, value.co_consts, value.co_names, value.co_varnames, shape
         if isinstance(value, ModuleType):
-            if is_installed(package_of(value)):
+            if self._goes_by_name(package_of(value)):
                 return self._installed(value, value.__name__)
             self.packages.add(package_of(value))
             return "module", _contents(value)
@@ -100,10 +132,10 @@ class _Describer(pickle.Pickler):
         owner = getattr(value, "__self__", None)
         if owner is not None and not isinstance(owner, ModuleType):
             return "method", value.__name__, owner
-        if is_installed(package_of(value)) and _is_importable(value):
+        if self._goes_by_name(package_of(value)) and _is_importable(value):
             return self._installed(value, value.__qualname__)
-        if not is_installed(package_of(value)):
-            self.packages.add(package_of(value))
+        met = self.libraries if self._goes_by_name(package_of(value)) else self.packages
+        met.add(package_of(value))
         if isinstance(value, type):
             return "class", value.__qualname__, value.__bases__, _contents(value)
         return self._function(value) if isinstance(value, FunctionType) else None
@@ -112,7 +144,7 @@ class _Describer(pickle.Pickler):
         read = list(references(function))
         if package_of(function) == "__main__":
             self.scripts.add(function.__code__.co_filename)
-        if not is_installed(package_of(function)):
+        if not self._goes_by_name(package_of(function)):
             named = {path[-1] for path, _ in read}
             attributes = {name for code in codes_in(function.__code__) for name in code.co_names}
             unfollowed = sorted(filter(_OUTSIDE_NAMES.fullmatch, attributes - named))
@@ -123,7 +155,9 @@ class _Describer(pickle.Pickler):
         for module in (scope.get(path[0]) for path, _ in read if len(path) > 1):
             if package_of(module) in _OUTSIDE_PACKAGES:
                 self.obstacles.append(f"uses {package_of(module)}")
-            elif not is_installed(package_of(module)):
+            elif self._goes_by_name(package_of(module)):
+                self.libraries.add(package_of(module))
+            else:
                 self.packages.add(package_of(module))
         defaults = function.__defaults__, function.__kwdefaults__
         return function.__code__, defaults, read, vars(function)
@@ -146,12 +180,13 @@ class _Describer(pickle.Pickler):
 
 def fingerprint(value: Any) -> Fingerprint:
     describer = _Describer()
-    try:
-        describer.dump(value)
-    except Exception as error:  # the user's objects can raise anything, and may hold themselves
-        describer.obstacles.append(f"refers to something that cannot be compared ({error})")
+    in_memory = describer.digest_of(value)
     obstacle = next(iter(describer.obstacles), None)
-    digest = None if obstacle else describer.hash.hexdigest()[:16]
     return Fingerprint(
-        digest, obstacle, frozenset(describer.packages), frozenset(describer.scripts)
+        digest=None if obstacle else in_memory,
+        obstacle=obstacle,
+        packages=frozenset(describer.packages),
+        scripts=frozenset(describer.scripts),
+        libraries=frozenset(describer.libraries),
+        in_memory=in_memory,
     )

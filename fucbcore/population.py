@@ -17,6 +17,7 @@ from fucbcore.grids import Keys
 from fucbcore.laws import Array
 from fucbcore.numerics import by_arm, spread_points
 from fucbcore.partitions import MOST_DIMENSIONS
+from fucbcore.renewal import up_to_date
 from fucbcore.scenarios import Scenario, Setting
 from fucbcore.vetting import require_rowwise, unit_result, vet_covariates, vet_family
 
@@ -47,6 +48,7 @@ class Population(Component):
 
     def validate(self) -> None:
         self._store(
+            functional=up_to_date(self.functional),
             arms=checks.whole("arms", self.arms, at_least=2, at_most=MOST_ARMS),
             gamma=checks.number("gamma", self.gamma, above=0, at_most=1),
         )
@@ -103,6 +105,7 @@ class Synthetic(Population):
 
     def validate(self) -> None:
         self._store(
+            family=up_to_date(self.family),
             d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS),
             alpha=checks.number("alpha", self.alpha, at_least=0, at_most=1),
         )

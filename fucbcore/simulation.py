@@ -19,6 +19,7 @@ from fucbcore.functionals.base import packed
 from fucbcore.partitions import Epoch, Partition
 from fucbcore.policies import Policy, PythonPolicy
 from fucbcore.population import Population
+from fucbcore.renewal import up_to_date
 from fucbcore.vetting import require_repeatable
 
 LONGEST_HORIZON = 10**18
@@ -63,6 +64,10 @@ class Simulation(Component):
             batch=checks.whole("batch", self.batch, at_least=1),
             explore=checks.number("explore", self.explore, at_least=0, at_most=1),
         )
+        if self.target:
+            self._store(target=up_to_date(self.target))
+        if not isinstance(self.policy, PythonPolicy):  # of which each run makes its own copy
+            self._store(policy=up_to_date(self.policy))
         self.policy.check_partition(self.partition)
         self.population.check_domain(self.rule.target)
         packed(self.rule.target)

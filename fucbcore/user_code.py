@@ -5,6 +5,7 @@ import contextlib
 import dis
 import functools
 import importlib
+import itertools
 import sys
 import sysconfig
 import traceback
@@ -16,6 +17,8 @@ from typing import Any
 from fucbcore.checks import CodeError, Component, InvalidInput
 
 OURS = ("fucb", "fucbcore", "pipeline", "dashboards")
+# A library with more Python files than this is too large to be followed through its own code.
+MOST_FILES_FOLLOWED = 200
 _LIBRARIES = [Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")]
 
 
@@ -46,6 +49,14 @@ def is_installed(package: str) -> bool:
         return package in sys.stdlib_module_names
     is_a_library = {"site-packages", "dist-packages"} & set(path.parts)
     return bool(is_a_library) or any(path.is_relative_to(folder) for folder in _LIBRARIES)
+
+
+@functools.cache
+def is_small_library(package: str) -> bool:
+    """Return whether an installed package may be a lab's own, which changes as users' code does."""
+    if package in OURS or package in sys.stdlib_module_names or not (path := location(package)):
+        return False
+    return not any(itertools.islice(path.rglob("*.py"), MOST_FILES_FOLLOWED, None))
 
 
 def foreign_parts(part: Any) -> Iterator[Any]:

@@ -42,9 +42,13 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-SOURCE_HASH = _digest(
-    [(p.relative_to(PACKAGE).as_posix(), p.read_bytes()) for p in sorted(PACKAGE.rglob("*.py"))]
-)
+def hash_of_sources(package: Path) -> str:
+    """Return a digest of the names and contents of all Python files in a folder."""
+    paths = sorted(package.rglob("*.py"))
+    return _digest([(path.relative_to(package).as_posix(), path.read_bytes()) for path in paths])
+
+
+SOURCE_HASH = hash_of_sources(PACKAGE)
 
 
 def processor_name() -> str:

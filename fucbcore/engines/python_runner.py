@@ -22,6 +22,7 @@ from fucbcore.laws import Array
 from fucbcore.partitions import Adaptive
 from fucbcore.policies import PythonPolicy
 from fucbcore.policies.python import Task
+from fucbcore.renewal import settled
 from fucbcore.user_code import is_installed, package_of
 
 _GENERATORS = np.random.Generator | np.random.RandomState | random.Random
@@ -70,7 +71,7 @@ class PythonRunner:
 
         Libraries get one thread, since sums would otherwise depend on the number of cores.
         """
-        with warnings.catch_warnings(), _thread_pools(len(sys.modules)).limit(limits=1):
+        with warnings.catch_warnings(), settled(), _thread_pools(len(sys.modules)).limit(limits=1):
             for cls in type(self._policy).__mro__:
                 if cls is type(self._policy) or not is_installed(package_of(cls)):
                     home = re.escape(cls.__module__) + "$"

@@ -21,6 +21,7 @@ from fucbcore.compiled.structs import Constants
 from fucbcore.compiled.tree import Batch
 from fucbcore.functionals.samples import weighted_points
 from fucbcore.laws import Array, Law
+from fucbcore.renewal import up_to_date
 
 UPDATE, VALUE = released.UPDATE, released.VALUE
 LookAhead = Callable[[Arm, Array, Batch, Record], None]
@@ -176,13 +177,15 @@ class Functional(Component):
         values, masses = weighted_points(sample, weights)
         # The value does not depend on the support, and the sample's own range rounds least.
         low, high = float(values[0]), float(values[-1])
-        self.check_outcomes(low, high)
-        constants = self.pack(low, high if high > low else low + (1e-12 * abs(low) or 1.0))
-        return self.from_score(self._score(constants, values, masses), low)
+        current = up_to_date(self)
+        current.check_outcomes(low, high)
+        constants = current.pack(low, high if high > low else low + (1e-12 * abs(low) or 1.0))
+        return current.from_score(current._score(constants, values, masses), low)
 
     def of_law(self, law: Law) -> float:
         """T of a law on this functional's support, in its usual sign."""
-        return self.from_score(self.score_of_law(law))
+        current = up_to_date(self)
+        return current.from_score(current.score_of_law(law))
 
     def score_of_law(self, law: Law) -> float:
         return self.score(*law.points(self.sensitive_places(law)))

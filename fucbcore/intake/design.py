@@ -26,6 +26,7 @@ from fucbcore.intake.names import (
 from fucbcore.laws import Array
 from fucbcore.partitions import Adaptive, Doubling, Partition, Single
 from fucbcore.policies import Policy, PythonPolicy
+from fucbcore.renewal import fresh_copy
 
 
 class Reader:
@@ -86,6 +87,9 @@ class Design(Component):
                 raise InvalidValue(key, part, f"an instance of a {kind.__name__} class")
         if isinstance(self.partition, Doubling):
             raise Unsupported("An Allocator does not restart. With no known horizon, use Adaptive.")
+        self._store(functional=fresh_copy(self.functional))
+        if not isinstance(self.policy, PythonPolicy):  # of which each run makes its own copy
+            self._store(policy=fresh_copy(self.policy))
         self.policy.check_partition(self.partition)
         explore = checks.number("explore", self.explore, at_least=0, at_most=1)
         starts = explore > 0 if self.random_start is None else self.random_start

@@ -72,6 +72,8 @@ class Policy(Component):
     first_round: ClassVar[bool] = True
     # A policy that reads the covariates itself has no use for a partition.
     uses_bins: ClassVar[bool] = True
+    # The optional libraries that one of our policies runs. Its stored results depend on them.
+    _libraries: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

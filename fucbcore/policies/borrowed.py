@@ -14,9 +14,12 @@ from fucbcore.policies.python import Task
 from fucbcore.policies.refitting import Refitting
 
 
-def _require(library: str, policy: str) -> None:
-    if importlib.util.find_spec(library) is None:
-        raise Unsupported(f"{policy} needs {library}. Install fucb with its extra `rivals`.")
+def _require_libraries(policy: Refitting) -> None:
+    for library in policy._libraries:
+        if importlib.util.find_spec(library) is None:
+            raise Unsupported(
+                f"{policy.name} needs {library}. Install fucb with its extra `rivals`."
+            )
 
 
 class Forest(Refitting):
@@ -32,9 +35,10 @@ class Forest(Refitting):
     noise: float = 0.25
 
     only_for_means = True
+    _libraries = ("sklearn",)
 
     def validate(self) -> None:
-        _require("sklearn", self.name)
+        _require_libraries(self)
         checks.number("noise", self.noise, at_least=0, at_most=100)
         for key in ("trees", "leaf"):
             self._store(**{key: checks.whole(key, getattr(self, key), at_least=1, at_most=10**4)})
@@ -81,9 +85,10 @@ class SquareCB(Refitting):
     pieces: int = 12
 
     only_for_means = True
+    _libraries = ("vowpalwabbit",)
 
     def validate(self) -> None:
-        _require("vowpalwabbit", self.name)
+        _require_libraries(self)
         checks.number("greed", self.greed, above=0, at_most=1e6)
         checks.number("rate", self.rate, above=0, at_most=1e3)
         self._store(pieces=checks.whole("pieces", self.pieces, at_least=1, at_most=1000))

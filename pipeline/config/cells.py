@@ -49,6 +49,7 @@ class Cell:
     user_code: Fingerprint = plugins.NO_USER_CODE
     precision: float | None = None
     raised: Mapping[int, int] = dataclasses.field(default_factory=dict)  # counts, for `precision`
+    libraries: Mapping[str, str] = dataclasses.field(default_factory=dict)  # the state of each
 
     @property
     def counts(self) -> dict[int, int]:
@@ -70,8 +71,7 @@ class Cell:
     @property
     def code(self) -> str:
         """Stored results are reused only under the same code."""
-        files = plugins.code_hash(self.modules)
-        return digest([files, self.user_code.digest])[:16] if self.user_code.digest else files
+        return digest([plugins.code_hash(self.modules), self.user_code.digest, self.libraries])[:16]
 
     @property
     def user_classes(self) -> str:
@@ -174,6 +174,7 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         if isinstance(functional, PovertyLine):
             parameters[f"{group}.line"] = _canonical(functional.line)
     identity, seed = _identify(parameters)
+    user_code = plugins.user_code(simulation, config)
     return Cell(
         identity,
         parameters | _class_names(config),
@@ -182,8 +183,9 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         seed,
         tuple(sorted(set(horizons))),
         replications,
-        user_code=plugins.user_code(simulation, config),
+        user_code=user_code,
         precision=precision,
+        libraries=plugins.library_states(simulation, user_code),
     )
 
 

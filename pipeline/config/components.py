@@ -1,6 +1,5 @@
 """From a config node to the object that it names."""
 
-import copy
 import functools
 import inspect
 import json
@@ -10,6 +9,7 @@ from typing import Any, Self, TypeVar
 
 from fucbcore.checks import InvalidInput, InvalidValue
 from fucbcore.functionals import Functional
+from fucbcore.renewal import fresh_copy
 from fucbcore.user_code import is_foreign
 from pipeline.errors import with_kind
 
@@ -81,7 +81,7 @@ def _construct(group: str, cls: Any, encoded: str, given: tuple[tuple[str, Given
     # The user's own object is made anew, so that nothing worked out from it earlier is kept.
     original = values.pop("_target_", None)
     if original is not None and cls.has_own_init:
-        return copy.copy(original)
+        return fresh_copy(original)
     for key, value in values.items():
         if key not in field_names(cls):
             raise InvalidInput(

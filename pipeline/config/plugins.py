@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore.compiled.cache import CHECKED, PACKAGE, SOURCE_HASH
+from fucbcore.compiled.cache import CHECKED, PACKAGE, SOURCE_HASH, hash_of_sources
 from fucbcore.fingerprints import Fingerprint, fingerprint
 from fucbcore.user_code import OURS, foreign_parts, is_installed, location, package_of
-from pipeline.config import components
+from pipeline.config import components, libraries
 from pipeline.errors import warn
 
-# The files of this package that decide seeds, populations and stored traces.
-_SHAPES_RESULTS = ("config/cells.py", "config/sources.py", "run/inspection.py", "trial/study.py")
 _PIPELINE = Path(__file__).resolve().parents[1]
+# All of this package counts, since much of it shapes seeds, populations, traces or summaries.
+_PIPELINE_HASH = hash_of_sources(_PIPELINE)
 NO_USER_CODE = Fingerprint("", None, frozenset())
 
 
@@ -72,8 +72,7 @@ def code_hash(modules: tuple[str, ...]) -> str:
     """Names the simulation code. NumPy counts, since its random streams may change by release."""
     digest = hashlib.sha256(f"{SOURCE_HASH} {np.__version__.rsplit('.', 1)[0]}".encode())
     digest.update(b"checked" * CHECKED)  # or a stored run would pass for a checked one
-    for name in _SHAPES_RESULTS:
-        digest.update((_PIPELINE / name).read_bytes())
+    digest.update(_PIPELINE_HASH.encode())
     for name in modules:
         __import__(name)
         if path := location(name):
@@ -84,9 +83,16 @@ def code_hash(modules: tuple[str, ...]) -> str:
     return digest.hexdigest()[:16]
 
 
+def library_states(simulation: Any, code: Fingerprint) -> dict[str, str]:
+    """Return the state of each library on which a cell's results depend, besides NumPy."""
+    theirs = libraries.states_of({*code.libraries, *simulation.policy._libraries})
+    return {"scipy": libraries.release_of("scipy")} | theirs
+
+
 def forget_user_code() -> None:
     """Since this process's last sweep, it may have been edited."""
     components.forget_constructed()
+    libraries.forget_libraries()
     _with_helpers.cache_clear()
     code_hash.cache_clear()
 

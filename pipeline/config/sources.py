@@ -113,12 +113,19 @@ def _check_meaning(group: str, node: Any, spec: TrialSpec) -> None:
         )
 
 
+def _stamp(path: Path) -> str | None:
+    """Return a text that changes with the file, even if a copy over it keeps its time."""
+    if not path.is_file():
+        return None
+    status = path.stat()
+    return f"{path.resolve()} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
 class TrialSource:
     def __init__(self, config: Mapping[str, Any]) -> None:
         node = {key: value for key, value in config["scenario"].items() if key != "content"}
         path = Path(construct("scenario", TrialSpec, node).path).expanduser()
-        stamp = f"{path.resolve()} {path.stat().st_mtime_ns}" if path.is_file() else None
-        spec = construct("scenario", TrialSpec, node | {"stamp": stamp})
+        spec = construct("scenario", TrialSpec, node | {"stamp": _stamp(path)})
         self.study = load_study(spec)
         for group in ("functional", "target"):
             if config.get(group):

@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 import yaml
 
+from fucbcore.files import sync_folder
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
 from pipeline.files import write_atomically
@@ -23,7 +24,6 @@ from pipeline.run.inspection import Inspection, inspections_of
 from pipeline.run.store import Store, missing
 from pipeline.schema import conformed, parquet_bytes
 
-_SUMMARISING = Path(__file__).with_name("summaries.py").read_bytes()
 _WHOLE = ("d", "arms", "delay", "batch", "seed")
 _TEXT = ("target", "worst_case_over")
 
@@ -131,7 +131,10 @@ def write_sweep(
         for path, content in (record or {}).items():
             (partial / path).parent.mkdir(parents=True, exist_ok=True)
             write_atomically(partial / path, content)
-        return partial.rename(output / "sweeps" / name)
+        sync_folder(partial)
+        folder = partial.rename(output / "sweeps" / name)
+        sync_folder(folder.parent)
+        return folder
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
@@ -140,7 +143,7 @@ def summary_of(cell: Cell, store: Store) -> Summary:
     """It is stored too, since its predictions take longer than a small simulation."""
     rows = store.read_all(cell)
     numbers = rows.select("n", "regret", "suboptimal", "bins").to_numpy().tobytes()
-    key = hashlib.sha256(_SUMMARISING + numbers + repr(cell.precision).encode()).hexdigest()[:16]
+    key = hashlib.sha256(numbers + repr(cell.precision).encode()).hexdigest()[:16]
     if stored := store.read_summary(cell, key):
         return Summary(cell, rows, *stored)
     summary = summarise(cell, rows)

@@ -114,7 +114,9 @@ class Workers(contextlib.ExitStack):
             self._ray = self.enter_context(ray_session.local(count, modules))
             return
         if theirs := ray_session.running(backend.address):
-            self._ray, self._options["runtime_env"] = theirs, ray_session.task_environment(modules)
+            libraries = {state for cell in plan.cells for state in cell.libraries.values()}
+            self._ray = theirs
+            self._options["runtime_env"] = ray_session.task_environment(modules, libraries)
         else:
             self._ray = self.enter_context(ray_session.cluster(backend.address))
         cargo = bundles.cargo_of(self._ray, plan.cells, is_job=ray_session.is_job())

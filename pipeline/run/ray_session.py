@@ -69,11 +69,15 @@ def is_job() -> bool:
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
 
 
-def task_environment(modules: Collection[str]) -> dict[str, Any]:
-    """For a Ray whose workers outlive a sweep. Edited files get new ones, with no stale import."""
+def task_environment(modules: Collection[str], libraries: Collection[str] = ()) -> dict[str, Any]:
+    """Return an environment that gets new workers if a module or a library's state has changed.
+
+    A user's own Ray keeps its workers, and what they have imported, from one sweep to the next.
+    """
     names = tuple(sorted(modules))
     files = [file for name in names for file in bundles.stamps(name)]
-    return {"env_vars": {"FUCB_CODE": digest([plugins.code_hash(names), os.getcwd(), files])}}
+    code = digest([plugins.code_hash(names), os.getcwd(), files, sorted(libraries)])
+    return {"env_vars": {"FUCB_CODE": code}}
 
 
 @contextlib.contextmanager

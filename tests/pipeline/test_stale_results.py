@@ -1,0 +1,169 @@
+"""Nothing answers for code that has since changed: neither the store, nor what is compiled."""
+
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from fucbcore import Allocator, families, partitions, policies
+from fucbcore import functionals as fn
+from fucbcore.population import Synthetic
+from fucbcore.scenarios import Crossing
+from tests.commands import ROOT, grid
+
+SCALE, TABLE, FAVOURITE = 1.0, np.ones(2), 0
+STUDY = """
+import fucb, lab
+from scipy import stats
+
+class Mine(fucb.scenarios.Model):
+    support = (-50, 50)
+
+    def laws(self, x):
+        return [stats.norm(0, 1), stats.norm(lab.effect(), 1)]
+
+def regret():
+    keys = {"backend": "serial", "report": False, "tracking": False, "replications": 1}
+    found = fucb.sweep(scenario=Mine(), functional="mean", policy="uniform", horizons=[100], **keys)
+    return found.curves["uniform_regret"].item()
+"""
+LAB = """
+import pathlib
+FACTOR = 1
+
+def effect():
+    import lab_base
+    size = float(pathlib.Path(__file__).with_name("size.txt").read_text())
+    return FACTOR * lab_base.EFFECT * size
+"""
+
+
+@pytest.fixture
+def libraries(folder, monkeypatch):
+    """A lab's package with no version, which imports another."""
+    home = folder / "site-packages"
+    (home / "lab").mkdir(parents=True)
+    for name, text in {
+        "lab/__init__.py": LAB,
+        "lab/size.txt": "1",
+        "lab_base.py": "EFFECT = 1",
+    }.items():
+        (home / name).write_text(text)
+    monkeypatch.syspath_prepend(home)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield home
+    for name in ("lab", "lab_base"):
+        sys.modules.pop(name, None)
+
+
+def test_a_library_that_changes_is_noticed(libraries, capsys):
+    exec(STUDY, study := {"__name__": "__main__"})
+
+    def regret_and_reuse():
+        return round(study["regret"]()), "in the store already" in capsys.readouterr().out
+
+    assert [regret_and_reuse() for _ in range(2)] == [(50, False), (50, True)]
+    (libraries / "lab/size.txt").write_text("2")
+    assert regret_and_reuse() == (100, False)
+    study["lab"].FACTOR = 3
+    assert regret_and_reuse() == (300, False)
+    # What is loaded stays as it was until it is reloaded, and must not be stored for the new files.
+    (libraries / "lab_base.py").write_text("EFFECT = 2")
+    assert regret_and_reuse()[0] == 300
+    importlib.reload(sys.modules["lab_base"])
+    assert regret_and_reuse() == (600, False)
+
+
+@pytest.mark.slow
+def test_a_new_process_reuses_results_until_a_library_changes(libraries):
+    def run():
+        keys = {"env": os.environ | {"PYTHONPATH": str(libraries)}, "text": True}
+        out = subprocess.check_output([sys.executable, "-Bc", f"{STUDY}print(regret())"], **keys)
+        return round(float(out.split()[-1])), "in the store already" in out
+
+    assert [run(), run()] == [(50, False), (50, True)]
+    (libraries / "lab_base.py").write_text("EFFECT = 5")
+    assert run() == (250, False)
+
+
+def test_a_rivals_library_is_in_its_key():
+    (plain, forest), _ = grid("functional=mean policy=uniform,forest horizons=[10]")
+    assert (
+        "sklearn" in forest.libraries.keys() - plain.libraries.keys() and plain.code != forest.code
+    )
+
+
+@pytest.mark.slow
+def test_every_file_of_the_pipeline_is_in_the_key(folder):
+    shutil.copytree(ROOT / "pipeline", folder / "pipeline", ignore=lambda *_: ["__pycache__"])
+
+    def key():
+        script = "from pipeline.config.plugins import code_hash; print(code_hash(()))"
+        return subprocess.check_output([sys.executable, "-c", script], cwd=folder)
+
+    before = key()
+    with open(folder / "pipeline/trial/imbalance.py", "a") as file:
+        file.write("EDITED = True\n")
+    assert key() != before
+
+
+class InFormula(fn.SumFunctional):
+    @staticmethod
+    def terms(y, p):
+        return SCALE * TABLE[0] * y, 0.0
+
+
+class InConstants(fn.SumFunctional):
+    @staticmethod
+    def terms(y, p):
+        return p.scale * y, 0.0
+
+    def constants(self, low, high):
+        return {"scale": SCALE * TABLE[0]}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        InFormula,
+        InConstants,
+        lambda: fn.LFunctional(weight=lambda u: SCALE * TABLE[0]),
+        lambda: fn.UFunctional(kernel=lambda x, y: SCALE * TABLE[0] * (x + y) / 2),
+    ],
+    ids=["formula", "constants", "weight", "kernel"],
+)
+def test_a_functional_follows_a_global_that_changes(make, monkeypatch):
+    functional, family = make(), families.Bernoulli()
+
+    def values():
+        allocator = Allocator(functional, partitions.Single(), policy=policies.Uniform())
+        allocator.observe([0.5], 0, 0.5)
+        population = Synthetic(functional=functional, family=family, scenario=Crossing())
+        by_law = functional.of_law(family.law(0.5)), population.curve(0.5)
+        return [functional([0.25, 0.75]), allocator.bins()[0].estimates[0], *by_law]
+
+    monkeypatch.setitem(globals(), "TABLE", np.ones(2))
+    assert values() == pytest.approx([0.5] * 4)
+    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    assert values() == pytest.approx([1] * 4)
+    TABLE[0] = 3
+    assert values() == pytest.approx([3] * 4)
+
+
+def test_a_new_allocator_follows_a_policys_global_and_an_old_one_does_not(monkeypatch):
+    class Fixed(policies.Policy):
+        first_round = False
+
+        @staticmethod
+        def choose(run, bin_, p):
+            return FAVOURITE
+
+    policy = Fixed()
+    old = Allocator(fn.Mean(), partitions.Single(), policy=policy)
+    monkeypatch.setitem(globals(), "FAVOURITE", 1)
+    new = Allocator(fn.Mean(), partitions.Single(), policy=policy)
+    assert (old.assign([0.5]), new.assign([0.5])) == (0, 1)
