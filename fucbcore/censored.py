@@ -24,8 +24,9 @@ VETTED_DRAWS = 5000
 # Of CPU time, for one value of a cdf. A model needs half a million values, which then take half an
 # hour. The slowest law that scipy 1.17 has below this limit takes a fifth of it.
 _SLOWEST_CDF_SECONDS = 3e-3
-# scipy wraps these laws' draws round the circle after `loc` and `scale`, and not their cdfs.
-_CIRCULAR = ("vonmises", "vonmises_line", "wrapcauchy")
+# scipy wraps these laws' draws round a circle that starts here, and does not wrap their cdfs.
+_CIRCLE_STARTS = {"vonmises": -np.pi, "vonmises_line": -np.pi, "wrapcauchy": 0.0}
+_MOST_WRAPPED = 1e-7  # of the mass
 # Their parameter is a list for each subject.
 _WITH_LISTS = ("poisson_binom",)
 
@@ -101,10 +102,7 @@ class ScipyLaw:
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         if not hasattr(self.law, "rvs"):
             return self.law.sample(() if self.ends()[0].ndim else size, rng=rng)
-        if self.name not in _CIRCULAR:
-            return self._shift + self._unshifted("rvs", size=size, random_state=rng)
-        standard = self._unshifted("rvs", size=size, random_state=rng, loc=0, scale=1)
-        return self.parameters.get("loc", 0) + self.parameters.get("scale", 1) * standard
+        return self._shift + self._unshifted("rvs", size=size, random_state=rng)
 
     def quantiles(self, shares: Array) -> Array:
         return self._shift + self._unshifted("ppf" if hasattr(self.law, "ppf") else "icdf", shares)
@@ -163,6 +161,11 @@ class ScipyLaw:
             with warnings.catch_warnings(action="ignore"):  # of scipy's integrals in far tails
                 return np.where(z < 1, self.cdf(low + (high - low) * z), 1.0)
 
+        def survival(z: Array) -> Array:
+            method = "ccdf" if hasattr(self.law, "ccdf") else "sf"
+            with warnings.catch_warnings(action="ignore"):
+                return np.where(z < 1, self._unshifted(method, low + (high - low) * z), 0.0)
+
         knots = np.empty(0)
         if not self.is_discrete:
             # scipy's root finders fail in some tails, and a user's own law may have no quantiles.
@@ -171,7 +174,10 @@ class ScipyLaw:
                 knots = (self.quantiles(_SHARES).clip(low, high) - low) / (high - low)
         if not np.isfinite(knots).any():
             knots = RefinedLaw(cdf, support, (1.0,), cells // 2).unit_quantiles(_SHARES)
-        return RefinedLaw(cdf, support, (1.0,), cells, np.unique(knots[np.isfinite(knots)]))
+        law = RefinedLaw(cdf, support, (1.0,), cells, np.unique(knots[np.isfinite(knots)]))
+        if not self.is_discrete and (hasattr(self.law, "sf") or hasattr(self.law, "ccdf")):
+            law.survival = survival
+        return law
 
     def score(self, functional: Functional, cells: int = CELLS) -> float:
         """Return the functional's score of the law, censored to the functional's support.
@@ -204,6 +210,17 @@ class ScipyLaw:
                 f"one value of its cdf takes {1000 * each:.0f} ms, and true values need hundreds "
                 f"of thousands. Give a law that takes under {1000 * _SLOWEST_CDF_SECONDS:.0f} ms, "
                 "such as scipy.stats.rv_histogram of this one"
+            )
+
+    def require_unwrapped(self, owner: Component, where: str) -> None:
+        """Refuse a circular law that `loc` or `scale` has moved off its circle, however little."""
+        if (start := _CIRCLE_STARTS.get(self.name)) is None:
+            return
+        wrapped = np.max(1 + self.cdf(np.array(start)) - self.cdf(np.array(start + 2 * np.pi)))
+        if wrapped > _MOST_WRAPPED:
+            raise CodeError(
+                f"{owner.name}'s draws do not follow its cdf {where} ({self.name}): scipy wraps "
+                f"{wrapped:.2g} of them round the circle. Leave out `loc` and `scale`."
             )
 
     def require_true_draws(

@@ -19,10 +19,11 @@ Points = tuple[Array, Array]  # ascending values, and their probabilities
 # The cells of a normal or a uniform law, placed by its quantiles, reach 6 and 8 times.
 _UNFAIR_SHARE = 16
 _PIECES = 8  # into which such a cell is cut
-_NARROWEST = 1e-14  # on the unit scale, where narrower cells would be lost in rounding
+_NARROWEST = 1e-25  # on the unit scale. Away from 0, rounding ends the cutting long before
 # Of a cdf near 1. Left at the far end of a wide support, that much mass would swamp a variance.
 _ROUNDING = 1e-15
 _NEGLIGIBLE = 1e-40  # a cdf near 0 has no rounding, but must be cut off somewhere
+_UPPER_TAIL = 1e-6  # of the mass, beyond which a cdf has lost ten of its digits
 _CDF_ERROR = 1e-6  # the most by which a cdf that scipy integrates numerically may be out
 
 _LATTICE_CELLS = 2**18  # with this many, every atom of probability 6e-5 or more is found
@@ -60,7 +61,8 @@ def _refined(
     while True:
         below = _rising(values)
         masses, widths = np.diff(below), np.diff(edges)
-        errors = masses * (widths - 1 if is_whole else widths * (widths > _NARROWEST))
+        can_be_cut = widths > np.maximum(_PIECES * np.spacing(edges[1:]), _NARROWEST)
+        errors = masses * (widths - 1 if is_whole else widths * can_be_cut)
         is_unfair = (masses * cells > _UNFAIR_SHARE) | (
             errors * cells > _UNFAIR_SHARE * errors.sum()
         )
@@ -74,7 +76,27 @@ def _refined(
 
 
 class RefinedLaw(Law):
-    """A law whose cells start from its knots, and are cut further wherever that is not enough."""
+    """A law whose cells start from its knots, and are cut further wherever that is not enough.
+
+    If its `survival` function is set, the far upper tail comes from that, and not from the cdf.
+    """
+
+    survival: Cdf | None = None
+
+    def _masses(self, edges: Array, below: Array) -> Array:
+        masses, first = super()._masses(edges, below), np.searchsorted(below, 1 - _UPPER_TAIL)
+        if self.survival is None or first >= len(edges) - 1:
+            return masses
+        above = np.minimum.accumulate(np.nan_to_num(self.survival(edges[first:])).clip(0))
+        is_sound = np.allclose(above, 1 - below[first:], rtol=1e-6, atol=2 * _ROUNDING)
+        # One that is only 1 less the cdf is a multiple of the cdf's last digit, and no better.
+        if is_sound and (1 - (1 - above) != above).any():
+            masses[first + 1 :] = -np.diff(above)
+        return masses
+
+    @property
+    def edges(self) -> Array:
+        return self._table[0]
 
     def _tail_edges(self) -> Array:
         """Return edges at growing distances beyond the knots, which keep the tails in place."""
@@ -82,7 +104,7 @@ class RefinedLaw(Law):
             return np.empty(0)
         first, last = self._knots[[0, -1]]
         doublings = -math.log2(max(last - first, _NARROWEST))
-        distances = (last - first) * 2.0 ** np.arange(-10, doublings, min(1024 / self._cells, 1))
+        distances = (last - first) * 2.0 ** np.arange(-10, doublings, min(256 / self._cells, 1))
         return np.concatenate([first - distances, last + distances]).clip(0, 1)
 
     @cached_property

@@ -1,6 +1,7 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
 import contextlib
+import errno
 import os
 import shutil
 import uuid
@@ -68,6 +69,10 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _is_someone_elses(path: Path) -> bool:
+    return hasattr(os, "geteuid") and path.stat().st_uid != os.geteuid()
+
+
 def replace_durably(path: Path, content: bytes, partial: Path) -> None:
     """Write a file in one step that outlasts a power cut, and keep who may use it.
 
@@ -75,5 +80,8 @@ def replace_durably(path: Path, content: bytes, partial: Path) -> None:
     """
     partial.unlink(missing_ok=True)  # left by a writer that was killed
     exists = path.exists()
+    # Replacing needs only the folder's permission, and would let a reader take the file over.
+    if exists and not os.access(path, os.W_OK) and _is_someone_elses(path):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
     _replace(path, partial, content, 0o600 if exists else 0o666, keeps_access=exists)
     sync_folder(path.parent)

@@ -32,6 +32,7 @@ _OUTSIDE_NAMES = re.compile(
     r"open|eval|exec|globals|input|__import__|get_ipython|load|loadtxt|loadmat|load_model"
     r"|genfromtxt|fromfile|memmap|(read|scan)_\w+|CDLL|LoadLibrary|load_library"
 )
+_EVALUATORS = re.compile("eval|exec|globals|input|__import__|get_ipython")
 # What Python itself keeps in a class or module, which says nothing of its results.
 _BOOKKEEPING = re.compile(
     r"__(annotations|builtins|cached|dataclass_\w+|dict|doc|file|firstlineno|loader|match_args|path"
@@ -75,6 +76,7 @@ class _Describer(pickle.Pickler):
         super().__init__(SimpleNamespace(write=self.hash.update), protocol=4)
         self.fast = True  # or equal values would differ by which of them are one object
         self.obstacles: list[str] = []
+        self.readers: list[str] = []  # the functions among those that read files
         self.packages: set[str] = set()
         self.scripts: set[str] = set()
         self.libraries: set[str] = set()
@@ -101,6 +103,12 @@ class _Describer(pickle.Pickler):
             self.obstacles.append(f"refers to something that cannot be compared ({error})")
         return self.hash.hexdigest()[:16]
 
+    def _note_use(self, name: str, where: str = "") -> None:
+        """Note a function through which code reads what is not in memory."""
+        self.obstacles.append(f"uses {name}{where}")
+        if not _EVALUATORS.fullmatch(name):
+            self.readers.append(name)
+
     def _goes_by_name(self, package: str) -> bool:
         return is_installed(package) and package not in self._followed
 
@@ -109,14 +117,18 @@ class _Describer(pickle.Pickler):
         self.libraries.add(package)
         if package in _OUTSIDE_PACKAGES:
             self.obstacles.append(f"uses {package}")
-        elif package != "fucbcore" and _OUTSIDE_NAMES.fullmatch(name):
-            self.obstacles.append(f"uses {name}")
+        if package != "fucbcore" and _OUTSIDE_NAMES.fullmatch(name):
+            self._note_use(name)
         version = str(getattr(sys.modules.get(package), "__version__", ""))
         if not is_small_library(package):
             return package, name, version
-        # It may have been reloaded, or had a setting changed. Most libraries use `os` or `open`
-        # somewhere, so its obstacles do not count.
-        return package, name, version, _Describer(self._followed | {package}).digest_of(value)
+        # It may have been reloaded, or had a setting changed. Most libraries use `os` or `sys`
+        # somewhere, so of its obstacles only the reading of files counts.
+        inner = _Describer(self._followed | {package})
+        digest = inner.digest_of(value)
+        for reader in inner.readers:
+            self._note_use(reader, f" in the library {package}")
+        return package, name, version, digest
 
     def _code(self, value: Any) -> Any:
         if isinstance(value, CodeType):
@@ -147,8 +159,8 @@ class _Describer(pickle.Pickler):
         if not self._goes_by_name(package_of(function)):
             named = {path[-1] for path, _ in read}
             attributes = {name for code in codes_in(function.__code__) for name in code.co_names}
-            unfollowed = sorted(filter(_OUTSIDE_NAMES.fullmatch, attributes - named))
-            self.obstacles += [f"uses {name}" for name in unfollowed]
+            for name in sorted(filter(_OUTSIDE_NAMES.fullmatch, attributes - named)):
+                self._note_use(name)
             if is_known_to_numba(function):
                 self.obstacles.append(f"extends numba with {function.__name__}")
         scope = function.__globals__ | closure_of(function)

@@ -61,22 +61,35 @@ class Law:
     def mixed_with(self, other: "Law", share: float) -> "Law":
         """(1 - share) of this law and `share` of another with the same support and atoms."""
         mixture = Law(
-            lambda z: (1 - share) * self.cdf(z) + share * other.cdf(z), self.support, self.atoms
+            lambda z: (1 - share) * self.cdf(z) + share * other.cdf(z),
+            self.support,
+            self.atoms,
+            knots=self._knots,
         )
         edges, below = self._table
         mixture._table = edges, (1 - share) * below + share * other._table[1]
         return mixture
 
+    @property
+    def scale(self) -> float:
+        """How much of the unit interval the middle half of its knots takes, or 1 with none."""
+        if self._knots is None or len(self._knots) < 4:
+            return 1.0
+        return float(np.ptp(np.quantile(self._knots, [0.25, 0.75])))
+
+    def _masses(self, edges: Array, below: Array) -> Array:
+        return np.diff(below, prepend=0.0)
+
     def to_unit(self, outcome: float) -> float:
         return (outcome - self.support[0]) / (self.support[1] - self.support[0])
 
     def unit_quantile(self, share: float) -> float:
-        """inf{z : cdf(z) >= share}, to about 1e-13."""
+        """inf{z : cdf(z) >= share}, to about 1e-13 of the law's `scale`."""
         edges, below = self._table
         for _ in range(4):
             index = min(int(np.searchsorted(below, share - 1e-14)), len(edges) - 1)
             found = float(edges[index])
-            if index == 0 or found - edges[index - 1] < 1e-13:
+            if index == 0 or found - edges[index - 1] < 1e-13 * self.scale:
                 break
             edges = np.linspace(edges[index - 1], found, 1025)
             below = self.cdf(edges)
@@ -97,7 +110,8 @@ class Law:
             slots = np.searchsorted(edges, extra)
             edges, below = np.insert(edges, slots, extra), np.insert(below, slots, self.cdf(extra))
         widths = np.diff(edges, prepend=0.0)
-        places = np.where(widths < 1e-15, edges, edges - widths / 2)
-        masses = np.diff(below, prepend=0.0)
+        places = np.where(widths < 1e-15 * self.scale, edges, edges - widths / 2)
+        places = np.where(widths <= np.spacing(edges), edges, places)
+        masses = self._masses(edges, below)
         low, high = self.support
         return low + (high - low) * places[masses > 0], masses[masses > 0]

@@ -4,7 +4,6 @@ from altair.utils.schemapi import debug_mode
 
 from dashboards.figures import across, curves, design, gains, maps
 from dashboards.figures.layout import lay_out
-from dashboards.figures.lines import zeros_remark
 from dashboards.figures.style import Figure
 from dashboards.findings import headline_cells, model_cells, model_comparisons
 from pipeline.results.reading import Sweep
@@ -33,9 +32,7 @@ def _trial_figures(sweep: Sweep) -> list[Figure]:
     )
     figures = [gains.gains(sweep.tables["gains"], lay_out(cells))]
     if model_cells(sweep).is_empty() and (sweep.curves["regret_mean"] > 0).any():
-        regret = curves.regret(sweep.curves, cells, lay_out(cells))
-        caption = _IN_THE_POPULATION + zeros_remark(sweep.curves, "regret_mean")
-        figures.append(regret._replace(caption=caption + lay_out(cells).remark))
+        figures.append(curves.regret(sweep.curves, cells, lay_out(cells), _IN_THE_POPULATION))
     return figures
 
 

@@ -13,6 +13,7 @@ from dashboards.figures.references import GUIDE, LOWER, PREDICTED, RATE, REFEREN
 from dashboards.figures.style import Figure
 
 _ERRORS = "Points are means over replications, with two standard errors either side."
+_REGRET = f"Regret after n subjects, each n a run of its own. {_ERRORS}"
 
 
 def _slope_guide(curve: Sequence[Row], column: str, rate: float | None) -> list[Row]:
@@ -64,22 +65,23 @@ def _zeros(curves: pl.DataFrame, layout: Layout, column: str) -> str:
 
 def _loss_figure(name: str, caption: str, found: Iterator[Curve], layout: Layout) -> Figure:
     drawn, left_out = references.chosen(list(found))
-    caption = " ".join([caption, _ERRORS, *references.remarks(drawn, left_out)]) + layout.remark
+    caption = " ".join([caption, *references.remarks(drawn, left_out)]) + layout.remark
     words = name.replace("_", " ")
     return Figure(name, words.capitalize(), caption, *line_chart(drawn, layout, Axes(words)))
 
 
-def regret(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
+def regret(
+    curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout, caption: str = _REGRET
+) -> Figure:
     columns = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
     found = _loss_curves(curves, _rates(exponents, ""), layout, "regret", columns)
-    caption = "Regret after n subjects, each n a run of its own."
     return _loss_figure("regret", caption + _zeros(curves, layout, "regret_mean"), found, layout)
 
 
 def wrong_assignments(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
     columns = {UNIFORM: "uniform_suboptimal", LOWER: "suboptimal_lower_bound"}
     found = _loss_curves(curves, _rates(exponents, "suboptimal_"), layout, "suboptimal", columns)
-    caption = "Subjects who got an arm that is strictly worse than their best one."
+    caption = f"Subjects who got an arm that is strictly worse than their best one. {_ERRORS}"
     caption += _zeros(curves, layout, "suboptimal_mean")
     return _loss_figure("wrong_assignments", caption, found, layout)
 

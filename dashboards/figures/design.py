@@ -14,6 +14,7 @@ from pipeline.config.labels import shown
 from pipeline.results.reading import Sweep
 
 _REGRET = "regret per subject"
+_IF_TIED = "Where the arms' true difference is about 0, power is the rate of false alarms."
 
 
 def _named(row: Row) -> Row:
@@ -67,4 +68,5 @@ def figures(sweep: Sweep) -> Iterator[Figure]:
     )
     yield from _figure(sweep, widths, "design", designs.TITLE, axes, _width)
     axes = Axes("power to tell the arms apart", _REGRET, is_log=False, interval="95% intervals")
-    yield from _figure(sweep, rows, "power", "Power against regret", axes, _power)
+    for figure in _figure(sweep, rows, "power", "Power against regret", axes, _power):
+        yield figure._replace(caption=f"{figure.caption} {_IF_TIED}")

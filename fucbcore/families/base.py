@@ -10,7 +10,7 @@ from fucbcore import checks
 from fucbcore.checks import Component
 from fucbcore.compiled.cache import kernel
 from fucbcore.compiled.random import uniforms
-from fucbcore.laws import Array, Law
+from fucbcore.laws import CELLS, Array, Law
 from fucbcore.numerics import by_arm
 from fucbcore.user_code import is_foreign
 from fucbcore.vetting import unit_result, unit_values
@@ -63,11 +63,13 @@ class Family(Component):
 
     @property
     def _knots(self) -> Array | None:
-        """Places of the unit interval between which `Law` puts its cells, if not the usual ones."""
+        """The edges of its laws' cells on the unit interval, if the usual ones do not serve."""
         return None
 
     def law(self, theta: float) -> Law:
-        return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms, knots=self._knots)
+        knots = self._knots
+        cells = CELLS if knots is None else len(knots) - 1
+        return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms, cells, knots)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
         unit = unit_result(self, "unit_draw", theta.shape, theta, rng)

@@ -12,11 +12,10 @@ from fucbcore.censored import VETTED_DRAWS, ScipyLaw
 from fucbcore.checks import InvalidValue
 from fucbcore.discretising import Points
 from fucbcore.families.base import Line
-from fucbcore.laws import Array
+from fucbcore.laws import Array, Law
 
 _MOST_ATOMS = 10_000
-_NARROW = 0.002  # a law whose middle half takes less of the support needs cells of its own
-_SHARES = np.linspace(0, 1, 257)
+_FEWEST_CELLS = 512  # for the middle half of a law, with which its values are good to 1e-6
 
 
 def _bounded_law(key: str, given: Any) -> Any:
@@ -73,12 +72,16 @@ class _End:
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         return self._to_unit(self.law.draw(size, rng))
 
-    def crowded_places(self) -> Array:
-        """Return places that follow the law's mass, if the usual cells are too wide for it."""
-        if self.points or np.diff(self.cdf(np.arange(0, 1 + _NARROW, _NARROW))).max() < 0.25:
-            return np.empty(0)
-        support = self._low, self._low + self._width
-        return self.law.continuous(support).unit_quantiles(_SHARES)
+    def needs_own_cells(self) -> bool:
+        """Return whether the usual cells are too wide for a law in a sliver of the support."""
+        if self.points:
+            return False
+        places, masses = Law(self.cdf, (0, 1)).points()
+        lower, upper = places[np.searchsorted(masses.cumsum(), [0.25, 0.75])]
+        return bool(np.count_nonzero((lower <= places) & (places <= upper)) < _FEWEST_CELLS)
+
+    def own_edges(self) -> Array:
+        return self.law.continuous((self._low, self._low + self._width)).edges
 
 
 class Mixture(Line):
@@ -100,6 +103,7 @@ class Mixture(Line):
         self._store(support=(min(ends), max(ends)))
         for key, law in laws.items():
             law.require_quick()
+            law.require_unwrapped(self, f"for `{key}`")
             drawn = law.draw(VETTED_DRAWS, np.random.default_rng(0))
             law.require_true_draws(self, f"for `{key}`", drawn, self.support)
 
@@ -113,8 +117,10 @@ class Mixture(Line):
 
     @cached_property
     def _knots(self) -> Array | None:
-        crowded = np.concatenate([end.crowded_places() for end in self._ends])
-        return np.union1d(crowded, _SHARES) if crowded.size else None
+        if not any(end.needs_own_cells() for end in self._ends):
+            return None
+        edges = [end.own_edges() for end in self._ends if not end.points]
+        return np.unique(np.concatenate(edges))
 
     def end_cdfs(self, z: Array) -> tuple[Array, Array]:
         start, end = self._ends

@@ -3,8 +3,8 @@
 With g(r) = (r^c - 1 - c (r - 1)) / (c (c - 1)), r = Y / b and m = E r, the entropy index of
 order c is (E g(r) - g(m)) / m^c. This form stays accurate when all outcomes are nearly equal.
 
-The linear part of g drops out of that difference. For c > 1 it would swamp r^c where outcomes lie
-far below b, so on a wide support it is left out.
+The linear part of g drops out of that difference. For c >= 1 it would swamp the rest where outcomes
+lie far below b, so on a wide support it is left out.
 """
 
 import math
@@ -44,7 +44,8 @@ def _divergence_and_power(above_low: float, p: Record) -> tuple[float, float]:
     power = elementary.exp(p.order * logarithm)
     excess = (above_low - p.width) * p.inverse_high
     divergence = _compiled_divergence(excess, logarithm, power, p.order, p.scale)
-    return (power * p.scale if p.is_power_alone else divergence), power
+    alone = power * (logarithm if p.order == 1 and power > 0 else p.scale)
+    return (alone if p.is_power_alone else divergence), power
 
 
 @inline
@@ -83,7 +84,7 @@ class _EntropyBased(MeanFloor, SumFunctional):
     def constants(self, low: float, high: float) -> dict[str, Any]:
         # Divisions are the slowest step in vector lanes.
         inverses = {"inverse_high": 1 / high, "inverse_order": 1 / (self.power or 1)}
-        is_power_alone = float(self.power > 1 and low < high / 2)
+        is_power_alone = float(self.power >= 1 and low < high / 2)
         return {
             "order": self.power,
             "scale": self._scale,

@@ -1,5 +1,6 @@
 """Quantiles and averages of quantiles. Q(u) is the lowest y with F(y) >= u, never interpolated."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,7 +72,8 @@ class Quantile(_OneLevel):
 
 def _pin_quantile(law: Law, level: float) -> list[float]:
     place = law.unit_quantile(level)
-    return [place - 1e-11, place, place + 1e-11]
+    margin = max(1e-11 * law.scale, 4 * math.ulp(place))
+    return [place - margin, place, place + margin]
 
 
 class CVaR(_OneLevel):

@@ -66,6 +66,16 @@ class Record:
             raise InvalidValue("y", y, f"null when the event is {kind}")
         return None if y is None and kind not in ("observe", "replay") else self.outcome(y)
 
+    def _saved_chance(self, event: Mapping[str, Any]) -> float:
+        """Return an assignment's probability, if the design's fair draws allow it."""
+        fair, arms = self.design.rule.fair_share, self.design.rule.arms
+        if not fair:
+            if event.get("probability") is not None:
+                raise InvalidValue("probability", event["probability"], "null, as explore is 0")
+            return 1.0
+        least, most = fair / arms * (1 - 1e-9), (1 - fair + fair / arms) * (1 + 1e-9)
+        return checks.number("probability", event["probability"], at_least=least, at_most=most)
+
     def _new_id(self, given: Any) -> Id | None:
         id = None if given is None else checked_id(given)
         if id is not None and str(id) in self.ledger.by_id:
@@ -93,9 +103,7 @@ class Record:
         if kind not in ("assign", "replay"):
             return self.ledger.add(Entry(kind, self._known_subject(kind, event), y, time, mark))
         point, shown = self.reader.one(event["x"])
-        arm, chance = self.design.arm_names.number(event["arm"]), 1.0
-        if self.design.explore:
-            chance = checks.number("probability", event["probability"], above=0, at_most=1 + 1e-9)
+        arm, chance = self.design.arm_names.number(event["arm"]), self._saved_chance(event)
         if kind == "assign":
             subject = Subject(point, shown, arm, chance, self._new_id(event.get("id")))
             return self.ledger.add(Entry(kind, subject, None, time, mark))
@@ -117,6 +125,10 @@ class Record:
 
     def resume(self, saved: Mapping[str, Any]) -> None:
         self._resume_reader(saved["d"], saved["columns"], has_events=bool(saved["events"]))
+        marks = set()
         for position, event in enumerate(saved["events"]):
             with blaming(position, event):
                 self._enter(event)
+                if event.get("mark") and event["event"] != "replay" and event["mark"] in marks:
+                    raise InvalidInput("it repeats an earlier entry.")
+                marks.add(event.get("mark"))

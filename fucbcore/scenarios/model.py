@@ -60,6 +60,7 @@ class Model(Component):
                     f"{label} gave arm {arm} parameters that its law does not allow, such as a NaN "
                     f"or a scale of 0 or less, at x = {x[is_invalid][0].round(6).tolist()}."
                 )
+            law.require_unwrapped(self, f"for arm {arm}")
         return laws
 
     def values(self, functional: Functional, x: ArrayLike) -> Array:

@@ -9,10 +9,14 @@ import functools
 import hashlib
 import importlib.util
 import os
+import secrets
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
+
+import psutil
 
 from fucbcore.user_code import MOST_FILES_FOLLOWED, OURS
 from pipeline.naming import digest
@@ -20,6 +24,7 @@ from pipeline.naming import digest
 # Every cell runs on these. Their releases are numbered with care, and their files are many.
 _KNOWN_BY_VERSION = ("numba", "numpy", "scipy")
 _LARGEST_READ = 2**25  # bytes. A larger file goes by its size and the time of its last change
+_CLOCK_SLACK_SECONDS = 1.5  # the system gives a process's start only to the second
 
 
 def _roots(library: str) -> list[Path]:
@@ -56,7 +61,10 @@ def _checksum(path: Path, state: tuple[int, int, int]) -> str:
 def _imports(path: Path, state: tuple[int, int, int]) -> frozenset[str]:
     """Return the top-level modules that a Python file imports anywhere."""
     names = set()
-    with contextlib.suppress(OSError, SyntaxError, ValueError):
+    with (
+        contextlib.suppress(OSError, SyntaxError, ValueError),
+        warnings.catch_warnings(action="ignore"),
+    ):
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
@@ -65,15 +73,26 @@ def _imports(path: Path, state: tuple[int, int, int]) -> frozenset[str]:
     return frozenset(name.partition(".")[0] for name in names)
 
 
+def _loading_tokens(library: str) -> list[str]:
+    """Return a random name for each of the library's modules, which lasts until it is reloaded."""
+    loaded = (module for name, module in list(sys.modules.items()) if name.split(".")[0] == library)
+    specs = filter(None, (getattr(module, "__spec__", None) for module in loaded))
+    return sorted(vars(spec).setdefault("fucb_token", secrets.token_hex(8)) for spec in specs)
+
+
 @functools.cache
 def _examined(library: str) -> tuple[str, frozenset[str]]:
     """Return a digest of the library's files, and the modules into which it is followed."""
     files = [(root, path, _state(path)) for root in _roots(library) for path in _files(root)]
     listing = [(path.relative_to(root).as_posix(), _checksum(path, at)) for root, path, at in files]
     sources = [(path, state) for _, path, state in files if path.suffix == ".py"]
-    followed = sources if len(sources) <= MOST_FILES_FOLLOWED else []
-    imported = frozenset(name for source in followed for name in _imports(*source))
-    return digest(listing), imported
+    if len(sources) <= MOST_FILES_FOLLOWED:  # its code in memory is in the cell's fingerprint
+        return digest(listing), frozenset(name for one in sources for name in _imports(*one))
+    # If its files have changed since this process began, what is loaded may be older than they
+    # are. Its results must then serve no other process.
+    began = psutil.Process().create_time() + _CLOCK_SLACK_SECONDS
+    has_changed = any(max(state[1:]) > began * 1e9 for _, _, state in files)
+    return digest([listing, _loading_tokens(library) if has_changed else []]), frozenset()
 
 
 @functools.cache

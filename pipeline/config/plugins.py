@@ -14,7 +14,14 @@ import numpy as np
 
 from fucbcore.compiled.cache import CHECKED, PACKAGE, SOURCE_HASH, hash_of_sources
 from fucbcore.fingerprints import Fingerprint, fingerprint
-from fucbcore.user_code import OURS, foreign_parts, is_installed, location, package_of
+from fucbcore.user_code import (
+    OURS,
+    foreign_parts,
+    is_installed,
+    is_small_library,
+    location,
+    package_of,
+)
 from pipeline.config import components, libraries
 from pipeline.errors import warn
 
@@ -93,6 +100,7 @@ def forget_user_code() -> None:
     """Since this process's last sweep, it may have been edited."""
     components.forget_constructed()
     libraries.forget_libraries()
+    is_small_library.cache_clear()
     _with_helpers.cache_clear()
     code_hash.cache_clear()
 

@@ -104,3 +104,19 @@ def test_a_mixture_checks_draws_against_the_cdf():
 
     with pytest.raises(InvalidInput, match=r"do not follow its cdf for `end` \(Crooked\)"):
         families.Mixture(end=Crooked(a=0, b=1))
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        (stats.truncpareto(2, 1e6), stats.truncpareto(3, 1e6)),
+        (stats.truncpareto(1.1, 1e9), stats.uniform(1, 2)),
+        (stats.truncnorm(-1e6, 1e6), stats.truncnorm(-1e6, 1e6, loc=1)),
+        (stats.truncexpon(3000), stats.bernoulli(0.3)),
+    ],
+)
+def test_a_mixture_of_laws_in_a_sliver_of_their_support(laws):
+    family = families.Mixture(start=laws[0], end=laws[1])
+    for theta, law in enumerate(laws):
+        found = fn.Mean(support=family.support).of_law(family.law(theta))
+        assert found == pytest.approx(law.mean(), rel=1e-5, abs=1e-6)

@@ -186,11 +186,25 @@ def test_a_wide_support_keeps_the_true_variance_and_too_wide_a_one_is_refused():
 @pytest.mark.parametrize(
     "law", [stats.vonmises(4, loc=1.5), stats.vonmises_line(4, 1.5, 2), stats.wrapcauchy(0.1, 0.2)]
 )
-def test_a_circular_law_draws_what_its_cdf_says(law):
-    stated = model(lambda a, b: law, (-10, 10))
-    drawn = stated.checked_laws(X)[0].draw(50_000, np.random.default_rng(0))
-    error = drawn.mean() - stated.values(fn.Mean(), X[:1])[0, 0]
-    assert abs(error) < 4 * drawn.std() / math.sqrt(len(drawn))
+def test_a_circular_law_is_refused_once_it_leaves_its_circle(law):
+    with pytest.raises(Unsupported, match=f"{law.dist.name}.*round the circle"):
+        model(lambda a, b: law, (-10, 10)).values(fn.Mean(), X[:1])
+    peaked = model(lambda a, b: stats.vonmises(50, loc=0.5), (-10, 10))
+    assert peaked.values(fn.Mean(), X[:1])[0, 0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("law", "high", "functional", "truth"),
+    [
+        (stats.pareto(2), 1e9, fn.Variance(), 1 + 2 * math.log(1e9) - 4),
+        (stats.lognorm(0.5), 1e12, fn.Quantile(), 1),
+        (stats.lognorm(0.5), 1e12, fn.Theil(), 0.125),
+        (stats.norm(70, 4), 100, fn.KolmWelfare(kappa=2), 54),
+    ],
+)
+def test_far_tails_and_slivers_keep_their_digits(law, high, functional, truth):
+    found = model(lambda a, b: law, (0, high)).values(functional, X[:1])[0, 0]
+    assert found == pytest.approx(truth, rel=1e-4)
 
 
 class Sagging(stats.rv_continuous):

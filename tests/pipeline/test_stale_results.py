@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from fucbcore import Allocator, families, partitions, policies
 from fucbcore import functionals as fn
 from fucbcore.population import Synthetic
 from fucbcore.scenarios import Crossing
+from fucbcore.user_code import MOST_FILES_FOLLOWED
 from tests.commands import ROOT, grid
 
 SCALE, TABLE, FAVOURITE = 1.0, np.ones(2), 0
@@ -33,12 +35,11 @@ def regret():
 """
 LAB = """
 import pathlib
-FACTOR = 1
+FACTOR, SIZE = 1, float(pathlib.Path(__file__).with_name("size.txt").read_text())
 
 def effect():
     import lab_base
-    size = float(pathlib.Path(__file__).with_name("size.txt").read_text())
-    return FACTOR * lab_base.EFFECT * size
+    return FACTOR * lab_base.EFFECT * SIZE
 """
 
 
@@ -68,6 +69,8 @@ def test_a_library_that_changes_is_noticed(libraries, capsys):
 
     assert [regret_and_reuse() for _ in range(2)] == [(50, False), (50, True)]
     (libraries / "lab/size.txt").write_text("2")
+    assert regret_and_reuse() == (50, False)
+    importlib.reload(study["lab"])
     assert regret_and_reuse() == (100, False)
     study["lab"].FACTOR = 3
     assert regret_and_reuse() == (300, False)
@@ -78,16 +81,37 @@ def test_a_library_that_changes_is_noticed(libraries, capsys):
     assert regret_and_reuse() == (600, False)
 
 
+def in_a_new_process(libraries):
+    keys = {"env": os.environ | {"PYTHONPATH": str(libraries)}, "text": True}
+    out = subprocess.check_output([sys.executable, "-Bc", f"{STUDY}print(regret())"], **keys)
+    return round(float(out.split()[-1])), "in the store already" in out
+
+
 @pytest.mark.slow
 def test_a_new_process_reuses_results_until_a_library_changes(libraries):
-    def run():
-        keys = {"env": os.environ | {"PYTHONPATH": str(libraries)}, "text": True}
-        out = subprocess.check_output([sys.executable, "-Bc", f"{STUDY}print(regret())"], **keys)
-        return round(float(out.split()[-1])), "in the store already" in out
-
-    assert [run(), run()] == [(50, False), (50, True)]
+    assert [in_a_new_process(libraries) for _ in range(2)] == [(50, False), (50, True)]
     (libraries / "lab_base.py").write_text("EFFECT = 5")
-    assert run() == (250, False)
+    assert in_a_new_process(libraries) == (250, False)
+
+
+def test_a_library_that_reads_a_file_is_not_reused(libraries, capsys):
+    (libraries / "lab/__init__.py").write_text("def effect(): return float(open('size').read())")
+    exec(STUDY, study := {"__name__": "__main__"})
+    for size in (1, 2):
+        (libraries.parent / "size").write_text(str(size))
+        assert round(study["regret"]()) == 50 * size
+    assert "uses open in the library lab" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_large_library_that_changes_once_it_is_loaded_spoils_no_later_run(libraries):
+    for number in range(MOST_FILES_FOLLOWED):
+        (libraries / f"lab/part_{number}.py").touch()
+    exec(STUDY, study := {"__name__": "__main__"})
+    (libraries / "lab/size.txt").write_text("2")
+    assert round(study["regret"]()) == 50
+    time.sleep(2)  # so that the next process is plainly younger than the files
+    assert in_a_new_process(libraries) == (100, False)
 
 
 def test_a_rivals_library_is_in_its_key():
