@@ -76,14 +76,15 @@ def _centred_updater(formula: OfMoments) -> Update:
 @factory
 def _centred_evaluator(formula: OfMoments) -> Evaluate:
     def evaluate(values: Array, weights: Array, p: Record) -> float:
-        total = above_first = squares = 0.0
+        # Measured from one of themselves, equal outcomes have a variance of exactly 0, and so tie.
+        anchor, total, excess, squares = values[len(values) // 2], 0.0, 0.0, 0.0
         for index in range(len(values)):
             total += weights[index]
-            above_first += weights[index] * (values[index] - values[0])
-        above_first /= total
+            excess += weights[index] * (values[index] - anchor)
+        excess /= total
         for index in range(len(values)):
-            squares += weights[index] * (values[index] - values[0] - above_first) ** 2
-        return p.sign * formula(values[0] - p.low + above_first, squares / total, p)
+            squares += weights[index] * (values[index] - anchor - excess) ** 2
+        return p.sign * formula(anchor - p.low + excess, squares / total, p)
 
     return evaluate
 
