@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import psutil
 
-from pipeline.config.grid import CONF
+from pipeline.config.hydra.grid import CONF
 
 
 class Measured(NamedTuple):

@@ -8,13 +8,13 @@ from scipy import special
 from benchmarks.commands import sweep
 from dashboards import load
 from fucbcore.theory.verdicts import AGREES
-from pipeline.results.reading import Sweep
+from pipeline.results.reading import SweepTables
 
 MEAN = "functional=mean family=bernoulli"
 WARNS = pl.col("notes").str.contains("skewed")
 
 
-def _run(name: str, keys: str) -> Sweep:
+def _run(name: str, keys: str) -> SweepTables:
     output = Path("results/coverage", name)
     sweep(f"{keys} 'seed=range(100)' tracking=false", output)
     return load(output)

@@ -7,8 +7,8 @@ import polars as pl
 
 from benchmarks.commands import sweep
 from dashboards import load
-from dashboards.terminal import summary_text
-from pipeline.config.grid import CONF
+from dashboards.text.terminal import summary_text
+from pipeline.config.hydra.grid import CONF
 
 
 def violations(curves: pl.DataFrame, at_papers_bumps: bool) -> dict[str, int]:

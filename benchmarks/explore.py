@@ -8,11 +8,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fucbcore import families, functionals, partitions, policies
-from fucbcore.appraisal import coverage, experiment_of, recorded, true_scores, unweighted
-from fucbcore.laws import Array
-from fucbcore.population import Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Crossing, Scenario, Setting
 from fucbcore.simulation import Simulation
+from fucbcore.simulation.analysis_quality import (
+    coverage,
+    experiment_of,
+    recorded,
+    true_scores,
+    unweighted,
+)
 
 RUNS, N, EXPLORE, SEED = 1000, 2000, 0.2, 2024
 FUNCTIONALS = {

@@ -8,11 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.explore import ARMS, FUNCTIONALS, POLICIES, SEED, Pair
 from fucbcore import families, functionals
-from fucbcore.appraisal import coverage, experiment_of, recorded, true_scores
-from fucbcore.laws import Array
-from fucbcore.population import Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Scenario, Setting, Smooth
 from fucbcore.simulation import Simulation
+from fucbcore.simulation.analysis_quality import coverage, experiment_of, recorded, true_scores
 
 RUNS, RULE_RUNS = 500, 100
 

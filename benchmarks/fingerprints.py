@@ -48,5 +48,7 @@ def main() -> None:
             found = load(Path(name, "results"))
             print(f"{title}: {found.exponents.height} cells", flush=True)
             for table, rows in found.tables.items():
+                if table == "notes":  # it only repeats what other tables have
+                    continue
                 kept = rows.drop("seconds", "code", "scenario.path", "account", strict=False)
                 print(f"  {table}: {hashlib.sha256(repr(kept.rows()).encode()).hexdigest()[:16]}")

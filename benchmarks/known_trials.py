@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
 
 Rng = np.random.Generator
 

@@ -8,7 +8,7 @@ from fucbcore.theory.bounds import regret_rate
 from fucbcore.theory.limits import predicted_limits
 from fucbcore.theory.prediction import predict
 from pipeline.config.cells import validate_cells
-from pipeline.config.grid import compose_cells, parse_arguments
+from pipeline.config.hydra.grid import compose_cells, parse_arguments
 
 MEAN = "functional=mean family=bernoulli d=1,2,3"
 GRIDS = (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.commands import sweep
 from dashboards import load
-from dashboards.terminal import summary_text
+from dashboards.text.terminal import summary_text
 
 
 def main() -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import stats
 
 from fucbcore import covariates, families, functionals
-from fucbcore.laws import Array
-from fucbcore.modelled import Modelled
-from fucbcore.population import Population, Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.populations.base import Population
+from fucbcore.populations.stated import Stated
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Model, Scenario, Setting
 
 SEED = 987
@@ -110,10 +111,8 @@ def for_regression() -> list[Population]:
         Synthetic(functional=functionals.Quantile(), family=normal, scenario=Planes(), d=6, arms=4),
         Synthetic(functional=functionals.GiniWelfare(), family=beta, scenario=Boxes(), d=7),
         Synthetic(functional=mean, family=beta, scenario=Boxes(), d=2, covariates=mixed),
-        Modelled(functional=functionals.Mean(support=(0, 12)), stated=Prizes(), d=2),
-        Modelled(functional=functionals.CVaR(support=(0, 12)), stated=Prizes(), d=2),
-        Modelled(functional=functionals.Mean(support=(0, 5000)), stated=Skews(), d=3),
-        Modelled(
-            functional=functionals.Quantile(support=(0, 5000), level=0.03), stated=Skews(), d=2
-        ),
+        Stated(functional=functionals.Mean(support=(0, 12)), stated=Prizes(), d=2),
+        Stated(functional=functionals.CVaR(support=(0, 12)), stated=Prizes(), d=2),
+        Stated(functional=functionals.Mean(support=(0, 5000)), stated=Skews(), d=3),
+        Stated(functional=functionals.Quantile(support=(0, 5000), level=0.03), stated=Skews(), d=2),
     ]

@@ -3,11 +3,11 @@
 import time
 
 import numpy as np
+from fucbcore.population import Synthetic
 
 from benchmarks.revisions import compared, side_by_side
 from fucbcore import families, partitions, policies
 from fucbcore import functionals as fn
-from fucbcore.population import Synthetic
 from fucbcore.scenarios import Crossing
 from fucbcore.simulation import Engine, Simulation
 

@@ -11,7 +11,7 @@ import polars as pl
 
 import fucb
 from benchmarks.rivals import baseline
-from fucbcore.population import Synthetic
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Simulation
 
 LEAGUE = {"scenario": ["crossing", "smooth", "rough"], "d": [1, 2, 3]}

@@ -1,4 +1,7 @@
-"""This tree and an earlier revision, side by side, each in processes of its own."""
+"""This tree and an earlier revision, side by side, each in processes of its own.
+
+The benchmarks that an earlier revision runs import by the released paths, which every revision has.
+"""
 
 import contextlib
 import io

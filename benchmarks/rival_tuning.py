@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.practice import SEED, for_regression
 from fucbcore import functionals, partitions, policies
-from fucbcore.population import Population
+from fucbcore.populations.base import Population
 from fucbcore.simulation import Simulation
 
 REPLICATIONS, HORIZON = 2, 10_000

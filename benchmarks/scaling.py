@@ -8,9 +8,10 @@ from pathlib import Path
 from benchmarks.commands import sweep
 from dashboards import load
 from pipeline.config.cells import validate_cells
-from pipeline.config.grid import compose_cells, parse_arguments
-from pipeline.run import execute, ray_session
+from pipeline.config.hydra.grid import compose_cells, parse_arguments
+from pipeline.run import execute
 from pipeline.run.plan import Task
+from pipeline.run.ray import session
 from pipeline.run.store import Store
 from pipeline.run.worker import Span
 
@@ -30,7 +31,7 @@ def _driver_seconds_per_task(folder: Path, count: int = 2000) -> float:
         [Task(cell, [Span(100, range(k, k + 1))], 1) for k in range(count)],
         Store(folder),
     )
-    with ray_session.local(2, []) as ray:
+    with session.local(2, []) as ray:
         list(execute.on_ray(ray, tasks[:8], {}))
         start = time.perf_counter()
         for task, rows in execute.on_ray(ray, tasks, {}):

@@ -16,8 +16,8 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 from fucbcore import InvalidInput, families
 from fucbcore import functionals as fn
-from fucbcore.laws import Array
-from fucbcore.modelled import Modelled
+from fucbcore.base.arrays import Array
+from fucbcore.populations.stated import Stated
 from fucbcore.scenarios import Model
 
 EXAMPLES = [(name, tuple(given)) for name, given in distcont + distdiscrete if type(name) is str]
@@ -85,13 +85,13 @@ def in_a_model(law: Any, support: Support | None = None) -> Outcome:
         width = high - low or 5  # one atom may hold both quantiles
         support = float(low - 0.05 * width), float(high + 0.3 * width)
 
-    class Stated(Model):
+    class OfThisLaw(Model):
         def laws(self, x: Array) -> list[Any]:
             return [law, stats.uniform(*self.support)]
 
     def found() -> tuple[Support, list[float]]:
-        stated, (mean, cvar) = Stated(support=support), _functionals(support)
-        tabulated = Modelled(functional=mean, stated=stated).scores(np.array([[0.5]]))
+        stated, (mean, cvar) = OfThisLaw(support=support), _functionals(support)
+        tabulated = Stated(functional=mean, stated=stated).scores(np.array([[0.5]]))
         return support, [mean.from_score(tabulated[0, 0]), stated.values(cvar, [[0.5]])[0, 0]]
 
     return _compared(law, found)

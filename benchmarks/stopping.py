@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from dashboards.display import TextTable, as_text
+from dashboards.text.display import TextTable, as_text
 from pipeline.run.precision import next_count, replications_needed
 
 RUNS, SPREAD = 4000, 0.1

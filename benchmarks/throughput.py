@@ -6,11 +6,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from benchmarks import rivals
 from dashboards.display import TextTable, as_text
+from fucbcore.population import Synthetic
+
+from benchmarks import rivals
 from fucbcore import families, partitions, policies
 from fucbcore import functionals as fn
-from fucbcore.population import Synthetic
 from fucbcore.scenarios import Crossing
 from fucbcore.simulation import Engine, Simulation
 

@@ -12,11 +12,11 @@ from scipy.stats import rankdata
 
 from benchmarks.known_trials import run_trial
 from benchmarks.trials import DESIGNS, everybody, in_parallel, new_pool
+from fucbcore.base.arrays import Array
 from fucbcore.covariates import Mixed, Space
-from fucbcore.laws import Array
-from fucbcore.population import Population, Subjects
+from fucbcore.populations.base import Population, Subjects
 from pipeline.config.cells import Cell, make_cell
-from pipeline.config.grid import compose_cells, parse_arguments
+from pipeline.config.hydra.grid import compose_cells, parse_arguments
 from pipeline.results.summaries import summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.worker import Span, run_spans

@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks.known_trials import EFFECTS, NULLS, SHIFTS, Design, People, regions, run_trial
-from fucbcore.checks import InvalidInput
-from fucbcore.estimation.findings import Findings, analyse
-from fucbcore.estimation.trees import locate
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import InvalidInput
 from fucbcore.functionals import CVaR, GiniWelfare, Mean, Quantile, Variance
-from fucbcore.laws import Array
+from fucbcore.inference.findings import Findings, analyse
+from fucbcore.inference.trees import locate
 from pipeline.trial.spec import TrialSpec
 from pipeline.trial.study import Study, account_of, load_study
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.practice import SEED, for_bins
 from fucbcore import partitions, policies
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
 from fucbcore.simulation import Engine, Simulation
 
 REPLICATIONS, HORIZONS = 2, (10_000, 100_000)

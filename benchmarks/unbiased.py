@@ -7,9 +7,9 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.precision import CASES, simulation
-from dashboards.display import TextTable, as_text
-from fucbcore.engines.control import Control
-from fucbcore.laws import Array
+from dashboards.text.display import TextTable, as_text
+from fucbcore.base.arrays import Array
+from fucbcore.engines.binwise.control import Control
 from fucbcore.simulation import Engine
 
 HORIZON, BINS, REPLICATIONS, CHUNK = 10**6, 8, 1000, 50

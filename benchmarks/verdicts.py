@@ -5,7 +5,7 @@ from typing import Any
 
 from benchmarks.commands import every, sweep
 from dashboards import load
-from dashboards.display import as_text, exponent_table
+from dashboards.text.display import as_text, exponent_table
 from fucbcore.theory.exponents import Estimate, Fit
 from fucbcore.theory.verdicts import AGREES, TOLERANCE, Evidence, judge
 

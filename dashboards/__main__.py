@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from pipeline.errors import program
 from pipeline.results.reading import UnreadableSweep, load
+from pipeline.support.errors import program
 
 
 def main() -> None:

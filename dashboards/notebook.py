@@ -4,11 +4,11 @@ import base64
 import html
 from pathlib import Path
 
-from dashboards.terminal import summary_text
+from dashboards.text.terminal import summary_text
 from pipeline.results import reading
 
 
-class Sweep(reading.Sweep):
+class Sweep(reading.SweepTables):
     """`folder`, and `tables` by name, such as `exponents`, `curves` and `replications`."""
 
     __slots__ = ()

@@ -6,19 +6,20 @@ from pathlib import Path
 
 import jinja2
 
-from dashboards import designs, display, drawing, exhibits, latex, trials
+from dashboards.combining import combine
+from dashboards.export import drawing, latex
 from dashboards.figures import NAMES, figures_of
 from dashboards.figures.style import Figure
-from dashboards.findings import (
+from dashboards.text import designs, display, paper_tables, trial_findings
+from dashboards.text.findings import (
     headline_cells,
-    model_cells,
-    model_comparisons,
-    model_findings,
+    non_trial_cells,
+    non_trial_comparisons,
+    non_trial_findings,
     notes,
 )
-from dashboards.tables import combine
-from pipeline.child import Child
-from pipeline.results.reading import Sweep, provenance_of, swept_keys
+from pipeline.results.reading import SweepTables, provenance_of, swept_keys
+from pipeline.support.child import Child
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -49,11 +50,11 @@ def _clear_figures(folder: Path) -> None:
                 path.unlink()
 
 
-def _save_tables(sweep: Sweep, sources: str, folder: Path) -> None:
+def _save_tables(sweep: SweepTables, sources: str, folder: Path) -> None:
     files = {"exponents.csv": display.exponents_csv(sweep.exponents)}
     if "rules" in sweep.tables:
-        files["rules.csv"] = trials.rules_csv(sweep)
-    for name, title, key, table in exhibits.exhibits_of(sweep):
+        files["rules.csv"] = trial_findings.rules_csv(sweep)
+    for name, title, key, table in paper_tables.paper_tables_of(sweep):
         files[f"{name}.tex"] = latex.captioned(
             name, f"{title}. {key}{sources}", table, f"{title}, continued."
         )
@@ -64,7 +65,7 @@ def _save_tables(sweep: Sweep, sources: str, folder: Path) -> None:
         (folder / name).write_text(text, encoding="utf-8")
 
 
-def _origin(sweep: Sweep) -> str:
+def _origin(sweep: SweepTables) -> str:
     record = provenance_of(sweep.folder)
     release = f"fucb {record['version']}" if "version" in record else "an earlier release of fucb"
     commit = f", commit {record['commit']}" if record.get("commit") else ""
@@ -72,7 +73,7 @@ def _origin(sweep: Sweep) -> str:
 
 
 def write_report(
-    sweeps: Sequence[Sweep],
+    sweeps: Sequence[SweepTables],
     folder: Path,
     *,
     earlier: Sequence[Path] = (),
@@ -80,7 +81,7 @@ def write_report(
 ) -> Path:
     """Figures that the `earlier` reports' folders have are copied. `vega` helps to draw others."""
     sweep, drawings = combine(sweeps), folder / "figures"
-    design = exhibits.design_of(sweep, sweep.exponents)
+    design = paper_tables.design_of(sweep, sweep.exponents)
     _clear_figures(drawings)
     charts = figures_of(sweep)
     specs, others = {one.name: one.spec() for one in charts}, [e / "figures" for e in earlier]
@@ -89,24 +90,24 @@ def write_report(
     names = [part.folder.resolve().name for part in sweeps]
     numbered = (f" Sweep {number} is {name}." for number, name in enumerate(names, start=1))
     _save_tables(sweep, "".join(numbered) * (len(names) > 1), folder)
-    models, comparisons = model_cells(sweep), model_comparisons(sweep)
-    exponents = exhibits.exponents_table(models) if models.height else None
+    models, comparisons = non_trial_cells(sweep), non_trial_comparisons(sweep)
+    exponents = paper_tables.exponents_table(models) if models.height else None
     analysed = designs.analysed(sweep)
     page = _TEMPLATES.get_template("report.html").render(
         sweeps=names,
         title=", ".join(swept_keys(sweep.exponents)) or sweep.exponents["label"][0],
         design=design,
         origins=map(_origin, sweeps),
-        answers=trials.answers(sweep),
-        warnings=trials.warnings(sweep),
-        accounts=trials.accounts(sweep),
-        gains_key=trials.GAINS_KEY,
-        findings=model_findings(sweep),
+        answers=trial_findings.answers(sweep),
+        warnings=trial_findings.warnings(sweep),
+        accounts=trial_findings.accounts(sweep),
+        gains_key=trial_findings.GAINS_KEY,
+        findings=non_trial_findings(sweep),
         exponents=exponents,
-        exponents_key=exponents and exhibits.exponents_key(exponents),
-        notes=notes(headline_cells(models)),
-        standings=None if comparisons is None else exhibits.standings_table(comparisons),
-        standings_key=exhibits.STANDINGS_KEY,
+        exponents_key=exponents and paper_tables.exponents_key(exponents),
+        notes=notes(headline_cells(models), sweep.notes),
+        standings=None if comparisons is None else paper_tables.standings_table(comparisons),
+        standings_key=paper_tables.STANDINGS_KEY,
         analysed=designs.table(analysed) if analysed.height else None,
         analysed_title=designs.TITLE,
         analysed_key=designs.key(sweep),

@@ -17,13 +17,16 @@ from fucbcore import (
     policies,
     scenarios,
 )
-from fucbcore.checks import CodeError
-from pipeline.errors import CellsFailed, SweepError
+from fucbcore.base.errors import CodeError
+from fucbcore.policies import PythonPolicy
+from fucbcore.scenarios import Model
+from pipeline.support.errors import CellsFailed, SweepError
 from pipeline.sweep import sweep
 
 __all__ = [
-    "Allocator", "CellsFailed", "CodeError", "InvalidInput", "Sweep", "SweepError", "covariates",
-    "families", "functionals", "load", "partitions", "policies", "scenarios", "sweep",
+    "Allocator", "CellsFailed", "CodeError", "InvalidInput", "Model", "PythonPolicy", "Sweep",
+    "SweepError", "covariates", "families", "functionals", "load", "partitions", "policies",
+    "scenarios", "sweep",
 ]  # fmt: skip
 
 try:

@@ -6,13 +6,16 @@ import os
 import sys
 
 import fucb
-from pipeline.errors import run_command
+from pipeline.support.errors import run_command
 
 _COMMANDS = {
     "sweep": ("pipeline.sweep", "run a study, as in: fucb sweep -m d=1,2,3"),
-    "rerun": ("pipeline.rerun", "repeat a sweep, and say whether the numbers are the same"),
-    "list": ("pipeline.history", "show past sweeps"),
-    "prune": ("pipeline.prune", "free space, after saying what would be removed"),
+    "rerun": (
+        "pipeline.commands.rerun",
+        "repeat a sweep, and say whether the numbers are the same",
+    ),
+    "list": ("pipeline.commands.history", "show past sweeps"),
+    "prune": ("pipeline.commands.prune", "free space, after saying what would be removed"),
     "ui": ("pipeline.ui", "open MLflow's UI on a sweep's runs"),
     "upload": ("pipeline.upload", "log finished sweeps to MLflow"),
     "report": ("dashboards.__main__", "rebuild a sweep's report, or compare several"),

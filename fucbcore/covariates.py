@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Component
-from fucbcore.laws import Array
-from fucbcore.vetting import unit_result
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.components import Component
+from fucbcore.plugins.output_checks import unit_result
 
 
 class Covariates(Component):

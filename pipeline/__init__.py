@@ -1,5 +1,5 @@
 """The stages from a command to MLflow: config, run, results and tracking."""
 
-from pipeline import moved
+from pipeline import _compat
 
-moved.install()
+_compat.install()

@@ -8,16 +8,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from dashboards import Sweep, load
-from dashboards.terminal import summary_text
-from fucbcore.checks import CodeError
-from fucbcore.user_code import blamed
-from pipeline.child import Child
+from dashboards.text.terminal import summary_text
+from fucbcore.base.errors import CodeError
+from fucbcore.plugins.user_code import blamed
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
-from pipeline.errors import CellsFailed, exit_code, warn
 from pipeline.results.summaries import Summary
 from pipeline.results.writing import summary_of, write_summaries
 from pipeline.run.store import Store
+from pipeline.support.child import Child
+from pipeline.support.errors import CellsFailed, warn
 from pipeline.tracking.process import Tracker
 from pipeline.tracking.view import remote_link
 
@@ -100,14 +100,3 @@ def published(
         ]
         raise CellsFailed(failures, sweep)
     return sweep
-
-
-def publish(
-    cells: Sequence[Cell],
-    store: Store,
-    failed: Mapping[str, str],
-    options: Options,
-    tracker: Tracker | None,
-) -> int:
-    """`published` with an exit code, for released programs."""
-    return exit_code(lambda: published(cells, store, failed, options, tracker))

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from contextlib import ExitStack, chdir, nullcontext
 
 from dashboards import Sweep
-from dashboards.drawing import VEGA
-from fucbcore.checks import CodeError
+from dashboards.export.drawing import VEGA
+from fucbcore.base.errors import CodeError
 from fucbcore.compiled.cache import cache_folder
-from fucbcore.compiled.guards import uncompiled
-from fucbcore.user_code import blamed
-from pipeline import files, publish
-from pipeline.child import Child
+from fucbcore.plugins.guards import uncompiled
+from fucbcore.plugins.user_code import blamed
+from pipeline import publish
 from pipeline.config import cells, options, plugins
-from pipeline.config.grid import Composed
-from pipeline.errors import CommandError, interruptible
+from pipeline.config.hydra.grid import Composed
 from pipeline.results import comparisons, provenance
 from pipeline.run import claims, execute, plan, precision, store
+from pipeline.support import output_folder
+from pipeline.support.child import Child
+from pipeline.support.errors import CommandError, interruptible
 from pipeline.tracking.process import Tracker
 from pipeline.trial.study import account_of
 
@@ -64,7 +65,7 @@ def _run(
     # made under the claim, or that work could be pruned in between.
     is_used = (settings.output / "sweeps").exists()
     work = None if is_used else _announced_plan(grid, settings, finished)
-    files.require_writable(settings.output)
+    output_folder.require_writable(settings.output)
     with claims.claimed(settings.output), ExitStack() as stack:
         work = work or _announced_plan(grid, settings, finished)
         record = provenance.collect(grid, settings)  # now, as files may be edited during the run

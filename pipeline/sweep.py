@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from pipeline.child import TRACKER, Child
-from pipeline.config.grid import compose_cells, parse_arguments
-from pipeline.errors import CommandError, exit_code, run_command
+from pipeline.config.hydra.grid import compose_cells, parse_arguments
+from pipeline.support.child import TRACKER, Child
+from pipeline.support.errors import CommandError, exit_code, run_command
 
 if TYPE_CHECKING:
     from dashboards import Sweep

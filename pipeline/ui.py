@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pipeline.errors import program, run_command
 from pipeline.results.reading import sweep_folder
+from pipeline.support.errors import program, run_command
 from pipeline.tracking.server import HOST, links, serve
 
 __all__ = ["HOST", "links", "main"]

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pipeline.errors import program, run_command
 from pipeline.results.reading import sweep_folder
+from pipeline.support.errors import program, run_command
 from pipeline.tracking.runs import explained, log_sweep
 from pipeline.tracking.view import remote_link
 

@@ -1,6 +1,7 @@
 """Ways to run a sweep: its tables alone, in this process, or as the real command."""
 
 import contextlib
+import io
 import re
 import shlex
 import subprocess
@@ -10,12 +11,9 @@ from pathlib import Path
 
 import psutil
 
-from dashboards import load
 from pipeline import sweep
 from pipeline.config import cells, options
-from pipeline.config.grid import compose_cells, parse_arguments
-from pipeline.results.writing import write_tables
-from pipeline.run import execute, plan, store
+from pipeline.config.hydra.grid import compose_cells, parse_arguments
 
 ROOT = Path(__file__).parents[1]
 QUICK = "functional=mean family=bernoulli 'horizons=[300,1000,3000]' replications=4"
@@ -28,12 +26,10 @@ def grid(arguments):
 
 
 def tables(arguments):
-    """A serial sweep without its report and MLflow, which take seconds."""
-    found, settings = grid(f"backend=serial {arguments}")
-    finished = store.Store(settings.output)
-    (settings.output / "sweeps").mkdir(parents=True, exist_ok=True)
-    assert not execute.execute(plan.Plan(found, finished), settings.backend, finished)
-    return load(write_tables(found, finished, settings))
+    """Run a serial sweep in this process, without its report and MLflow, which take seconds."""
+    words = shlex.split(f"-m backend=serial report=false tracking=false {arguments}")
+    with contextlib.redirect_stdout(io.StringIO()):
+        return sweep.sweep(*words)
 
 
 def in_process(arguments):

@@ -3,9 +3,9 @@ import os
 
 import pytest
 
-from fucbcore.compiled import ledger
+from fucbcore.compiled import checked_memory
 from fucbcore.compiled.cache import CHECKED
-from pipeline import offline
+from pipeline.support import offline
 
 # Before anything imports Ray or MLflow, here or in a child process.
 offline.switch_off_ray(loopback=True)
@@ -32,7 +32,9 @@ def folder(tmp_path, monkeypatch):
 def no_memory_faults():
     """With FUCB_CHECKED=1, a test also fails if it leaks a block or writes past one."""
     yield
-    if problems := ledger.problems():
+    if problems := checked_memory.problems():
         gc.collect()  # slow, and needed only where a cycle holds a run
-        problems = [problem for problem in problems if "leaked" not in problem] + ledger.problems()
+        problems = [
+            problem for problem in problems if "leaked" not in problem
+        ] + checked_memory.problems()
     assert not problems

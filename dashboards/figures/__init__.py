@@ -5,8 +5,8 @@ from altair.utils.schemapi import debug_mode
 from dashboards.figures import across, curves, design, gains, maps
 from dashboards.figures.layout import lay_out
 from dashboards.figures.style import Figure
-from dashboards.findings import headline_cells, model_cells, model_comparisons
-from pipeline.results.reading import Sweep
+from dashboards.text.findings import headline_cells, non_trial_cells, non_trial_comparisons
+from pipeline.results.reading import SweepTables
 
 NAMES = (
     "design",
@@ -26,18 +26,18 @@ _IN_THE_POPULATION = (
 )
 
 
-def _trial_figures(sweep: Sweep) -> list[Figure]:
+def _trial_figures(sweep: SweepTables) -> list[Figure]:
     cells = sweep.exponents.join(
         sweep.tables["gains"], on="cell", how="semi", maintain_order="left"
     )
     figures = [gains.gains(sweep.tables["gains"], lay_out(cells))]
-    if model_cells(sweep).is_empty() and (sweep.curves["regret_mean"] > 0).any():
+    if non_trial_cells(sweep).is_empty() and (sweep.curves["regret_mean"] > 0).any():
         figures.append(curves.regret(sweep.curves, cells, lay_out(cells), _IN_THE_POPULATION))
     return figures
 
 
-def _model_figures(sweep: Sweep) -> list[Figure | None]:
-    exponents, comparisons = headline_cells(model_cells(sweep)), model_comparisons(sweep)
+def _model_figures(sweep: SweepTables) -> list[Figure | None]:
+    exponents, comparisons = headline_cells(non_trial_cells(sweep)), non_trial_comparisons(sweep)
     if exponents.is_empty():
         return []
     layout = lay_out(exponents)
@@ -52,7 +52,7 @@ def _model_figures(sweep: Sweep) -> list[Figure | None]:
     ]
 
 
-def figures_of(sweep: Sweep) -> list[Figure]:
+def figures_of(sweep: SweepTables) -> list[Figure]:
     with debug_mode(False):  # checking each part against Vega-Lite's schema would take seconds
         of_trials = _trial_figures(sweep) if "gains" in sweep.tables else []
         return [*design.figures(sweep), *of_trials, *filter(None, _model_figures(sweep))]

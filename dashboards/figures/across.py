@@ -5,8 +5,6 @@ from collections import defaultdict
 import altair as alt
 import polars as pl
 
-from dashboards import league
-from dashboards.display import fixed, power_of_ten, significant
 from dashboards.figures.layout import Row, lay_out
 from dashboards.figures.legend import with_legend
 from dashboards.figures.lines import Axes, Curve, line_chart
@@ -21,6 +19,8 @@ from dashboards.figures.style import (
     rows_chart,
     series_looks,
 )
+from dashboards.text import league
+from dashboards.text.display import fixed, power_of_ten, significant
 from fucbcore.theory import verdicts
 from pipeline.results.reading import swept_keys
 

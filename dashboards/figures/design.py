@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from dashboards import designs
-from dashboards.display import power_of_ten
 from dashboards.figures.layout import Row, lay_out
 from dashboards.figures.lines import Axes, Curve, line_chart, zeros_remark
 from dashboards.figures.style import Figure
+from dashboards.text import designs
+from dashboards.text.display import power_of_ten
 from pipeline.config.labels import shown
-from pipeline.results.reading import Sweep
+from pipeline.results.reading import SweepTables
 
 _REGRET = "regret per subject"
 _IF_TIED = "Where the arms' true difference is about 0, power is the rate of false alarms."
@@ -32,7 +32,12 @@ def _power(row: Row) -> Row:
 
 
 def _figure(
-    sweep: Sweep, rows: pl.DataFrame, name: str, title: str, axes: Axes, point: Callable[[Row], Row]
+    sweep: SweepTables,
+    rows: pl.DataFrame,
+    name: str,
+    title: str,
+    axes: Axes,
+    point: Callable[[Row], Row],
 ) -> Iterator[Figure]:
     layout, found = lay_out(designs.cells_of(sweep), is_axis="explore".__eq__), defaultdict(list)
     for place, own in layout.split(rows.filter(pl.col("regret_mean") > 0)):
@@ -58,7 +63,7 @@ def _figure(
         )
 
 
-def figures(sweep: Sweep) -> Iterator[Figure]:
+def figures(sweep: SweepTables) -> Iterator[Figure]:
     rows = designs.analysed(sweep)
     if rows.is_empty():
         return

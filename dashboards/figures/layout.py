@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from dashboards.display import short_label
 from dashboards.figures.style import COLOURS, wrapped
+from dashboards.text.display import short_label
 from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of
 from pipeline.results.reading import parameter_rows, swept_keys
 

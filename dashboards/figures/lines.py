@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import altair as alt
 import polars as pl
 
-from dashboards.display import significant
 from dashboards.figures.layout import Layout, Row
 from dashboards.figures.legend import with_legend
 from dashboards.figures.style import (
@@ -26,6 +25,7 @@ from dashboards.figures.style import (
     rows_chart,
     series_looks,
 )
+from dashboards.text.display import significant
 
 SIMULATED = "simulated"
 NOT_RUN, NOTHING_TO_DRAW = "not run", "nothing to draw"  # what an empty place in a grid says

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import altair as alt
 from altair.utils.schemapi import debug_mode
 
-from dashboards.display import power_of_ten
+from dashboards.text.display import power_of_ten
 
 # Okabe and Ito's colour-blind-safe set, then some of Paul Tol's.
 COLOURS = (
@@ -133,14 +133,6 @@ def colour_scale(names: Sequence[Any]) -> alt.Scale:
     if len(names) <= len(COLOURS):
         return alt.Scale(domain=list(names), range=list(COLOURS[: len(names)]))
     return alt.Scale(domain=list(names), scheme="viridis")
-
-
-def series_colour(names: Sequence[str], title: str | None = None) -> Any:
-    """For released programs."""
-    if len(names) == 1:
-        return alt.value(COLOURS[0])
-    legend = alt.Legend(title=title, symbolOpacity=1, columns=1 + (len(names) > 6), symbolLimit=20)
-    return alt.Color("series:N", scale=colour_scale(names), legend=legend)
 
 
 def wrapped(text: str, width: int = 36) -> str:

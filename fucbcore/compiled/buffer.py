@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import memory
-from fucbcore.compiled.cache import device, inline
+from fucbcore.compiled.cache import device, inline, makes_arrays
 from fucbcore.compiled.memory import CACHE_LINE, WORD, array_at, check_range, words_in
 from fucbcore.compiled.structs import Struct
-from fucbcore.laws import Array
 
 _SMALLEST = 8
 
@@ -44,21 +44,25 @@ def resize(buffer: Buffer, length: int) -> None:
 
 
 @inline
+@makes_arrays
 def as_floats(buffer: Buffer) -> Array:
     return array_at(buffer.start, buffer.length, np.float64)
 
 
 @inline
+@makes_arrays
 def as_integers(buffer: Buffer) -> NDArray[np.int64]:
     return array_at(buffer.start, buffer.length, np.int64)
 
 
 @inline
+@makes_arrays
 def as_records(buffer: Buffer, struct: Any) -> NDArray[Any]:
     return array_at(buffer.start, buffer.length // words_in(struct), struct)
 
 
 @inline
+@makes_arrays
 def extend(buffer: Buffer, words: int) -> Array:
     """Add this many words, and return them."""
     resize(buffer, buffer.length + words)

@@ -1,31 +1,30 @@
 """Compilation, with a disk cache that cannot serve stale or swapped code.
 
 numba's own cache misses edits to a callee in another file, and two processes that save different
-signatures of one function can swap them. So the cache folder is named after every source file of
-this package, each cached function has exactly one signature, and whatever contains code from
-outside the package is never saved.
+signatures of one function can swap them. So the cache folder is named after every source file that
+a kernel can depend on, each cached function has exactly one signature, and whatever contains code
+from elsewhere is never saved.
 """
 
 import contextlib
 import functools
 import hashlib
-import importlib
 import os
 import shutil
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import sigutils
-from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import is_jitted
+
+from fucbcore.compiled.numba_internals import CPUDispatcher, options_of, type_named
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # Every index is checked and every allocation is accounted for, at several times the cost.
@@ -42,13 +41,17 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def hash_of_sources(package: Path) -> str:
-    """Return a digest of the names and contents of all Python files in a folder."""
-    paths = sorted(package.rglob("*.py"))
-    return _digest([(path.relative_to(package).as_posix(), path.read_bytes()) for path in paths])
+def hash_of_sources(package: Path, without: Collection[str] = ()) -> str:
+    """Return a digest of a package's Python files, apart from those in some of its folders."""
+    paths = (path.relative_to(package) for path in sorted(package.rglob("*.py")))
+    kept = (path for path in paths if path.parts[0] not in without)
+    return _digest([(path.as_posix(), (package / path).read_bytes()) for path in kept])
 
 
 SOURCE_HASH = hash_of_sources(PACKAGE)
+# No kernel is in these folders or imports from them, so an edit there need compile nothing anew.
+WITHOUT_KERNELS = ("_compat", "allocator", "inference", "simulation", "theory")
+_KERNEL_HASH = hash_of_sources(PACKAGE, WITHOUT_KERNELS)
 
 
 def processor_name() -> str:
@@ -64,32 +67,34 @@ def cache_folder() -> Path:
     versions = sys.version, numba.__version__, np.__version__
     # Unlike Path.expanduser, this does not raise for a user who has no home.
     return Path(os.path.expanduser(root)).absolute() / _digest(
-        SOURCE_HASH, CHECKED, versions, features, processor_name()
+        _KERNEL_HASH, CHECKED, versions, features, processor_name()
     )
 
 
 def _is_ours(function: Any) -> bool:
-    return function.__module__.startswith("fucbcore.") and getattr(function, "all_ours", True)
+    """Return whether all of a function's code is in the files that name the cache folder."""
+    package, _, module = str(function.__module__).partition(".")
+    is_followed = package == "fucbcore" and module.partition(".")[0] not in WITHOUT_KERNELS
+    return is_followed and getattr(function, "all_ours", True)
 
 
 def _counts_references(function: Any) -> bool:
     """Counting references costs more than the work. numba needs it to make or return an array."""
-    returns_array = "ndarray" in str(function.__annotations__.get("return")).lower()
     is_foreign = not function.__module__.startswith("fucbcore.")
-    return is_foreign or returns_array or hasattr(function, "makes_arrays")
+    return is_foreign or hasattr(function, "makes_arrays")
 
 
-class _Helper(CPUDispatcher):
+class Helper(CPUDispatcher):
     """It is compiled with no entry for Python, so numba's own call of it would crash."""
 
-    def __call__(self, *arguments: Any) -> Any:
-        from fucbcore.compiled.python_calls import call_compiled
+    call_from_python: ClassVar[Callable[[Any, tuple[Any, ...]], Any]]  # `python_calls.py` sets it
 
-        return call_compiled(self, arguments)
+    def __call__(self, *arguments: Any) -> Any:
+        return Helper.call_from_python(self, arguments)
 
     def __reduce__(self) -> Any:
         home = vars(sys.modules[self.__module__]) if _is_ours(self) else {}
-        remade = _jit, (self.py_func, self.targetoptions["forceinline"])
+        remade = _jit, (self.py_func, options_of(self)["forceinline"])
         return self.__name__ if home.get(self.__name__) is self else remade
 
 
@@ -98,13 +103,7 @@ def _jit(function: Any, forceinline: bool) -> Any:
     options = OPTIONS | {"forceinline": forceinline, "no_cpython_wrapper": True, "nopython": True}
     options["_nrt"] = _counts_references(function)
     options["boundscheck"] = CHECKED or not function.__module__.startswith("fucbcore.")
-    return _Helper(function, targetoptions=options)
-
-
-def is_known_to_numba(function: Any) -> bool:
-    """Whether a plain function has a compiled form of its own, as `overload` gives it."""
-    cpu_target.typing_context.refresh()
-    return cpu_target.typing_context._lookup_global(function) is not None
+    return Helper(function, targetoptions=options)
 
 
 def device(function: F) -> F:
@@ -163,7 +162,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 def _type_of(kind: Any) -> Any:
     if isinstance(kind, str):
-        return sigutils.normalize_signature(f"({kind},)")[0][0]
+        return type_named(kind)
     return kind if isinstance(kind, numba.types.Type) else kind.layout
 
 
@@ -217,7 +216,7 @@ def factory(make: F) -> F:
 
 
 def makes_arrays(function: F) -> F:
-    """Marks one of our compiled functions that calls `np.empty` or the like."""
+    """Mark one of our compiled functions that makes an array or returns one."""
     vars(function)["makes_arrays"] = True
     return function
 
@@ -226,9 +225,3 @@ def kept_apart(function: F) -> F:
     """Marks a product that is too large to be inlined into another."""
     vars(function)["kept_apart"] = True
     return function
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("SLOT", "bind", "c_function", "specialise"):
-        raise AttributeError(name)
-    return getattr(importlib.import_module("fucbcore.compiled.released"), name)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled.cache import entry, factory, inline, kernel
 from fucbcore.compiled.memory import (
     Record,
@@ -23,7 +24,6 @@ from fucbcore.compiled.memory import (
 )
 from fucbcore.compiled.records import Arm, Bin, Run
 from fucbcore.compiled.structs import Constants
-from fucbcore.laws import Array
 
 # The last argument of each is its owner's constants. Values are sign * (T - offset).
 Choose = Callable[[Run, Bin, Record], int]

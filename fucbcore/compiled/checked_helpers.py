@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import calls, outcomes, random, records, structs
 from fucbcore.compiled.cache import device, makes_arrays
 from fucbcore.compiled.memory import WORD, array_at
 from fucbcore.compiled.records import Arm, Bin, Run
-from fucbcore.laws import Array
 
 
 @device

@@ -10,6 +10,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled.cache import inline, kernel
 from fucbcore.compiled.memory import record_in, words_in
 from fucbcore.compiled.structs import Struct
@@ -21,7 +22,6 @@ from fucbcore.compiled.vectors import (
     sum_shortfalls,
     tally_after,
 )
-from fucbcore.laws import Array
 
 _RUNS = _STRIDE = 16
 LONGEST = _RUNS * _RUNS * SPAN  # of a block

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils, imputils
 
-from fucbcore.checks import CodeError
+from fucbcore.base.errors import CodeError, raised
 from fucbcore.compiled import python_calls
 from fucbcore.compiled.memory import intrinsic
-from fucbcore.user_code import raised
+from fucbcore.compiled.numba_internals import cgutils, compiled_for, imputils
 
 
 def _kind(size: int) -> Any:
@@ -51,10 +50,9 @@ def compiled_call(formula: Any, label: str, size: int) -> Any:
     def call(typing: Any, arguments: Any) -> Any:
         kinds, result = tuple(map(types.unliteral, arguments)), types.Optional(_kind(size))
         try:
-            formula.compile(kinds)
+            compiled = compiled_for(formula, kinds)
         except Exception as error:  # numba raises many kinds
             raise _not_compiled(label, error) from None
-        compiled = formula.overloads[kinds]
         found = compiled.signature.return_type
         if typing.can_convert(found, result) is None:
             raise CodeError(_missed(label, size, found))

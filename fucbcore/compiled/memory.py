@@ -13,13 +13,13 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
 
-from fucbcore.compiled import ledger
-from fucbcore.compiled.cache import CHECKED, inline
+from fucbcore.compiled import checked_memory, numba_internals
+from fucbcore.compiled.cache import CHECKED, inline, makes_arrays
+from fucbcore.compiled.numba_internals import cgutils
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba_intrinsic
 
@@ -103,6 +103,7 @@ def check_range(start: int, length: int, available: int) -> None:
 
 
 @inline
+@makes_arrays
 def part(array: NDArray[Any], start: int, length: int) -> NDArray[Any]:
     """`array[start : start + length]` for words, but not silently cut to fit, and faster."""
     check_range(start, length, len(array))
@@ -162,11 +163,11 @@ call_for_integer = _caller(types.int64)
 
 @functools.cache
 def address_of_function(compiled: Any) -> int:
-    (result,) = compiled.overloads.values()
-    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    """Return where the machine code of a function with one signature starts."""
+    return numba_internals.entry_point(compiled)
 
 
-_REALLOC, _FREE = ledger.install() if CHECKED else ("realloc", "free")
+_REALLOC, _FREE = checked_memory.install() if CHECKED else ("realloc", "free")
 _realloc = types.ExternalFunction(_REALLOC, types.int64(types.int64, types.int64))
 free = types.ExternalFunction(_FREE, types.void(types.int64))
 move = types.ExternalFunction("memmove", types.int64(types.int64, types.int64, types.int64))

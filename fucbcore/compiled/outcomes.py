@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import buffer
-from fucbcore.compiled.cache import device, inline
+from fucbcore.compiled.cache import device, inline, makes_arrays
 from fucbcore.compiled.memory import copy, part
 from fucbcore.compiled.records import Arm, Run, room
-from fucbcore.laws import Array
 
 
 @inline
@@ -17,11 +17,13 @@ def append(arm: Arm, outcome: float) -> None:
 
 
 @inline
+@makes_arrays
 def of(arm: Arm) -> Array:
     return part(buffer.as_floats(arm.outcomes), 1, int(arm.count))
 
 
 @inline
+@makes_arrays
 def between(arm: Arm, low: float, high: float) -> Array:
     """[low, the outcomes, high]."""
     padded = buffer.as_floats(arm.outcomes)

@@ -9,9 +9,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
+from fucbcore.compiled.cache import Helper
 from fucbcore.compiled.memory import address_of, view
+from fucbcore.compiled.numba_internals import cgutils
 
 _WORD = ir.IntType(64)
 _KEPT: list[Any] = []  # compiled code holds their addresses
@@ -59,6 +60,9 @@ def _for_python(helper: Any, kinds: Any) -> Callable[..., Any]:
 
 def call_compiled(helper: Any, arguments: tuple[Any, ...]) -> Any:
     return _for_python(helper, numba.typeof(arguments))(arguments)
+
+
+Helper.call_from_python = staticmethod(call_compiled)
 
 
 def emit_call(context: Any, builder: Any, function: Callable[..., Any], objects: Any) -> Any:

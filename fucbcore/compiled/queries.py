@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import tree
 from fucbcore.compiled.cache import OPTIONS
 from fucbcore.compiled.python_calls import call_compiled
 from fucbcore.compiled.records import Arm
-from fucbcore.laws import Array
 
 # 100 * 0.07 is a little above 7 in floating point, and the 7% quantile is still the 7th value.
 ROUND_DOWN = 1 - 1e-13

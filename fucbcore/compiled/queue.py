@@ -1,11 +1,11 @@
 """The outcomes that are still to be reported, first in and first out."""
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import buffer
 from fucbcore.compiled.buffer import Buffer, as_floats
-from fucbcore.compiled.cache import inline
+from fucbcore.compiled.cache import inline, makes_arrays
 from fucbcore.compiled.memory import copy, part, record_in, words_in
 from fucbcore.compiled.structs import Struct
-from fucbcore.laws import Array
 
 
 class Queue(Struct):
@@ -37,6 +37,7 @@ def push(queue: Queue, key: int, x: Array, arm: int, outcome: float) -> None:
 
 
 @inline
+@makes_arrays
 def pop(queue: Queue) -> tuple[int, Array, int, float]:
     """What was pushed. The covariates are valid until the next push."""
     words = part(as_floats(queue.entries), queue.head, words_in(_Entry) + queue.dimensions)

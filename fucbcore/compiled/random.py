@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import device, inline, kernel
 from fucbcore.compiled.memory import array_at, copy, part
 from fucbcore.compiled.records import LANES, Run
-from fucbcore.laws import Array
 
 STATE_WORDS = 4 * LANES
 _BITS_OF_ONE = 1023 << 52

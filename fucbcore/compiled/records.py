@@ -5,16 +5,15 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import buffer
 from fucbcore.compiled.buffer import Buffer
-from fucbcore.compiled.cache import device, inline
+from fucbcore.compiled.cache import device, inline, makes_arrays
 from fucbcore.compiled.memory import WORD, address_of, check_range, record_at, words_in
 from fucbcore.compiled.queue import Queue
-from fucbcore.compiled.structs import Constants as Constants  # for plug-ins
 from fucbcore.compiled.structs import Struct
 from fucbcore.compiled.tree import Tree
 from fucbcore.compiled.window import Window
-from fucbcore.laws import Array
 
 CLOCKS = 1024
 # Independent generators that step together, so that their loop becomes vector code.
@@ -95,7 +94,6 @@ class Run(Struct):
     functional: int
 
 
-ARM, BIN, RUN = Arm.layout, Bin.layout, Run.layout  # as released
 ARM_SIZE, BIN_SIZE = Arm.dtype.itemsize, Bin.dtype.itemsize
 
 
@@ -113,6 +111,7 @@ def release_arm(arm: Arm) -> None:
 
 
 @inline
+@makes_arrays
 def room(run: Run, length: int) -> Array:
     """Working space. Every call gives the same memory, and ends the last array's use."""
     buffer.resize(run.room, length)

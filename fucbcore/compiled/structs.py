@@ -10,9 +10,9 @@ from numba.extending import typeof_impl
 from numpy.ctypeslib import as_ctypes_type
 from numpy.typing import NDArray
 
-from fucbcore.compiled.cache import inline
+from fucbcore.base.arrays import Array
+from fucbcore.compiled.cache import inline, makes_arrays
 from fucbcore.compiled.memory import CACHE_LINE, WORD, array_at
-from fucbcore.laws import Array
 
 
 class _StructType(type):
@@ -103,6 +103,7 @@ class Constants:
 
 
 @inline
+@makes_arrays
 def constant_array(field: int) -> Array:
     """An array of floats among a formula's constants, flattened."""
     return array_at(field, array_at(field - WORD, 1, np.int64)[0], np.float64)

@@ -10,9 +10,10 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import buffer
 from fucbcore.compiled.buffer import Buffer, as_floats
-from fucbcore.compiled.cache import device, inline
+from fucbcore.compiled.cache import device, inline, makes_arrays
 from fucbcore.compiled.memory import (
     CACHE_LINE,
     WORD,
@@ -31,7 +32,6 @@ from fucbcore.compiled.vectors import (
     sum_first,
     tally_above,
 )
-from fucbcore.laws import Array
 
 HALF = SPAN // 2
 Block = Annotated[Array, "f8", SPAN]
@@ -64,6 +64,7 @@ class Batch(Struct):
 
 
 @inline
+@makes_arrays
 def _values(nodes: Array, place: int) -> Array:
     """Of a leaf or a branch."""
     return record_in(nodes, place, _Leaf).values
@@ -166,6 +167,7 @@ def insert(tree: Tree, value: float) -> tuple[float, float]:
 
 
 @inline
+@makes_arrays
 def _descend(tree: Tree, target: float, by_count: bool) -> tuple[Array, float, float]:
     """The leaf where `target` falls, by value or by count, and the count and sum before it."""
     nodes, place, count, total = as_floats(tree.nodes), tree.top, 0.0, 0.0

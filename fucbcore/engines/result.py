@@ -25,7 +25,7 @@ class Result(NamedTuple):
     steps: int
 
 
-class Appraisal(NamedTuple):
+class AnalysisQuality(NamedTuple):
     """Of the arms' 95% intervals, and of the rule that would be recommended. NaN is for none."""
 
     coverage: float = math.nan

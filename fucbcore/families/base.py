@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Component
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.components import Component
+from fucbcore.base.laws import CELLS, Law
+from fucbcore.base.numerics import by_arm
 from fucbcore.compiled.cache import kernel
 from fucbcore.compiled.random import uniforms
-from fucbcore.laws import CELLS, Array, Law
-from fucbcore.numerics import by_arm
-from fucbcore.user_code import is_foreign
-from fucbcore.vetting import unit_result, unit_values
+from fucbcore.plugins.output_checks import unit_result, unit_values
+from fucbcore.plugins.user_code import is_foreign
 
 _GRID = np.linspace(0, 1, 4097)
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from fucbcore import checks
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
 from fucbcore.families.base import Family
-from fucbcore.laws import Array
 
 
 class TruncatedNormal(Family):

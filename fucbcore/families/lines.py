@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from fucbcore import checks
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.numerics import by_arm
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import kernel
 from fucbcore.compiled.random import uniforms
 from fucbcore.families.base import Line
-from fucbcore.laws import Array
-from fucbcore.numerics import by_arm
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")

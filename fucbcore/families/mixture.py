@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore.censored import VETTED_DRAWS, ScipyLaw
-from fucbcore.checks import InvalidValue
-from fucbcore.discretising import Points
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import InvalidValue
+from fucbcore.base.laws import Law
 from fucbcore.families.base import Line
-from fucbcore.laws import Array, Law
+from fucbcore.families.discretising import Points
+from fucbcore.families.scipy_laws import VETTED_DRAWS, ScipyLaw
 
 _MOST_ATOMS = 10_000
 _FEWEST_CELLS = 512  # for the middle half of a law, with which its values are good to 1e-6

@@ -9,21 +9,22 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fucbcore import checks
-from fucbcore.checks import Component, Unsupported
-from fucbcore.compiled import outcomes, released
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.components import Component
+from fucbcore.base.errors import Unsupported
+from fucbcore.base.laws import Law
+from fucbcore.compiled import outcomes
 from fucbcore.compiled.cache import factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update, score_rows
-from fucbcore.compiled.guards import FINITE_OF_ARRAYS, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.compiled.structs import Constants
 from fucbcore.compiled.tree import Batch
 from fucbcore.functionals.samples import weighted_points
-from fucbcore.laws import Array, Law
-from fucbcore.renewal import up_to_date
+from fucbcore.plugins.guards import FINITE_OF_ARRAYS, guarded
+from fucbcore.plugins.renewal import up_to_date
 
-UPDATE, VALUE = released.UPDATE, released.VALUE
 LookAhead = Callable[[Arm, Array, Batch, Record], None]
 
 
@@ -85,10 +86,6 @@ class Functional(Component):
 
     def validate(self) -> None:
         self._store(support=checks.interval("support", self.support))
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        released.adopt_hooks(cls)
 
     def given_arguments(self) -> dict[str, Any]:
         given = super().given_arguments()

@@ -2,8 +2,8 @@
 
 import math
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.errors import Unsupported
 from fucbcore.functionals.base import Functional
 
 

@@ -11,14 +11,14 @@ import math
 from dataclasses import field
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.errors import Unsupported
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import inline
-from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.functionals.domains import MeanFloor
 from fucbcore.functionals.sums import Finish, SumFunctional, Terms
+from fucbcore.plugins.guards import FINITE, guarded
 
 _SERIES_BELOW = 1e-3
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fucbcore import checks
+from fucbcore.base import checks
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import inline
 from fucbcore.compiled.memory import Record

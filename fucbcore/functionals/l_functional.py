@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from fucbcore import checks
-from fucbcore.checks import InvalidValue
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import InvalidValue
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.structs import constant_array
 from fucbcore.functionals.domains import DensityFloor
-from fucbcore.laws import Array
 
 _TERMS = 8
 _ROW = _TERMS + 3  # a piece's start and end, then the coefficients of K in its own coordinate

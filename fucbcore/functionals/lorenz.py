@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fucbcore import checks
+from fucbcore.base import checks
 from fucbcore.compiled.cache import inline
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import at_most, lowest, mean, spread

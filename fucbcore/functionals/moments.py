@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import Unsupported
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Evaluate, Update
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.functionals.sums import SumFunctional
-from fucbcore.laws import Array
 
 # From the mean less the support's lower end, and the variance, to the functional's value.
 OfMoments = Callable[[float, float, Record], float]

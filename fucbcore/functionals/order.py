@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import tree
 from fucbcore.compiled.cache import entry, factory, makes_arrays
 from fucbcore.compiled.calls import Evaluate, Update
 from fucbcore.compiled.distances import Distances
-from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import Points
 from fucbcore.compiled.records import Arm
 from fucbcore.compiled.structs import array_of, zeros
 from fucbcore.functionals.base import Functional, LookAhead, packed
-from fucbcore.laws import Array
-from fucbcore.user_code import is_foreign
+from fucbcore.plugins.guards import FINITE, guarded
+from fucbcore.plugins.user_code import is_foreign
 
 _FITS_IN_CACHE = 2**17  # words of a tree
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.errors import Unsupported
+from fucbcore.base.laws import Law
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.queries import at_most, mean, spread
 from fucbcore.functionals.base import Functional
 from fucbcore.functionals.order import OrderFunctional
 from fucbcore.functionals.sums import SumFunctional
-from fucbcore.laws import Law
 
 
 class PovertyLine(Functional):

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from fucbcore import checks
+from fucbcore.base import checks
+from fucbcore.base.laws import Law
 from fucbcore.compiled import window
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Update
@@ -14,8 +15,7 @@ from fucbcore.compiled.records import Arm
 from fucbcore.functionals.base import Functional, LookAhead
 from fucbcore.functionals.domains import DensityFloor
 from fucbcore.functionals.order import Formula, OrderFunctional
-from fucbcore.laws import Law
-from fucbcore.user_code import is_foreign
+from fucbcore.plugins.user_code import is_foreign
 
 
 @factory

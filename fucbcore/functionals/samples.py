@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import InvalidValue
-from fucbcore.laws import Array
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import InvalidValue
 
 
 def _column(key: str, given: Any, allowed: str) -> Array:

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import ClassVar
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Evaluate, Update
-from fucbcore.compiled.guards import FINITE, PAIR, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.functionals.base import Functional
-from fucbcore.laws import Array
+from fucbcore.plugins.guards import FINITE, PAIR, guarded
 
 Terms = Callable[[float, Record], tuple[float, float]]
 Finish = Callable[[float, float, Record], float]

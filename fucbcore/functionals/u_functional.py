@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import InvalidValue
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import InvalidValue
+from fucbcore.base.laws import Law
 from fucbcore.compiled import outcomes
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Evaluate, Update
-from fucbcore.compiled.guards import FINITE, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm
 from fucbcore.functionals.base import Functional
-from fucbcore.laws import Array, Law
+from fucbcore.plugins.guards import FINITE, guarded
 
 Kernel = Callable[..., float]
 

@@ -5,11 +5,11 @@ from fucbcore.policies.borrowed import Forest, SquareCB
 from fucbcore.policies.index import FAMOSS, FUCB, IndexPolicy
 from fucbcore.policies.linear import Greedy, LinearThompson
 from fucbcore.policies.planned import Elimination, ExploreCommit, Uniform
-from fucbcore.policies.python import PythonPolicy as PythonPolicy
-from fucbcore.policies.regression import Regression
+from fucbcore.policies.python import PythonPolicy
+from fucbcore.policies.regression.policy import Regression
 from fucbcore.policies.reweighting import BandUCB, Thompson
 
 __all__ = [
     "FAMOSS", "FUCB", "BandUCB", "Elimination", "ExploreCommit", "Forest", "Greedy", "IndexPolicy",
-    "LinearThompson", "Policy", "Regression", "SquareCB", "Thompson", "Uniform",
+    "LinearThompson", "Policy", "PythonPolicy", "Regression", "SquareCB", "Thompson", "Uniform",
 ]  # fmt: skip

@@ -3,17 +3,17 @@
 import math
 from typing import Any, ClassVar, Literal
 
-from fucbcore import checks
-from fucbcore.checks import Component, InvalidValue, Unsupported
-from fucbcore.compiled import released
+from fucbcore.base import checks
+from fucbcore.base.components import Component
+from fucbcore.base.errors import InvalidValue, Unsupported
 from fucbcore.compiled.cache import factory, inline
 from fucbcore.compiled.calls import Choose
-from fucbcore.compiled.guards import ARM, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import Arm, Bin, Run, arm_of
 from fucbcore.compiled.structs import Constants
 from fucbcore.functionals import Functional
 from fucbcore.partitions import Partition, Single
+from fucbcore.plugins.guards import ARM, guarded
 
 
 @inline
@@ -74,10 +74,6 @@ class Policy(Component):
     uses_bins: ClassVar[bool] = True
     # The optional libraries that one of our policies runs. Its stored results depend on them.
     _libraries: ClassVar[tuple[str, ...]] = ()
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        released.adopt_hooks(cls)
 
     def validate(self) -> None:
         checks.one_of("reads", self.reads, ["estimates", "outcomes", "nothing"])

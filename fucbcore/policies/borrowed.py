@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.errors import Unsupported
 from fucbcore.functionals import Functional
-from fucbcore.grids import Keys
-from fucbcore.laws import Array
-from fucbcore.policies.python import Task
+from fucbcore.policies.python import PolicyTask
 from fucbcore.policies.refitting import Refitting
 
 
@@ -43,7 +42,7 @@ class Forest(Refitting):
         for key in ("trees", "leaf"):
             self._store(**{key: checks.whole(key, getattr(self, key), at_least=1, at_most=10**4)})
 
-    def start(self, task: Task) -> None:
+    def start(self, task: PolicyTask) -> None:
         super().start(task)
         self._rows: list[tuple[Array, Keys, Array]] = []
 
@@ -93,7 +92,7 @@ class SquareCB(Refitting):
         checks.number("rate", self.rate, above=0, at_most=1e3)
         self._store(pieces=checks.whole("pieces", self.pieces, at_least=1, at_most=1000))
 
-    def start(self, task: Task) -> None:
+    def start(self, task: PolicyTask) -> None:
         import vowpalwabbit
 
         super().start(task)

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from fucbcore import checks
+from fucbcore.base import checks
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Choose
-from fucbcore.compiled.guards import NUMBER, guarded
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.records import CLOCKS, Bin, Run, arm_of
 from fucbcore.compiled.structs import Constants
 from fucbcore.functionals import Functional
+from fucbcore.plugins.guards import NUMBER, guarded
 from fucbcore.policies.base import Policy, after_first_round, leader
 
 Clock = Callable[[float, Record], float]

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore import checks
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array, Keys
 from fucbcore.functionals import Functional
-from fucbcore.grids import Keys
-from fucbcore.laws import Array
-from fucbcore.policies.python import Task
+from fucbcore.policies.python import PolicyTask
 from fucbcore.policies.refitting import Refitting
 
 
@@ -28,7 +27,7 @@ class Greedy(Refitting):
     def validate(self) -> None:
         checks.number("ridge", self.ridge, at_least=1e-6, at_most=1e6)
 
-    def start(self, task: Task) -> None:
+    def start(self, task: PolicyTask) -> None:
         super().start(task)
         # Each arm's products of its features and, last, its outcomes.
         size = self.task.dimensions + 2

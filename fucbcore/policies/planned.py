@@ -4,12 +4,12 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from fucbcore import checks
+from fucbcore.base import checks
+from fucbcore.base.numerics import ceil_power
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.random import next_uniform
 from fucbcore.compiled.records import Bin, Run, arm_of
 from fucbcore.functionals import Functional
-from fucbcore.numerics import ceil_power
 from fucbcore.policies.base import Policy, highest_score, least_used, load
 
 

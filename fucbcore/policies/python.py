@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fucbcore import checks
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array, Keys
 from fucbcore.functionals import Functional
-from fucbcore.grids import Grid, Keys
-from fucbcore.laws import Array
+from fucbcore.partitions.grids import Grid
 from fucbcore.policies.base import Policy
 
 
-class Task(NamedTuple):
+class PolicyTask(NamedTuple):
     """What a policy is told before its first subject."""
 
     functional: Functional  # the one to pursue
@@ -37,7 +37,7 @@ class PythonPolicy(Policy):
     def validate(self) -> None:
         checks.whole("block", self.block, at_least=1)
 
-    def start(self, task: Task) -> None:
+    def start(self, task: PolicyTask) -> None:
         """Set up the state of one run."""
 
     def assign(self, x: Array, rng: np.random.Generator) -> ArrayLike:

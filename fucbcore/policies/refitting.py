@@ -5,12 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.errors import Unsupported
 from fucbcore.functionals import Functional, Mean
-from fucbcore.grids import Keys
-from fucbcore.laws import Array
-from fucbcore.policies.python import PythonPolicy, Task
+from fucbcore.policies.python import PolicyTask, PythonPolicy
 
 _LARGEST_BLOCK = 1024
 
@@ -46,7 +45,7 @@ class Refitting(PythonPolicy):
             )
         return {}
 
-    def start(self, task: Task) -> None:
+    def start(self, task: PolicyTask) -> None:
         self.task, self.block = task._replace(dimensions=max(task.dimensions, 1)), task.arms
         self.given, self.seen = np.zeros((2, task.arms), dtype=np.int64)
         self._fitted, self._lowest, self._highest = 0, math.inf, -math.inf

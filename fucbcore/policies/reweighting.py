@@ -8,16 +8,16 @@ the bin grows. With `refresh=0` every arm is scored anew for every subject.
 import math
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import Unsupported
 from fucbcore.compiled import outcomes
-from fucbcore.compiled.cache import inline
+from fucbcore.compiled.cache import inline, makes_arrays
 from fucbcore.compiled.calls import evaluate
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.random import draw_exponentials
 from fucbcore.compiled.records import Arm, Bin, Run, arm_of, room
 from fucbcore.functionals import Functional
-from fucbcore.laws import Array
 from fucbcore.policies.base import Policy, highest_score
 
 
@@ -27,6 +27,7 @@ def _is_due(bin_: Bin, arm: Arm, p: Record) -> bool:
 
 
 @inline
+@makes_arrays
 def _start_scoring(run: Run, bin_: Bin, arm: Arm, p: Record) -> tuple[Array, Array]:
     """The arm's outcomes between the ends of the support, and room for their weights."""
     arm.scored_at = bin_.arrivals

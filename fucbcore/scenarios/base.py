@@ -2,10 +2,10 @@
 
 from typing import ClassVar, NamedTuple
 
-from fucbcore.checks import Component
+from fucbcore.base.arrays import Array
+from fucbcore.base.components import Component
 from fucbcore.covariates import Space
-from fucbcore.curve import ValueCurve
-from fucbcore.laws import Array
+from fucbcore.families.value_curve import ValueCurve
 
 
 class Setting(NamedTuple):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
-from fucbcore.curve import ValueCurve
-from fucbcore.grids import EvenAxis, Grid, Keys
-from fucbcore.laws import Array
-from fucbcore.numerics import as_fraction, ceil_power, paper_per_axis
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.errors import Unsupported
+from fucbcore.base.numerics import as_fraction, ceil_power, paper_per_axis
+from fucbcore.families.value_curve import ValueCurve
+from fucbcore.partitions.grids import EvenAxis, Grid
 from fucbcore.scenarios.base import Scenario, Setting
 
 EPSILON = 2 / math.sqrt(17)

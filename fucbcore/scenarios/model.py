@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fucbcore import checks
-from fucbcore.censored import ScipyLaw
-from fucbcore.checks import CodeError, Component, InvalidValue
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.components import Component
+from fucbcore.base.errors import CodeError, InvalidValue
+from fucbcore.families.scipy_laws import ScipyLaw
 from fucbcore.functionals import Functional
-from fucbcore.laws import Array
 
 
 class Model(Component):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from fucbcore.base.arrays import Array
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import inline, kernel
-from fucbcore.laws import Array
 from fucbcore.scenarios.base import Setting
 from fucbcore.scenarios.surfaces import AMPLITUDE, LEAST_TILT, Crossings
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
-from fucbcore.laws import Array
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import Unsupported
 from fucbcore.scenarios.base import Scenario, Setting
 from fucbcore.scenarios.model import Model
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from fucbcore import checks
-from fucbcore.checks import Unsupported
+from fucbcore.base import checks
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import Unsupported
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import device, kernel
-from fucbcore.laws import Array
 from fucbcore.scenarios.base import Scenario, Setting
 
 AMPLITUDE = 0.4

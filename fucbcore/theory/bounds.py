@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fucbcore.engines.bin_sampling import boxes_of
+from fucbcore.base.notes import Note, unmet_assumption
+from fucbcore.base.numerics import spread_points
+from fucbcore.engines.assumptions import Assumption
+from fucbcore.engines.binwise.bin_sampling import boxes_of
 from fucbcore.families import Line
-from fucbcore.grids import Grid
-from fucbcore.numerics import spread_points
+from fucbcore.partitions.grids import Grid
 from fucbcore.policies import FUCB
-from fucbcore.population import Synthetic
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios.bumps import line_slope, margin_constant
 from fucbcore.simulation import Simulation
 from fucbcore.theory.margin import established_margin, stated_margin
@@ -75,6 +77,7 @@ class Bounds:
     @cached_property
     def _against_upper_bound(self) -> str | None:
         simulation, functional = self._simulation, self._population.functional
+        holds = simulation.assumptions.hold
         return _first_unmet(
             (type(simulation.policy) is FUCB, "the paper proves them for F-UCB only"),
             (simulation.rule.target is functional, "the policy pursues another functional"),
@@ -82,9 +85,12 @@ class Bounds:
                 functional.has_valid_lipschitz,
                 "C is not a proven Lipschitz constant (Assumption 2.2)",
             ),
-            (not simulation.explore, "Policy 1 makes no fair draws, whose regret is linear"),
-            (simulation.rule.is_prompt, "Policy 1 sees each outcome at once"),
-            (simulation.partition.is_fixed, "Theorem 3.1 needs bins that are fixed in advance"),
+            (
+                holds(Assumption.NO_FAIR_DRAWS),
+                "Policy 1 makes no fair draws, whose regret is linear",
+            ),
+            (holds(Assumption.PROMPT_OUTCOMES), "Policy 1 sees each outcome at once"),
+            (holds(Assumption.FIXED_BINS), "Theorem 3.1 needs bins that are fixed in advance"),
             (
                 self._population.scenario.holder(self._setting) is not None,
                 "the scenario states no Hölder constant (Assumption 2.6)",
@@ -119,7 +125,7 @@ class Bounds:
         )
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         notes = []
         if self._against_upper_bound:
             notes.append(f"No upper bound or rate: {self._against_upper_bound}.")
@@ -140,7 +146,7 @@ class Bounds:
             notes.append(
                 "Assumption 3.6 has alpha < 1: rates are limits, and lower bounds are null."
             )
-        return notes
+        return list(map(unmet_assumption, notes))
 
     @property
     def rates(self) -> dict[str, float | None]:

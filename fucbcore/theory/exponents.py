@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
 from fucbcore.theory.limits import Limit
 
 _RESAMPLES = 2000

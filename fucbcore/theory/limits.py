@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.curve import ValueCurve
-from fucbcore.engines.bin_sampling import Boxes
-from fucbcore.grids import Axis, EvenAxis, Grid
-from fucbcore.laws import Array
-from fucbcore.population import Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.engines.binwise.bin_sampling import Boxes
+from fucbcore.engines.binwise.bin_scores import nodes
+from fucbcore.families.value_curve import ValueCurve
+from fucbcore.partitions.grids import Axis, EvenAxis, Grid
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Simulation
-from fucbcore.theory.bin_scores import nodes
 from fucbcore.theory.margin import near_ties
 from fucbcore.theory.powers import FEWEST_SCALES, VANISHES, Power, leading_power
 from fucbcore.theory.prediction import Case, case_of, epoch_loss
@@ -40,12 +40,12 @@ class Limit(NamedTuple):
     log_power: float | None
 
 
-class Limits(NamedTuple):
+class LossLimits(NamedTuple):
     regret: Limit | None = None
     suboptimal: Limit | None = None
 
 
-NO_LIMITS = Limits()
+NO_LIMITS = LossLimits()
 
 
 def _axis_growth(case: Case) -> tuple[float, ...] | None:
@@ -128,13 +128,13 @@ def _faster(exploration: Limit | None, bias: Limit) -> Limit | None:
     return exploration._replace(error=max(exploration.error, excess))
 
 
-def _shrinking_limits(case: Case, growth: tuple[float, ...]) -> Limits:
+def _shrinking_limits(case: Case, growth: tuple[float, ...]) -> LossLimits:
     (simulation, population, curve, _), finest = case, max(growth)
     ignores = simulation.partition.discrete == "ignore"
     pooled = (ignores,) * len(population.covariates.level_counts)
     biases = _bias_powers(population, curve, tuple(rate / finest for rate in growth), pooled)
     # Neighbouring sides share their points, which about doubles the error of a bias.
-    return Limits(
+    return LossLimits(
         *(
             _faster(
                 _exploration(ties, growth),
@@ -161,7 +161,7 @@ def _far_grids(case: Case) -> list[tuple[int, Grid]]:
     return upper[:: -max(1, len(upper) // _FAR_HORIZONS)][::-1]
 
 
-def _evaluated_limits(case: Case) -> Limits:
+def _evaluated_limits(case: Case) -> LossLimits:
     """For bins that stay wide, and models that change with n: the prediction itself, far out.
 
     Holding ln N fixed leaves a pure power of n, and varying it gives the logarithm's own power.
@@ -181,10 +181,10 @@ def _evaluated_limits(case: Case) -> Limits:
         early, late = (np.polyfit(logs[half], np.log(values[half]), 1)[0] for half in halves)
         return Limit(slope, float(abs(late - early)), math.log2(raised / values[-1]))
 
-    return Limits(*itertools.starmap(limit, zip(losses.T, doubled, strict=True)))
+    return LossLimits(*itertools.starmap(limit, zip(losses.T, doubled, strict=True)))
 
 
-def predicted_limits(simulation: Simulation) -> Limits:
+def predicted_limits(simulation: Simulation) -> LossLimits:
     if (case := case_of(simulation)) is None:
         return NO_LIMITS
     growth = None if case.population.scenario.depends_on_horizon else _axis_growth(case)

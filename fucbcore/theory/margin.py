@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.curve import ValueCurve
-from fucbcore.laws import Array
-from fucbcore.population import Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.families.value_curve import ValueCurve
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.theory.powers import FEWEST_SCALES, VANISHES, Power, leading_power
 from fucbcore.theory.survey import TALLIED, Survey, leads, least_gap, survey
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
 
 FEWEST_SCALES = 4
 _LEAST_ERROR = 0.002  # relative; no model is asked to fit better than this

@@ -11,16 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.checks import Unsupported
-from fucbcore.curve import ValueCurve, value_curve
-from fucbcore.engines.bin_sampling import Boxes, boxes_of
-from fucbcore.grids import Grid
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import Unsupported
+from fucbcore.engines.assumptions import INDEPENDENT_BINS, Assumption
+from fucbcore.engines.binwise.bin_sampling import Boxes, boxes_of
+from fucbcore.engines.binwise.bin_scores import bin_scores, nodes
+from fucbcore.engines.binwise.equal_indices import equal_index_shares, with_first_round
+from fucbcore.families.value_curve import ValueCurve, value_curve
+from fucbcore.partitions.grids import Grid
 from fucbcore.policies import FUCB
-from fucbcore.population import Loss, Synthetic
+from fucbcore.populations.base import Loss
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Simulation
-from fucbcore.theory.bin_scores import bin_scores, nodes
-from fucbcore.theory.equal_indices import equal_index_shares, with_first_round
 from fucbcore.theory.survey import leads, survey
 
 _NUMBERS, _FEWEST_NODES = 2**17, 2  # thetas in one pass over the bins, and points in a bin
@@ -44,12 +46,13 @@ class Case(NamedTuple):
 
 def case_of(simulation: Simulation) -> Case | None:
     """None unless this is F-UCB on fixed bins, with a known model and no late outcomes."""
-    model, policy, rule = simulation.population.model, simulation.policy, simulation.rule
-    is_plain = rule.is_prompt and not rule.has_lottery
-    if not (model and type(policy) is FUCB and simulation.partition.is_fixed and is_plain):
+    population, policy = simulation.population.synthetic, simulation.policy
+    is_plain = simulation.assumptions.hold(Assumption.KNOWN_LAWS, *INDEPENDENT_BINS)
+    if not (is_plain and type(policy) is FUCB):
         return None
     try:
-        return Case(simulation, model, value_curve(rule.target, model.family), policy.beta)
+        curve = value_curve(simulation.rule.target, population.family)
+        return Case(simulation, population, curve, policy.beta)
     except Unsupported:  # the target is constant along the family
         return None
 

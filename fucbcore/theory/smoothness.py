@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from fucbcore.laws import Array
-from fucbcore.population import Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.populations.synthetic import Synthetic
 
 _LINES, _STEPS, _FOLLOWED, _HALVINGS = 32, 128, 64, 30
 _ROUNDING = 1e-7  # in theta

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fucbcore.curve import ValueCurve
-from fucbcore.laws import Array
-from fucbcore.population import Synthetic
+from fucbcore.base.arrays import Array
+from fucbcore.families.value_curve import ValueCurve
+from fucbcore.populations.synthetic import Synthetic
 
 _POINTS, _POINTS_FOR_ONE_HORIZON, _MOST_NUMBERS = 2**20, 2**15, 2**22
 _KEPT_PER_E_FOLD = 4096

@@ -7,22 +7,23 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import InvalidInput, InvalidValue, Unsupported
-from fucbcore.fingerprints import Fingerprint
+from fucbcore.base import checks
+from fucbcore.base.errors import InvalidInput, InvalidValue, Unsupported
 from fucbcore.functionals.poverty import PovertyLine
 from fucbcore.partitions import Partition
+from fucbcore.plugins.fingerprints import Fingerprint
+from fucbcore.plugins.user_code import blamed, foreign_parts, names_of
 from fucbcore.policies import Policy
-from fucbcore.simulation import LONGEST_HORIZON, Engine, Simulation
-from fucbcore.user_code import blamed, foreign_parts, names_of
+from fucbcore.simulation import Engine, Simulation
+from fucbcore.simulation.simulation import LONGEST_HORIZON
 from pipeline.config import options, plugins, whole_grid
 from pipeline.config.components import build, build_functional, construct
 from pipeline.config.defaults import our_choices
-from pipeline.config.grid import Composed
+from pipeline.config.hydra.grid import Composed
 from pipeline.config.labels import GROUPS, NUMBERS, group_of, labels_of
 from pipeline.config.sources import INCIDENTAL, Source, source_of
-from pipeline.errors import CommandError, warn, with_kind
-from pipeline.naming import digest
+from pipeline.support.errors import CommandError, warn, with_kind
+from pipeline.support.naming import digest
 
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
@@ -30,7 +31,6 @@ _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 _OPTIONAL = {"target", "precision", "explore", *options.LATER}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
 _PILOT = 10  # the fewest replications by which a precision is judged
-PLACEBO_REPLICATIONS = 2  # as released
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Cell:
     horizons: tuple[int, ...]
     replications: int
     label: str = ""
-    placebos: tuple["Cell", ...] = ()  # none are made; this and `runs` serve released programs
+    placebos: tuple["Cell", ...] = ()  # always empty. It keeps the place of a released argument
     user_code: Fingerprint = plugins.NO_USER_CODE
     precision: float | None = None
     raised: Mapping[int, int] = dataclasses.field(default_factory=dict)  # counts, for `precision`
@@ -55,10 +55,6 @@ class Cell:
     def counts(self) -> dict[int, int]:
         """The replications at each horizon."""
         return {n: self.raised.get(n, self.replications) for n in self.horizons}
-
-    @property
-    def runs(self) -> tuple["Cell", ...]:
-        return (self, *self.placebos)
 
     @functools.cached_property
     def source(self) -> Source:

@@ -7,11 +7,11 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
-from fucbcore.checks import InvalidInput, InvalidValue
+from fucbcore.base.errors import InvalidInput, InvalidValue
 from fucbcore.functionals import Functional
-from fucbcore.renewal import fresh_copy
-from fucbcore.user_code import is_foreign
-from pipeline.errors import with_kind
+from fucbcore.plugins.renewal import fresh_copy
+from fucbcore.plugins.user_code import is_foreign
+from pipeline.support.errors import with_kind
 
 T = TypeVar("T")
 _RESERVED = ("_target_", "name")

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 from hydra.core.config_store import ConfigStore
 
-from fucbcore import checks
-from fucbcore.checks import Component
+from fucbcore.base import checks
+from fucbcore.base.components import Component
 from fucbcore.functionals import Functional
 from pipeline.config.components import Given
 from pipeline.config.defaults import our_choices
-from pipeline.config.grid import Composed
+from pipeline.config.hydra.grid import Composed
 from pipeline.config.labels import GROUPS
-from pipeline.errors import CommandError
+from pipeline.support.errors import CommandError
 
 _COMPONENTS = [group for group in GROUPS if group != "engine"]
 _CHOICES = (*GROUPS, "backend", "experiment")

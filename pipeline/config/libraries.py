@@ -18,8 +18,8 @@ from pathlib import Path
 
 import psutil
 
-from fucbcore.user_code import MOST_FILES_FOLLOWED, OURS
-from pipeline.naming import digest
+from fucbcore.plugins.user_code import MOST_FILES_FOLLOWED, OURS
+from pipeline.support.naming import digest
 
 # Every cell runs on these. Their releases are numbered with care, and their files are many.
 _KNOWN_BY_VERSION = ("numba", "numpy", "scipy")

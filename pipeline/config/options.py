@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import Component, InvalidInput, InvalidValue
+from fucbcore.base import checks
+from fucbcore.base.components import Component
+from fucbcore.base.errors import InvalidInput, InvalidValue
 from pipeline.config.components import construct
-from pipeline.config.grid import Composed
-from pipeline.errors import CommandError
+from pipeline.config.hydra.grid import Composed
+from pipeline.support.errors import CommandError
 
 KEYS = (
     "backend",

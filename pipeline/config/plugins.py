@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import secrets
-import shutil
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fucbcore.compiled.cache import CHECKED, PACKAGE, SOURCE_HASH, hash_of_sources
-from fucbcore.fingerprints import Fingerprint, fingerprint
-from fucbcore.user_code import (
+from fucbcore.plugins.fingerprints import Fingerprint, fingerprint
+from fucbcore.plugins.user_code import (
     OURS,
     foreign_parts,
     is_installed,
@@ -23,7 +22,7 @@ from fucbcore.user_code import (
     package_of,
 )
 from pipeline.config import components, libraries
-from pipeline.errors import warn
+from pipeline.support.errors import warn
 
 _PIPELINE = Path(__file__).resolve().parents[1]
 # All of this package counts, since much of it shapes seeds, populations, traces or summaries.
@@ -109,14 +108,3 @@ def locations(modules: Iterable[str]) -> list[Path]:
     """All that a worker must be able to import."""
     theirs = (path for name in sorted(set(modules)) if (path := location(name)))
     return [PACKAGE, _PIPELINE, *theirs]
-
-
-def stage(modules: Iterable[str], folder: Path) -> None:
-    """Copy the code without its compiled leftovers. For released programs."""
-    for path in locations(modules):
-        if path.is_dir():
-            shutil.copytree(
-                path, folder / path.name, ignore=shutil.ignore_patterns("__pycache__", ".*")
-            )
-        else:
-            shutil.copy(path, folder)

@@ -5,20 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import InvalidValue, Unsupported
+from fucbcore.base import checks
+from fucbcore.base.errors import InvalidValue, Unsupported
 from fucbcore.covariates import Covariates, Mixed, Space
-from fucbcore.effort import default_horizons
-from fucbcore.estimation.findings import Findings, analyse
 from fucbcore.families import Family
-from fucbcore.fitted import Fitted, Laws, fit_laws
 from fucbcore.functionals import Functional
 from fucbcore.functionals.poverty import PovertyLine
-from fucbcore.modelled import Modelled
-from fucbcore.population import Population, Synthetic
+from fucbcore.inference.findings import Findings, analyse
+from fucbcore.plugins.output_checks import check_family
+from fucbcore.populations.base import Population
+from fucbcore.populations.fitted import Fitted, Laws, fit_laws
+from fucbcore.populations.stated import Stated
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Model, Scenario
 from fucbcore.simulation import Simulation
-from fucbcore.vetting import vet_family
+from fucbcore.simulation.costs import default_horizons
 from pipeline.config.components import build, build_functional, class_of, construct
 from pipeline.trial.spec import TrialSpec
 from pipeline.trial.study import Study, load_study
@@ -37,17 +38,17 @@ _LONGEST_DEFAULT, _LARGE_TRIAL = 10**7, 250_000
 _NUMBERS = ("d", "arms", "gamma", "alpha")
 
 _synthetic = functools.lru_cache(maxsize=1024)(Synthetic)
-_modelled = functools.lru_cache(maxsize=1024)(Modelled)
+_modelled = functools.lru_cache(maxsize=1024)(Stated)
 
 
-class ModelSource:
+class SyntheticSource:
     """`facts` about the outcomes fill a functional's null keys. `config` is the cell's."""
 
     study: Study | None = None
 
     def __init__(self, config: Mapping[str, Any]) -> None:
         family = build("family", config["family"], Family)
-        vet_family(family)
+        check_family(family)
         self.facts = {"support": family.support, "line": sum(family.support) / 2, **family.domain}
         for key in _NUMBERS:
             checks.number(key, config[key])
@@ -64,7 +65,7 @@ class ModelSource:
         return default_horizons(simulation)
 
 
-class LawsSource(ModelSource):
+class StatedSource(SyntheticSource):
     """For a `Model`, which has its own laws and so its own number of arms."""
 
     def __init__(self, config: Mapping[str, Any]) -> None:
@@ -157,7 +158,7 @@ class TrialSource:
         return [rows, *(rows * k for k in factors if rows * k <= _LONGEST_DEFAULT)]
 
 
-Source = ModelSource | TrialSource
+Source = SyntheticSource | TrialSource
 
 
 def is_trial(config: Mapping[str, Any]) -> bool:
@@ -168,4 +169,4 @@ def source_of(config: Mapping[str, Any]) -> Source:
     if is_trial(config):
         return TrialSource(config)
     is_stated = issubclass(class_of("scenario", config["scenario"], object), Model)
-    return LawsSource(config) if is_stated else ModelSource(config)
+    return StatedSource(config) if is_stated else SyntheticSource(config)

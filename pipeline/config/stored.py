@@ -12,10 +12,10 @@ from typing import Any
 from pipeline.config.cells import make_cell
 from pipeline.config.components import Given
 from pipeline.config.defaults import IMPLIED_CHOICES, our_node
-from pipeline.config.grid import Composed, compose_changes
+from pipeline.config.hydra.grid import Composed, compose_changes
 from pipeline.config.labels import GROUPS
 from pipeline.config.sources import is_trial
-from pipeline.errors import CommandError, with_kind
+from pipeline.support.errors import CommandError, with_kind
 
 Config = dict[str, Any]
 # These were the choices of one machine and one moment.

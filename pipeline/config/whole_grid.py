@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fucbcore.checks import InvalidInput
+from fucbcore.base.errors import InvalidInput
 from fucbcore.policies import Policy, PythonPolicy
-from fucbcore.population import Population, Synthetic
+from fucbcore.populations.base import Population
+from fucbcore.populations.synthetic import Synthetic
 from pipeline.config.components import class_of
 from pipeline.config.defaults import our_node
-from pipeline.config.grid import Composed
-from pipeline.errors import warn
+from pipeline.config.hydra.grid import Composed
+from pipeline.support.errors import warn
 
 _DEFAULT_FAMILY = "beta"
 
@@ -53,7 +54,7 @@ def warn_of_idle_keys(composed: Sequence[Composed], populations: Sequence[Popula
         unset = [_ours("partition", name) for name in ("cubic", "single")]
         if any(config["partition"] not in unset for config, _ in composed):
             warn(f"partition has no effect on {_policy_class(composed[0].config).__name__}.")
-    if any(population.model for population in populations):
+    if any(population.synthetic for population in populations):
         return
     family = _ours("family", _DEFAULT_FAMILY)
     for key, default in (("family", family), ("alpha", Synthetic.alpha)):

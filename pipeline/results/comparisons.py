@@ -7,19 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
 from fucbcore.theory.exponents import welch_margin
 from pipeline.config.cells import Cell
 from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
-from pipeline.errors import CommandError
-from pipeline.naming import digest
-from pipeline.results.summaries import (
-    Row,
-    Summary,
-    bounds_of,
-    by_horizon,
-    exponents_of,
-)
+from pipeline.results.summaries import Row, Summary, bounds_of, by_horizon, exponents_of
+from pipeline.support.errors import CommandError
+from pipeline.support.naming import digest
 
 
 def _grouped(summaries: Sequence[Summary], ignored: Callable[[str], bool]) -> list[list[Summary]]:

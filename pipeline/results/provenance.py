@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from fucbcore.compiled.cache import processor_name
-from fucbcore.user_code import is_installed, location
+from fucbcore.plugins.user_code import is_installed, location
 from pipeline.config.cells import Cell
 from pipeline.config.components import Given
 from pipeline.config.options import Options
-from pipeline.errors import warn, with_kind
 from pipeline.results.reading import CODE, OBJECTS, PROVENANCE
-from pipeline.run import shipping
+from pipeline.run.ray import shipping
+from pipeline.support.errors import warn, with_kind
 
 _HOME = Path(__file__).resolve().parents[2]
 

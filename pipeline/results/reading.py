@@ -12,8 +12,15 @@ import polars as pl
 import yaml
 
 from pipeline.config.labels import GROUPS, NUMBERS, label_of, varying_keys
-from pipeline.errors import SweepError
-from pipeline.schema import FORMAT_KEY, FORMAT_VERSION, OPTIONAL, REQUIRED, migrated
+from pipeline.support.errors import SweepError
+from pipeline.support.schema import (
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    OPTIONAL,
+    REQUIRED,
+    migrated,
+    migrated_notes,
+)
 
 CONFIG, PROVENANCE, CODE, OBJECTS = "config.yaml", "provenance.json", "code", "objects.pickle"
 
@@ -22,7 +29,7 @@ class UnreadableSweep(SweepError):
     """The folder holds no sweep that this release can open."""
 
 
-class Sweep(NamedTuple):
+class SweepTables(NamedTuple):
     folder: Path
     tables: Mapping[str, pl.DataFrame]
 
@@ -37,6 +44,11 @@ class Sweep(NamedTuple):
     @property
     def exponents(self) -> pl.DataFrame:
         return self.tables["exponents"]
+
+    @property
+    def notes(self) -> pl.DataFrame:
+        """A row for each note on a cell, with its `kind`."""
+        return self.tables["notes"] if "notes" in self.tables else migrated_notes(self.tables)
 
 
 def written_at(folder: Path) -> datetime:
@@ -85,11 +97,11 @@ def read_table(path: Path) -> pl.DataFrame:
     return migrated(path.stem, table, int(str(version)))
 
 
-def load(path: str | Path = "results") -> Sweep:
+def load(path: str | Path = "results") -> SweepTables:
     """A sweep's tables, from its folder or from the output folder whose latest sweep it is."""
     folder = sweep_folder(path)
     names = [*REQUIRED, *(name for name in OPTIONAL if (folder / f"{name}.parquet").exists())]
-    return Sweep(folder, {name: read_table(folder / f"{name}.parquet") for name in names})
+    return SweepTables(folder, {name: read_table(folder / f"{name}.parquet") for name in names})
 
 
 def stored_config(folder: Path) -> dict[str, Any]:

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.results.reading import Sweep, parameter_columns, provenance_of
+from pipeline.results.reading import SweepTables, parameter_columns, provenance_of
 
 _ROUNDING = 1e-9  # relative; another processor adds up in another order
 _LOSSES = ("regret", "suboptimal")
 _DECIDING_LIBRARIES = ("numpy", "numba", "scipy")
 
 
-class Comparison(NamedTuple):
+class RepeatCheck(NamedTuple):
     differs: bool
     sentences: list[str]
 
 
-def _counterparts(old: Sweep, new: Sweep) -> dict[str, str]:
+def _counterparts(old: SweepTables, new: SweepTables) -> dict[str, str]:
     """The old id of each new cell. Ids change with a trial's data, and with later keys."""
     shared = set(parameter_columns(old.exponents)) & set(parameter_columns(new.exponents))
     keys = sorted(shared - {"scenario.path", "scenario.content"})
@@ -31,7 +31,7 @@ def _counterparts(old: Sweep, new: Sweep) -> dict[str, str]:
     return {cell: other for cell, other in found.items() if other}
 
 
-def _paired(table: str, old: Sweep, new: Sweep, *keys: str) -> pl.DataFrame:
+def _paired(table: str, old: SweepTables, new: SweepTables, *keys: str) -> pl.DataFrame:
     renamed = pl.col("cell").replace_strict(_counterparts(old, new), default=None)
     rows = new.tables[table].with_columns(renamed.cast(pl.String))
     return rows.join(old.tables[table], on=["cell", *keys], suffix="_old", maintain_order="left")
@@ -45,7 +45,7 @@ def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
-def _what_changed(old: Sweep, new: Sweep, pairs: pl.DataFrame) -> Iterator[str]:
+def _what_changed(old: SweepTables, new: SweepTables, pairs: pl.DataFrame) -> Iterator[str]:
     if (
         "scenario.content_old" in pairs
         and pairs["scenario.content"].ne_missing(pairs["scenario.content_old"]).any()
@@ -58,7 +58,7 @@ def _what_changed(old: Sweep, new: Sweep, pairs: pl.DataFrame) -> Iterator[str]:
         yield f"What has changed: {'; '.join(changed)}."
 
 
-def _verdicts(old: Sweep, new: Sweep) -> Iterator[str]:
+def _verdicts(old: SweepTables, new: SweepTables) -> Iterator[str]:
     pairs = _paired("exponents", old, new)
     changed = pairs.filter(pl.col("verdict") != pl.col("verdict_old"))
     if changed.height:
@@ -69,13 +69,13 @@ def _verdicts(old: Sweep, new: Sweep) -> Iterator[str]:
         )
 
 
-def compare(old: Sweep, new: Sweep) -> Comparison:
+def compare(old: SweepTables, new: SweepTables) -> RepeatCheck:
     if "gains" in old.tables and old.tables["gains"]["rule_gain"].has_nulls():
         why = "its release made another population of a trial, and its findings could be false"
-        return Comparison(False, [f"Not compared with the original: {why}. Use the new results."])
+        return RepeatCheck(False, [f"Not compared with the original: {why}. Use the new results."])
     pairs = _paired("replications", old, new, "n", "replication")
     if pairs.is_empty():
-        return Comparison(False, ["Not compared: no cell and horizon is that of the original."])
+        return RepeatCheck(False, ["Not compared: no cell and horizon is that of the original."])
     now, before = (pairs.select(name + end for name in _LOSSES).to_numpy() for end in ("", "_old"))
     scale = np.maximum(np.maximum(abs(now), abs(before)), np.finfo(float).tiny)
     gaps = np.nan_to_num(abs(now - before) / scale, nan=1).max(axis=1)
@@ -93,4 +93,4 @@ def compare(old: Sweep, new: Sweep) -> Comparison:
         how = f"up to rounding (at most {gaps[worst]:.0e})" if gaps[worst] else "bit for bit"
         first = f"The numbers are the same, {how}: regret and wrong assignments in all {total}."
     reasons = _what_changed(old, new, pairs) if gaps[worst] else ()
-    return Comparison(count > 0, [first, *_verdicts(old, new), *reasons])
+    return RepeatCheck(count > 0, [first, *_verdicts(old, new), *reasons])

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from fucbcore.checks import Unsupported
-from fucbcore.engines.result import Appraisal
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import Unsupported
+from fucbcore.base.notes import Note, NoteKind, unmet_assumption
+from fucbcore.engines.assumptions import Assumption
+from fucbcore.engines.result import AnalysisQuality
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import (
     Estimate,
@@ -19,7 +21,7 @@ from fucbcore.theory.exponents import (
     measured_limit,
     top_ratio,
 )
-from fucbcore.theory.limits import NO_LIMITS, Limit, Limits, predicted_limits
+from fucbcore.theory.limits import NO_LIMITS, Limit, LossLimits, predicted_limits
 from fucbcore.theory.prediction import predict
 from fucbcore.theory.verdicts import LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
 from pipeline.config.cells import Cell
@@ -27,6 +29,8 @@ from pipeline.config.cells import Cell
 Row = dict[str, Any]
 _RATES = ("upper_rate", "lower_rate", "suboptimal_upper_rate", "suboptimal_lower_rate")
 _PREFIXES = {"regret": "", "suboptimal": "suboptimal_"}  # of each loss' columns in `exponents`
+# A key of a row of `exponents` that is no column: it has the cell's rows of the table `notes`.
+NOTE_ROWS = "note_rows"
 
 
 class Summary(NamedTuple):
@@ -49,8 +53,10 @@ def standard_error(sample: Array) -> float | None:
 
 
 def bounds_of(cell: Cell) -> Bounds | None:
-    model = cell.simulation.population.model
-    return Bounds(cell.simulation, model) if model else None
+    simulation = cell.simulation
+    if not simulation.assumptions.hold(Assumption.KNOWN_LAWS):
+        return None
+    return Bounds(simulation, simulation.population.synthetic)
 
 
 def _lipschitz(cell: Cell) -> float | None:
@@ -63,7 +69,7 @@ def _lipschitz(cell: Cell) -> float | None:
 def _appraisals(replications: pl.DataFrame) -> dict[int, Row]:
     """Means over the replications. They are null if some run was too small to be analysed."""
     rows: dict[int, Row] = defaultdict(dict)
-    for name in Appraisal._fields:
+    for name in AnalysisQuality._fields:
         for n, sample in by_horizon(replications, name).items():
             is_known = not np.isnan(sample).any()
             rows[n][name] = float(sample.mean()) if is_known else None
@@ -147,7 +153,7 @@ def _with_interval(name: str, estimate: Estimate | None) -> Row:
     return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 
-def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[str]:
+def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[Note]:
     rule = cell.simulation.rule
     if cell.simulation.is_controlled:  # the little noise that is left is skewed by nature
         regrets = [one for one in regrets if one.max() > (1 + RATIO_TOLERANCE) * np.median(one)]
@@ -158,19 +164,21 @@ def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[str]:
         finding = "may be skewed, as this policy can starve the best arm in rare bins"
     else:
         return []
-    return [f"Replications {finding}: mean regret may be too low, and its intervals too narrow."]
+    text = f"Replications {finding}: mean regret may be too low, and its intervals too narrow."
+    return [Note(NoteKind.SKEWED, text)]
 
 
-def _precision_notes(cell: Cell, curve: list[Row]) -> list[str]:
+def _precision_notes(cell: Cell, curve: list[Row]) -> list[Note]:
     if not cell.precision:
         return []
     errors = [(row["regret_se"] or 0) / (abs(row["regret_mean"]) or 1) for row in curve]
     if not (missed := sum(error > cell.precision for error in errors)):
         return []
-    return [
+    text = (
         f"The precision of {cell.precision:g} is missed at {missed} of {len(curve)} horizons, with "
         f"errors up to {max(errors):.2g}, as limits.cpu_hours or the size of the table ended it."
-    ]
+    )
+    return [Note(NoteKind.PRECISION_MISSED, text)]
 
 
 def exponents_of(
@@ -178,7 +186,7 @@ def exponents_of(
     replications: pl.DataFrame,
     curve: list[Row],
     bounds: Bounds | None,
-    predicted: Limits = NO_LIMITS,
+    predicted: LossLimits = NO_LIMITS,
     without_bounds: str | None = None,
 ) -> Row:
     fitted, top = fitted_horizons([row["n"] for row in curve]), curve[-1]
@@ -208,12 +216,16 @@ def exponents_of(
     is_proved = rates["upper_rate"] is not None
     described = cell.simulation.population.described
     unclaimed = without_bounds or f"The paper's bounds and rates are not claimed for {described}."
-    notes = bounds.notes if bounds else [unclaimed]
+    notes = bounds.notes if bounds else [unmet_assumption(unclaimed)]
     if cell.simulation.explore:
         rate = None
-        notes.append("No rate is judged, since fair draws make regret linear in n.")
+        notes.append(
+            unmet_assumption("No rate is judged, since fair draws make regret linear in n.")
+        )
     elif rates["lower_rate"] and not rate:
-        notes.append("The lower rate is not judged, since the bins do not shrink with n.")
+        text = "The lower rate is not judged, since the bins do not shrink with n."
+        notes.append(unmet_assumption(text))
+    notes += [*_skew_notes(cell, regrets, per_bin), *_precision_notes(cell, curve)]
     return {
         **row,
         **_with_interval("prediction_ratio", ratio),
@@ -225,9 +237,8 @@ def exponents_of(
         "share_of_uniform": float(share),
         "verdict": judge(evidence, rate, is_proved=is_proved, is_fallback=is_fallback),
         "tolerance": TOLERANCE,
-        "notes": " ".join(
-            [*notes, *_skew_notes(cell, regrets, per_bin), *_precision_notes(cell, curve)]
-        ),
+        "notes": " ".join(notes),
+        NOTE_ROWS: [{"kind": str(note.kind), "text": str(note)} for note in notes],
         "lipschitz": _lipschitz(cell),
         "holder": bounds and bounds.holder,
         "margin": bounds and bounds.margin,

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fucbcore.estimation.adaptive_gains import adaptive_gains
-from fucbcore.estimation.findings import Findings
-from fucbcore.estimation.intervals import Interval, Mean
-from fucbcore.estimation.scores import plug_in
+from fucbcore.inference.adaptive_gains import adaptive_gains
+from fucbcore.inference.findings import Findings
+from fucbcore.inference.intervals import Interval, ScoreMean
+from fucbcore.inference.scores import plug_in
 from pipeline.config.cells import Cell
 from pipeline.config.sources import TrialSource
 from pipeline.results.summaries import Row, Summary
@@ -23,7 +23,7 @@ def _in_own_units(source: TrialSource, score: float) -> float:
     return float(source.study.mirrored(source.population.functional.from_score(score)))
 
 
-def _estimate(source: TrialSource, score: Mean) -> Interval:
+def _estimate(source: TrialSource, score: ScoreMean) -> Interval:
     value, *ends = (_in_own_units(source, one) for one in score.interval)
     return Interval(value, min(ends), max(ends))
 
@@ -66,7 +66,9 @@ def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[R
     uniform, attainable = float(losses.mean()), float(losses.min())
     for row in summary.curve:
         n, error = row["n"], row["regret_se"]
-        regret = Mean(row["regret_mean"] / n, (error or 0) / n, max(row["replications"] - 1, 1))
+        regret = ScoreMean(
+            row["regret_mean"] / n, (error or 0) / n, max(row["replications"] - 1, 1)
+        )
         value, low, high = regret.interval
         # One replication tells nothing of its own spread.
         low, high = (max(low, 0), high) if error is not None else (0, max(value, uniform))

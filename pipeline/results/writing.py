@@ -12,17 +12,17 @@ from typing import Any
 import polars as pl
 import yaml
 
-from fucbcore.files import sync_folder
+from fucbcore.base.files import sync_folder, write_atomically
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
-from pipeline.files import write_atomically
 from pipeline.results import comparisons, provenance
 from pipeline.results.reading import CONFIG
-from pipeline.results.summaries import Row, Summary, summarise
+from pipeline.results.summaries import NOTE_ROWS, Row, Summary, summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.inspection import Inspection, inspections_of
 from pipeline.run.store import Store, missing
-from pipeline.schema import conformed, parquet_bytes
+from pipeline.support.schema import conformed, parquet_bytes
+from pipeline.trial.study import warnings_of
 
 _WHOLE = ("d", "arms", "delay", "batch", "seed")
 _TEXT = ("target", "worst_case_over")
@@ -65,6 +65,18 @@ def _inspected(cell: Cell, needed: Sequence[Inspection], store: Store) -> dict[s
     return found
 
 
+def _without_note_rows(exponents: Row) -> Row:
+    return {key: value for key, value in exponents.items() if key != NOTE_ROWS}
+
+
+def _note_rows(summary: Summary) -> list[Row]:
+    """Return the notes on a cell's result, and then the warnings about its trial's file."""
+    study = summary.cell.source.study
+    warnings = warnings_of(study) if study else []
+    own = [{"kind": str(note.kind), "text": str(note)} for note in warnings]
+    return [*summary.exponents.get(NOTE_ROWS, ()), *own]
+
+
 def assemble(
     summaries: Sequence[Summary],
     inspected: Mapping[str, Mapping[str, pl.DataFrame]],
@@ -79,7 +91,8 @@ def assemble(
     fitted = [*summaries, *worst]
     rows = {
         "curves": [(summary.cell, row) for summary in fitted for row in summary.curve],
-        "exponents": [(summary.cell, summary.exponents) for summary in fitted],
+        "exponents": [(summary.cell, _without_note_rows(summary.exponents)) for summary in fitted],
+        "notes": [(summary.cell, row) for summary in fitted for row in _note_rows(summary)],
         "comparisons": comparisons.paired_differences(worst or summaries),
         **trial_rows(summaries),
     }
@@ -165,9 +178,3 @@ def write_summaries(
     tables = assemble(summaries, inspected, options)
     record = record or provenance.collect(cells, options)
     return write_sweep(options.output, tables, cells, options.arguments, record)
-
-
-def write_tables(
-    cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell] = ()
-) -> Path:
-    return write_summaries([summary_of(cell, store) for cell in cells], store, options, grid)

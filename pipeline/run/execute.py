@@ -8,17 +8,18 @@ from typing import Any
 
 from tqdm import tqdm
 
-from fucbcore.checks import CodeError
+from fucbcore.base.errors import CodeError
 from fucbcore.compiled.cache import working_time
-from fucbcore.compiled.guards import is_uncompiled
-from fucbcore.user_code import blamed
+from fucbcore.plugins.guards import is_uncompiled
+from fucbcore.plugins.user_code import blamed
 from pipeline.config.cells import Cell
 from pipeline.config.options import Backend
-from pipeline.errors import with_kind
-from pipeline.run import bundles, machine, ray_session, worker
-from pipeline.run.dispatch import Finished, NoRoom, nodes_of, on_ray
+from pipeline.run import machine, worker
 from pipeline.run.plan import Plan, Task
+from pipeline.run.ray import bundles, session
+from pipeline.run.ray.dispatch import Finished, NoRoom, nodes_of, on_ray
 from pipeline.run.store import Store
+from pipeline.support.errors import with_kind
 
 _RAY_START = 4.0  # seconds
 _WORKER_BYTES = 3e8  # before it simulates anything
@@ -26,7 +27,7 @@ _WORKER_BYTES = 3e8  # before it simulates anything
 
 def is_local(backend: Backend) -> bool:
     """Within `ray job submit`, the Ray to use is the job's."""
-    is_theirs = ray_session.is_job() or ray_session.running(backend.address)
+    is_theirs = session.is_job() or session.running(backend.address)
     return backend.kind == "serial" or (backend.kind != "cluster" and not is_theirs)
 
 
@@ -44,7 +45,7 @@ def local_workers(backend: Backend, plan: Plan) -> int | None:
     if stays_here(backend, plan):
         return 1
     if not is_local(backend):
-        ray = ray_session.running(backend.address)
+        ray = session.running(backend.address)
         cores = nodes_of(ray).cores if ray else None
         return min(filter(None, (backend.workers, cores)), default=None)
     return backend.workers or _workers_that_fit(plan)
@@ -111,15 +112,15 @@ class Workers(contextlib.ExitStack):
         backend, modules = self._backend, {name for cell in plan.cells for name in cell.modules}
         if is_local(backend):
             count = backend.workers or _workers_that_fit(plan)
-            self._ray = self.enter_context(ray_session.local(count, modules))
+            self._ray = self.enter_context(session.local(count, modules))
             return
-        if theirs := ray_session.running(backend.address):
+        if theirs := session.running(backend.address):
             libraries = {state for cell in plan.cells for state in cell.libraries.values()}
             self._ray = theirs
-            self._options["runtime_env"] = ray_session.task_environment(modules, libraries)
+            self._options["runtime_env"] = session.task_environment(modules, libraries)
         else:
-            self._ray = self.enter_context(ray_session.cluster(backend.address))
-        cargo = bundles.cargo_of(self._ray, plan.cells, is_job=ray_session.is_job())
+            self._ray = self.enter_context(session.cluster(backend.address))
+        cargo = bundles.sources_of(self._ray, plan.cells, is_job=session.is_job())
         self._options |= {"most_at_once": backend.workers, "patience": backend.patience}
         self._options["cargo"] = cargo
 
@@ -145,10 +146,3 @@ class Workers(contextlib.ExitStack):
         tasks += plan.inspections
         with contextlib.closing(on_ray(self._ray, tasks, self.failed, **self._options)) as finished:
             _record(finished, tasks, self._store, self.failed)
-
-
-def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
-    """Run what the store lacks. Return the reason for each cell that failed, by its id."""
-    with Workers(backend, store) as workers:
-        workers.run(plan)
-    return workers.failed

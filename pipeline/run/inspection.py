@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fucbcore.effort import effort
-from fucbcore.engines.runner import BinState
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
+from fucbcore.engines.sequential.runner import BinState
 from fucbcore.policies import PythonPolicy
 from fucbcore.simulation import Simulation
+from fucbcore.simulation.costs import cost_of
 from pipeline.config.cells import Cell
 
 LONGEST_FOLLOWED = 10**6
@@ -40,7 +40,7 @@ class Followed(NamedTuple):
 
 
 def seconds_to_follow(cell: Cell, n: int) -> float:
-    each = effort(cell.simulation, n)
+    each = cost_of(cell.simulation, n)
     return each.seconds / max(each.steps, 1) * n
 
 
@@ -89,13 +89,13 @@ def _has_bins(cell: Cell) -> bool:
 
 
 def can_map(cell: Cell) -> bool:
-    model = cell.simulation.population.model
-    return model is not None and model.space.dimensions in _PIXELS and _has_bins(cell)
+    synthetic = cell.simulation.population.synthetic
+    return synthetic is not None and synthetic.space.dimensions in _PIXELS and _has_bins(cell)
 
 
 def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
     """On a raster: the best arm, the learned arm, and the regret per subject that fell there."""
-    population = cell.simulation.population.model
+    population = cell.simulation.population.synthetic
     assert population
     dimensions = population.space.dimensions
     sides = [_PIXELS[dimensions]] * population.d + list(population.covariates.level_counts)

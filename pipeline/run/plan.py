@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fucbcore.effort import Effort, effort
-from fucbcore.simulation import PART_SECONDS
+from fucbcore.simulation.costs import Cost, cost_of
+from fucbcore.simulation.simulation import PART_SECONDS
 from pipeline.config.cells import Cell
 from pipeline.config.options import Limits
-from pipeline.errors import CommandError
 from pipeline.run import machine
 from pipeline.run.inspection import Inspection, inspections_of, seconds_to_follow
 from pipeline.run.store import Store
 from pipeline.run.worker import Span
+from pipeline.support.errors import CommandError
 
 # Tasks are long enough to hide the cost of scheduling, and short enough that losing one is cheap.
 _SHORTEST_TASK, _LONGEST_TASK, _TASKS_PER_WORKER = 0.2, PART_SECONDS, 16
@@ -27,7 +27,7 @@ MOST_ROWS = 10**8
 class Pending(NamedTuple):
     cell: Cell
     span: Span
-    each: Effort
+    each: Cost
     part: int | None = None  # of each of the replications, if they are split
 
 
@@ -58,11 +58,11 @@ def _pending(cell: Cell, stored: pl.DataFrame, store: Store) -> Iterator[Pending
     for n, wanted in cell.counts.items():
         if not (gaps := list(_missing(done[done_n == n], wanted))):
             continue
-        whole, count = effort(cell.simulation, n), cell.simulation.parts(n)
+        whole, count = cost_of(cell.simulation, n), cell.simulation.parts(n)
         if count == 1:
             yield from (Pending(cell, Span(n, gap), whole) for gap in gaps)
             continue
-        each = Effort(whole.steps / count, whole.seconds / count, whole.memory)
+        each = Cost(whole.steps / count, whole.seconds / count, whole.memory)
         finished = store.read_parts(cell).filter(pl.col("replication") < wanted, n=n)
         parts, numbers = finished["part"].to_numpy(), finished["replication"].to_numpy()
         for part in range(count):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fucbcore.effort import effort
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array
+from fucbcore.simulation.costs import cost_of
 from pipeline.config.cells import MOST_REPLICATIONS, Cell
 from pipeline.config.options import Limits
 from pipeline.run.plan import MOST_ROWS, duration
@@ -85,7 +85,7 @@ def next_round(
         return None
     counts = [count for cell in cells for count in cell.counts.values()]
     needed = np.array([float(need) for cell in cells for need in _needs(cell, store, failed)])
-    seconds = np.array([effort(c.simulation, n).seconds for c in cells for n in c.horizons])
+    seconds = np.array([cost_of(c.simulation, n).seconds for c in cells for n in c.horizons])
     goals = _affordable(np.array(counts), needed, seconds, limits)
     if not (added := goals - counts).any():
         return None

@@ -12,14 +12,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fucbcore.engines.result import Appraisal, Result, joined
+from fucbcore.base.files import write_atomically
+from fucbcore.engines.result import AnalysisQuality, Result, joined
 from pipeline.config import plugins
 from pipeline.config.cells import Cell
-from pipeline.errors import CommandError, warn
-from pipeline.files import write_atomically
 from pipeline.run.inspection import Inspection
 from pipeline.run.worker import ROW
-from pipeline.schema import parquet_bytes
+from pipeline.support.errors import CommandError, warn
+from pipeline.support.schema import parquet_bytes
 
 STAMP = "release"  # names our part of a <code>, so that outdated ones can be told
 _PARTS = "parts"
@@ -87,7 +87,7 @@ class Store:
                 k,
                 *joined(parts.select(Result._fields).rows()),
                 parts["seconds"].sum(),
-                *Appraisal(),
+                *AnalysisQuality(),
             )
             for (n, k), parts in groups.items()
             if parts.height == cell.simulation.parts(n)

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fucbcore import repeats
 from fucbcore.compiled.cache import working_time
-from fucbcore.engines.result import Appraisal, Result
-from fucbcore.simulation import Simulation
-from fucbcore.user_code import blamed, foreign_parts
+from fucbcore.engines.result import AnalysisQuality, Result
+from fucbcore.plugins.user_code import blamed, foreign_parts
+from fucbcore.simulation import Simulation, seed_check
 from pipeline.config import plugins
 
 ROW = np.dtype(
@@ -26,7 +25,7 @@ ROW = np.dtype(
         ("bins_simulated", "i8"),
         ("steps", "i8"),
         ("seconds", "f8"),
-        *((name, "f8") for name in Appraisal._fields),
+        *((name, "f8") for name in AnalysisQuality._fields),
     ]
 )
 
@@ -48,13 +47,16 @@ class Job(NamedTuple):
 
 def _replicated(
     simulation: Simulation, n: int, replication: int, seed: int, part: int | None
-) -> tuple[Result, Appraisal]:
+) -> tuple[Result, AnalysisQuality]:
     if not simulation.explore:
-        return simulation.replicate(n, replication, seed, part), Appraisal()
-    from fucbcore.appraisal import appraise, recorded  # most workers never need the estimators
+        return simulation.replicate(n, replication, seed, part), AnalysisQuality()
+    from fucbcore.simulation.analysis_quality import (
+        quality_of,  # most workers never need the estimators
+        recorded,  # most workers never need the estimators
+    )
 
     result, assigned = recorded(simulation, n, replication, seed)
-    return result, appraise(simulation.population, assigned)
+    return result, quality_of(simulation.population, assigned)
 
 
 def run_spans(
@@ -64,11 +66,11 @@ def run_spans(
     for n, replications in spans:
         for replication in replications:
             key, start = (n, replication, seed, part), working_time()
-            with repeats.watching_generators(is_watched) as drew:
+            with seed_check.watching_generators(is_watched) as drew:
                 result, appraisal = _replicated(simulation, *key)
                 seconds = working_time() - start
                 if is_watched:
-                    repeats.confirm(simulation, key, result, seconds, drew())
+                    seed_check.confirm(simulation, key, result, seconds, drew())
             rows.append((n, replication, *result, seconds, *appraisal))
     return np.array(rows, dtype=ROW)
 
@@ -85,7 +87,7 @@ def run_task(
         return run_spans(simulation, seed, spans, part)
     # Most workers never need Polars.
     from pipeline.run.inspection import Seeded, inspect
-    from pipeline.schema import parquet_bytes
+    from pipeline.support.schema import parquet_bytes
 
     return parquet_bytes(inspect(Seeded(simulation, seed), inspection))
 

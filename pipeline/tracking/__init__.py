@@ -1,7 +1,6 @@
 """From a sweep's tables to MLflow."""
 
-from pipeline.tracking.runs import RUNS_FILE, log_sweep, track
-from pipeline.tracking.store import (
+from pipeline.tracking.database import (
     DATABASE,
     EXPERIMENT,
     connect,
@@ -9,6 +8,7 @@ from pipeline.tracking.store import (
     output_of,
     tracking_uri,
 )
+from pipeline.tracking.runs import RUNS_FILE, log_sweep, track
 
 __all__ = [
     "DATABASE", "EXPERIMENT", "RUNS_FILE", "connect", "local_uri", "log_sweep", "output_of",

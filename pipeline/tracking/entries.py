@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from pipeline.naming import digest
-from pipeline.results.reading import Sweep, parameter_columns
-from pipeline.schema import TABLES
+from pipeline.results.reading import SweepTables, parameter_columns
+from pipeline.support.naming import digest
+from pipeline.support.schema import TABLES
 
 _ATTACHED = ("replications", "curves", "exponents", "gains", "arms", "rules")
 _BY_N = (
@@ -24,7 +24,7 @@ _ANALYSED = ("coverage", "interval_width", "power", "rule_regret")
 _LOOSE = "The verdict is from an earlier release's loose rule: run the sweep again."
 
 
-class Entry(NamedTuple):
+class CellRun(NamedTuple):
     """One cell: its row of `exponents`, and its part of each table."""
 
     row: Mapping[str, Any]
@@ -84,14 +84,14 @@ class Entry(NamedTuple):
                     yield key, value, row["n"]
 
 
-def entries_of(sweep: Sweep) -> list[Entry]:
+def entries_of(sweep: SweepTables) -> list[CellRun]:
     parts = {
         name: sweep.tables[name].partition_by("cell", as_dict=True)
         for name in _ATTACHED
         if name in sweep.tables
     }
     return [
-        Entry(
+        CellRun(
             row,
             {name: part[row["cell"],] for name, part in parts.items() if (row["cell"],) in part},
         )

@@ -10,10 +10,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from pipeline import offline
-from pipeline.child import TRACKER, Child
-from pipeline.errors import one_line
-from pipeline.tracking import runs, store
+from pipeline.support import offline
+from pipeline.support.child import TRACKER, Child
+from pipeline.support.errors import one_line
+from pipeline.tracking import database, runs
 from pipeline.tracking.passwords import without_passwords
 
 _SECONDS, _SECONDS_PER_CELL = 120, 5
@@ -57,7 +57,7 @@ def serve() -> None:
         with contextlib.suppress(ImportError):  # connecting would import it, and that takes longest
             importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
         output, cache = json.loads(sys.stdin.readline())
-        store.connect(Path(output), cache=cache and Path(cache))
+        database.connect(Path(output), cache=cache and Path(cache))
         if name := sys.stdin.readline().strip():
             print(json.dumps(runs.log_sweep(Path(output, "sweeps", name))), flush=True)
     except Exception as error:  # MLflow raises its own kinds, and those of its database and network

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.errors import CommandError, one_line
-from pipeline.files import write_atomically
-from pipeline.results.reading import Sweep, load, provenance_of, swept_keys, written_at
-from pipeline.schema import parquet_bytes
-from pipeline.tracking import looks, store, view
-from pipeline.tracking.entries import Entry, entries_of
+from fucbcore.base.files import write_atomically
+from pipeline.results.reading import SweepTables, load, provenance_of, swept_keys, written_at
+from pipeline.support.errors import CommandError, one_line
+from pipeline.support.schema import parquet_bytes
+from pipeline.tracking import database, run_names, view
+from pipeline.tracking.entries import CellRun, entries_of
 from pipeline.tracking.passwords import without_passwords
 
 RUNS_FILE, REPORT = "mlflow.json", "report.html"
@@ -57,26 +57,26 @@ def _has_our_name(run: Any) -> bool:
 
 
 class _Uploader:
-    def __init__(self, client: Any, sweep: Sweep, experiment: str) -> None:
+    def __init__(self, client: Any, sweep: SweepTables, experiment: str) -> None:
         self._client, self._sweep, self._experiment = client, sweep, experiment
         self._swept = swept_keys(sweep.exponents)
         self._end = int(1000 * written_at(sweep.folder).timestamp())
         self._origin = _origin_tags(sweep.folder)
-        runs = store.all_runs(client, experiment)
+        runs = database.all_runs(client, experiment)
         # The first release made a deleted run again, so one that is active comes last and counts.
         runs.sort(key=lambda run: run.info.lifecycle_stage == "active")
         self._existing = {run.data.tags.get(_KEY): run for run in runs}
         self._names = {run.info.run_id: run.info.run_name for run in runs}
 
-    def _name(self, entry: Entry, run: Any) -> str:
+    def _name(self, entry: CellRun, run: Any) -> str:
         """A run that several sweeps share is named by the swept keys of them all."""
         before = re.findall(r"(?:^| )([\w.]+)=", self._names.pop(run.info.run_id, ""))
         keys = [key for key in (*self._swept, *before) if key in entry.row and key != "label"]
-        name = looks.run_name(entry.row, keys, entry.size, entry.key, set(self._names.values()))
+        name = run_names.run_name(entry.row, keys, entry.size, entry.key, set(self._names.values()))
         self._names[run.info.run_id] = name
         return name
 
-    def _attach_tables(self, entry: Entry, run: Any) -> None:
+    def _attach_tables(self, entry: CellRun, run: Any) -> None:
         with tempfile.TemporaryDirectory() as folder:
             for name, table in entry.tables.items():
                 Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(table))
@@ -103,7 +103,7 @@ class _Uploader:
         if not (report := self._sweep.folder / REPORT).exists():
             return REPORT
         run = self._client.get_run(run_id)
-        home = store.path_of(run.info.artifact_uri)
+        home = database.path_of(run.info.artifact_uri)
         name = self._report_name(run, home)
         if not home:
             with tempfile.TemporaryDirectory() as folder:
@@ -116,7 +116,7 @@ class _Uploader:
             shutil.copy(report, home / name)
         return name
 
-    def _log(self, entry: Entry, run: Any, colour: str) -> str:
+    def _log(self, entry: CellRun, run: Any, colour: str) -> str:
         from mlflow.entities import Metric, Param, RunTag
 
         start = self._end - max(round(1000 * entry.seconds), 1)
@@ -137,7 +137,7 @@ class _Uploader:
             [Param(key, str(value)) for key, value in entry.parameters().items() if is_new],
             [RunTag(k, v[:_LONGEST_TAG]) for k, v in tags.items() if run.data.tags.get(k) != v],
         )
-        home = store.path_of(run.info.artifact_uri)
+        home = database.path_of(run.info.artifact_uri)
         if is_new or (home and not (home / "curves.parquet").exists()):
             self._attach_tables(entry, run)
         if is_new:
@@ -155,7 +155,9 @@ class _Uploader:
                     continue
                 self._client.restore_run(run.info.run_id)
             wanted.append((entry, run))
-        colours = looks.distinct_colours([run and run.data.tags.get(_COLOUR) for _, run in wanted])
+        colours = run_names.distinct_colours(
+            [run and run.data.tags.get(_COLOUR) for _, run in wanted]
+        )
         runs = [self._log(*pair, colour) for pair, colour in zip(wanted, colours, strict=True)]
         logged = {key for entry, _ in wanted for key, _, _ in entry.metrics()}
         logged |= {"notes" for entry, _ in wanted if entry.notes}
@@ -179,12 +181,14 @@ def _earlier_experiment(client: Any, folder: Path) -> str | None:
 
 def log_sweep(folder: Path, uri: str | None = None, *, restore: bool = False) -> Tracked:
     """To `uri`, or else to MLFLOW_TRACKING_URI, or else to the output folder's own store."""
-    sweep, output = load(folder.resolve()), store.output_of(folder)
-    client = store.connect(output, uri)
-    is_own = store.database_of(client.tracking_uri) == (output / store.DATABASE).resolve()
-    with store.lock(output):
-        name = store.chosen_experiment(client) or (is_own and _earlier_experiment(client, folder))
-        experiment = store.experiment_named(client, name or store.EXPERIMENT)
+    sweep, output = load(folder.resolve()), database.output_of(folder)
+    client = database.connect(output, uri)
+    is_own = database.database_of(client.tracking_uri) == (output / database.DATABASE).resolve()
+    with database.lock(output):
+        name = database.chosen_experiment(client) or (
+            is_own and _earlier_experiment(client, folder)
+        )
+        experiment = database.experiment_named(client, name or database.EXPERIMENT)
         uploader = _Uploader(client, sweep, experiment)
         runs = uploader.upload(restore)
         report = uploader.attach_report(runs[0]) if runs else REPORT
@@ -192,7 +196,9 @@ def log_sweep(folder: Path, uri: str | None = None, *, restore: bool = False) ->
         record = {"experiment": experiment, "runs": runs} | ({} if runs else {"name": name})
         record |= {} if report == REPORT else {"report": report}
         write_atomically(folder / RUNS_FILE, json.dumps(record).encode())
-    return Tracked(experiment, name or store.EXPERIMENT, runs, sweep.exponents.height - len(runs))
+    return Tracked(
+        experiment, name or database.EXPERIMENT, runs, sweep.exponents.height - len(runs)
+    )
 
 
 @contextlib.contextmanager

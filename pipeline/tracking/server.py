@@ -12,10 +12,10 @@ from pathlib import Path
 
 import psutil
 
-from pipeline import offline
-from pipeline.errors import CommandError, interruptible, warn
+from pipeline.support import offline
+from pipeline.support.errors import CommandError, interruptible, warn
+from pipeline.tracking.database import local_uri, output_of
 from pipeline.tracking.runs import REPORT, RUNS_FILE, explained, log_sweep
-from pipeline.tracking.store import local_uri, output_of
 from pipeline.tracking.view import link
 
 HOST = "127.0.0.1"

@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import quote, urlencode
 
 from pipeline.config.labels import shown
-from pipeline.results.reading import Sweep, swept_keys
+from pipeline.results.reading import SweepTables, swept_keys
 from pipeline.tracking.passwords import without_credentials
 
 _MODEL_COLUMNS = ("exponent_limit", "upper_rate", "lower_rate", "verdict", "exponent", "regret")
@@ -54,7 +54,7 @@ def _width(*texts: str) -> int:
     return min(26 + 7 * max(map(len, texts)), 260)
 
 
-def _columns(sweep: Sweep, logged: Collection[str]) -> dict[str, int]:
+def _columns(sweep: SweepTables, logged: Collection[str]) -> dict[str, int]:
     """With their widths, which are narrow so that all are in sight."""
     cells = sweep.exponents
     columns = {
@@ -109,7 +109,7 @@ def _charts(swept: Sequence[str], logged: Collection[str]) -> list[dict[str, Any
     return [shared | chart | {"uuid": f"fucb-{k}"} for k, chart in enumerate(charts)]
 
 
-def saved_view(sweep: Sweep, logged: Collection[str], time: int) -> tuple[str, str]:
+def saved_view(sweep: SweepTables, logged: Collection[str], time: int) -> tuple[str, str]:
     """An experiment's tag and its value. `logged` names the metrics and tags that some run has."""
     columns = _columns(sweep, logged)
     state = {

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fucbcore.checks import InvalidValue
-from fucbcore.grids import Keys
-from fucbcore.laws import Array
-from pipeline.trial import descriptions, rows
-from pipeline.trial.columns import RawTable
-from pipeline.trial.numerals import decimal_mark
-from pipeline.trial.recorded_design import Design, read_design
-from pipeline.trial.rows import MISSING as MISSING
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.errors import InvalidValue
+from fucbcore.base.notes import data_warning
+from pipeline.trial import descriptions
+from pipeline.trial.design.recorded_design import TrialDesign, read_design
+from pipeline.trial.parsing import rows
+from pipeline.trial.parsing.columns import RawTable
+from pipeline.trial.parsing.numerals import decimal_mark
+from pipeline.trial.parsing.rows import MISSING as MISSING
+from pipeline.trial.parsing.variables import DATES, ColumnReader, labelled
+from pipeline.trial.parsing.variables import MOST_ARMS as MOST_ARMS
+from pipeline.trial.parsing.variables import MOST_LEVELS as MOST_LEVELS
+from pipeline.trial.parsing.variables import Covariate as Covariate
 from pipeline.trial.spec import TrialSpec
-from pipeline.trial.variables import DATES, Reader, labelled
-from pipeline.trial.variables import MOST_ARMS as MOST_ARMS
-from pipeline.trial.variables import MOST_LEVELS as MOST_LEVELS
-from pipeline.trial.variables import Covariate as Covariate
 
 
 class TrialData(NamedTuple):
@@ -29,7 +30,7 @@ class TrialData(NamedTuple):
     covariates: Sequence[Covariate]  # the continuous ones first
     x: Array
     account: Sequence[str]
-    design: Design = Design()
+    design: TrialDesign = TrialDesign()
 
     def _columns(self) -> list[Array | Keys]:
         return [self.arm, self.outcome, *self.x.T, *self.design.columns().values()]
@@ -52,14 +53,16 @@ class TrialData(NamedTuple):
 
 def _dropped_words(before: RawTable, after: RawTable, covariates: Sequence[Covariate]) -> list[str]:
     """NA may be Namibia or North America, in a column of such names."""
-    lines = []
+    lines: list[str] = []
     for one in covariates:
         if one.is_categorical and not one.values[0][:1].isdigit():
             lost = before.cells[one.name].filter(after.cells[one.name].is_null())
             if count := (lost == "NA").sum():
                 lines.append(
-                    f"Warning: NA in {one.name} ({count:,} rows) is taken for missing. If it is a "
-                    "name, set 'scenario.keep=[NA]'."
+                    data_warning(
+                        f"NA in {one.name} ({count:,} rows) is taken for missing. If it is a "
+                        "name, set 'scenario.keep=[NA]'."
+                    )
                 )
     return lines
 
@@ -74,7 +77,7 @@ def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
     account += rows.describe_idle_words(raw, spec)
     complete = everyone.only(is_complete)
 
-    reader = Reader(complete, spec, decimal)
+    reader = ColumnReader(complete, spec, decimal)
     labels, arm = reader.arms()
     if raw.guessed_encoding:
         account.append(descriptions.describe_guess(labels))

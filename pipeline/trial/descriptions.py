@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from fucbcore.checks import InvalidInput, InvalidValue
-from fucbcore.grids import Keys
-from fucbcore.laws import Array
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.errors import InvalidInput, InvalidValue
+from fucbcore.base.notes import data_warning
+from pipeline.trial.parsing.variables import DATES, MOST_LEVELS, Covariate
 from pipeline.trial.spec import TrialSpec, normalised
-from pipeline.trial.variables import DATES, MOST_LEVELS, Covariate
 
 _SMALL_ARM = 30
 ATTRITION_LEVEL = 0.05
@@ -46,7 +46,9 @@ def describe_arms(labels: Sequence[str], arm: Keys, spec: TrialSpec) -> list[str
             )
         if count < _SMALL_ARM:
             lines.append(
-                f"Warning: the arm {label!r} has only {count} rows, so its law is barely known."
+                data_warning(
+                    f"the arm {label!r} has only {count} rows, so its law is barely known."
+                )
             )
     return lines
 
@@ -74,9 +76,10 @@ def describe_outcome(outcome: Array, unit: str, arm: Keys, spec: TrialSpec) -> l
     lines = [f"Outcome {spec.outcome}: {describe_numbers(outcome, unit, arm)}. {better} is better."]
     if counts.max() > 0.95 * len(outcome):
         lines.append(
-            f"Warning: {counts.max() / len(outcome):.1%} of outcomes are "
-            f"{values[counts.argmax()]:g}, so the results rest on {len(outcome) - counts.max():,} "
-            "rows."
+            data_warning(
+                f"{counts.max() / len(outcome):.1%} of outcomes are {values[counts.argmax()]:g}, "
+                f"so the results rest on {len(outcome) - counts.max():,} rows."
+            )
         )
     return lines
 
@@ -99,7 +102,8 @@ def describe_covariate(covariate: Covariate, x: Array, arm: Keys, spec: TrialSpe
     may_be_codes = len(values) <= MOST_LEVELS and not covariate.unit and not (values % 1).any()
     if may_be_codes and spec.categorical is None:
         line += f" If its {len(values)} values are codes, list it in scenario.categorical."
-        return "Warning: c" + line[1:] if _CODE_LIKE.search(normalised(covariate.name)) else line
+        if _CODE_LIKE.search(normalised(covariate.name)):
+            return data_warning(line[0].lower() + line[1:])
     return line
 
 
@@ -136,17 +140,20 @@ def describe_attrition(
     hit = table.filter(pl.col("lost") > 0)
     alone = f" All {hit['lost'][0]:,} are in the arm {hit['arm'][0]}." * (hit.height == 1)
     return [
-        f"Warning: {spec.outcome} is missing more often in some arms (p = {p_value:.1g}): "
-        f"{counts}.{alone} Those who remain need not be alike, so the comparison of arms may be "
-        f"biased. Whatever the missing values are within the outcome's range, the mean is {bounds}."
+        data_warning(
+            f"{spec.outcome} is missing more often in some arms (p = {p_value:.1g}): "
+            f"{counts}.{alone} Those who remain need not be alike, so the comparison of arms may "
+            "be biased. Whatever the missing values are within the outcome's range, the mean is "
+            f"{bounds}."
+        )
     ]
 
 
 def describe_other_losses(arms: pl.Series, is_lost: pl.Series) -> list[str]:
     """For the rows that have an outcome."""
     _, counts, p_value = _losses(arms, is_lost)
-    warning = (
-        f"Warning: rows that have an outcome are dropped more often from some arms (p = "
+    warning = data_warning(
+        f"rows that have an outcome are dropped more often from some arms (p = "
         f"{p_value:.1g}): {counts}. That may bias the comparison of arms. Compare with a run "
         "without the columns that those rows lack."
     )

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fucbcore.estimation.sample import Mask, Scale
-from fucbcore.estimation.trees import Group
-from pipeline.trial.variables import Covariate
+from fucbcore.inference.sample import Mask, Scale
+from fucbcore.inference.trees import Group
+from pipeline.trial.parsing.variables import Covariate
 
 
 def _condition(covariate: Covariate, scale: Scale, allowed: Mask) -> str:

@@ -6,11 +6,12 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from fucbcore import checks
-from fucbcore.checks import Component, InvalidValue
-from fucbcore.estimation.rules import MOST_GROUPS
-from fucbcore.partitions import MOST_DIMENSIONS
-from pipeline.trial.conditions import Condition, parse_conditions
+from fucbcore.base import checks
+from fucbcore.base.components import Component
+from fucbcore.base.errors import InvalidValue
+from fucbcore.inference.rules import MOST_GROUPS
+from fucbcore.partitions.schemes import MOST_DIMENSIONS
+from pipeline.trial.parsing.conditions import Condition, parse_conditions
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fucbcore.checks import InvalidValue
-from fucbcore.estimation.assignment import balanced
-from fucbcore.estimation.sample import Sample, make_sample
-from fucbcore.laws import Array
-from fucbcore.trial import Neighbourhoods, find_neighbourhoods
-from pipeline.moved import released_trial_name as __getattr__  # noqa: F401
+from fucbcore.base.arrays import Array
+from fucbcore.base.errors import InvalidValue
+from fucbcore.base.notes import Note
+from fucbcore.inference.assignment import balanced
+from fucbcore.inference.sample import Sample, make_sample
 from pipeline.trial.cleaning import TrialData, clean
-from pipeline.trial.imbalance import adjusted
-from pipeline.trial.reading import read_columns
+from pipeline.trial.design.imbalance import adjusted
+from pipeline.trial.formats.any_format import read_columns
 from pipeline.trial.spec import TrialSpec
 
 
@@ -41,12 +40,6 @@ class Study(NamedTuple):
     @property
     def levels(self) -> list[int]:
         return [len(one.values) for one in self.data.covariates if one.is_categorical]
-
-    @property
-    def neighbourhoods(self) -> Neighbourhoods:
-        """For released programs, which build a `fucbcore.trial.Trial` from them."""
-        arm, outcome = self.sample.arm, self.sample.outcome
-        return find_neighbourhoods(self.places, self.levels, arm, outcome, self.spec.neighbours)
 
 
 def _sample(data: TrialData, outcome: Array) -> tuple[Sample, Array]:
@@ -84,3 +77,8 @@ def load_study(spec: TrialSpec) -> Study:
 def account_of(study: Study) -> str:
     """What was read from the file, what was dropped, and what was adjusted for."""
     return "\n  ".join([*study.data.account, *study.remarks])
+
+
+def warnings_of(study: Study) -> list[Note]:
+    """Return the lines of the account that warn of something."""
+    return [line for line in (*study.data.account, *study.remarks) if isinstance(line, Note)]

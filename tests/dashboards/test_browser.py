@@ -13,9 +13,9 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from dashboards.display import significant
 from dashboards.figures import figures_of
 from dashboards.report import write_report
+from dashboards.text.display import significant
 from pipeline import tracking
 from tests.commands import QUICK, finish, is_alive, start, tables, wait_until
 from tests.dashboards.test_report import hostile_trial
@@ -96,9 +96,7 @@ def printed_links(folder):
     "axes",
     [
         "d=1,2,3",
-        pytest.param(
-            "d=1,2,3 alpha=0.25,0.5,0.75 seed=0,1 policy.beta=3,4", marks=pytest.mark.extra
-        ),
+        "d=1,2,3 alpha=0.25,0.5,0.75 seed=0,1 policy.beta=3,4",
     ],
     ids=["3", "36"],
 )

@@ -9,13 +9,14 @@ import subprocess
 import numpy as np
 import pytest
 
-from dashboards import exhibits, latex
-from dashboards.display import TextTable, exponents_csv
+from dashboards.export import latex
 from dashboards.figures import figures_of
 from dashboards.figures.layout import lay_out
 from dashboards.figures.lines import spread
 from dashboards.figures.style import _tick_labels, _ticks
 from dashboards.report import as_svg
+from dashboards.text import paper_tables
+from dashboards.text.display import TextTable, exponents_csv
 from tests.commands import QUICK, tables
 from tests.dashboards.test_report import hostile_trial
 
@@ -87,7 +88,7 @@ def test_labels_keep_their_order_and_never_touch():
 
 
 def test_a_table_has_a_column_for_each_swept_key_and_a_caption(grid):
-    (exhibit,) = exhibits.exhibits_of(grid)
+    (exhibit,) = paper_tables.paper_tables_of(grid)
     assert list(exhibit.table.header[:5]) == ["d", "gamma", "alpha", "seed", "slope"]
     slopes = {tuple(map(float, row[:4])): row[4] for row in exhibit.table.rows}
     for *keys, slope in grid.exponents["d", "gamma", "alpha", "seed", "exponent"].rows():
@@ -102,7 +103,7 @@ def test_a_table_has_a_column_for_each_swept_key_and_a_caption(grid):
 
 def test_a_table_has_no_empty_column_and_names_unusual_keys():
     found = tables(f"{QUICK} policy=thompson policy.optimism=0.5")
-    (exhibit,) = exhibits.exhibits_of(found)
+    (exhibit,) = paper_tables.paper_tables_of(found)
     assert list(exhibit.table.header) == ["slope", "lower rate", "of uniform", "verdict"]
     assert "policy.optimism=0.5" in exhibit.key and "policy.refresh" not in exhibit.key
 
@@ -110,8 +111,8 @@ def test_a_table_has_no_empty_column_and_names_unusual_keys():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex on PATH")
 def test_the_tables_compile(grid, folder):
     odd = TextTable(["é [x] y.z", "n"], [['*[a] ≤ β\\ #1 ^~ "b" €', "-1.5"]] * 80, [1])
-    found = [*exhibits.exhibits_of(grid), *exhibits.exhibits_of(hostile_trial())]
-    found.append(exhibits.Exhibit("odd", "100% {odd}", "10⁻³", odd))
+    found = [*paper_tables.paper_tables_of(grid), *paper_tables.paper_tables_of(hostile_trial())]
+    found.append(paper_tables.PaperTable("odd", "100% {odd}", "10⁻³", odd))
     body = "".join(latex.captioned(name, key, table, title) for name, title, key, table in found)
     assert body.count("\\toprule") == len(found) + 2 and "\\hline" not in body
     head = "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from dashboards.display import significant
+from dashboards.combining import combine
 from dashboards.figures import figures_of
 from dashboards.figures.layout import lay_out
 from dashboards.figures.lines import NOT_RUN, NOTHING_TO_DRAW
 from dashboards.report import as_svg
-from dashboards.tables import combine
+from dashboards.text.display import significant
 from tests.commands import QUICK, tables
 from tests.dashboards.drawn import panels_of
 from tests.dashboards.test_report import hostile_trial

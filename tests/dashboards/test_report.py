@@ -9,9 +9,9 @@ import pytest
 
 from dashboards import load
 from dashboards.figures import figures_of
-from dashboards.findings import findings
 from dashboards.report import write_report
-from dashboards.terminal import summary_text
+from dashboards.text.findings import findings
+from dashboards.text.terminal import summary_text
 from pipeline.results.reading import UnreadableSweep
 from tests.commands import QUICK, run, tables
 

@@ -2,8 +2,8 @@
 
 from fucbcore import functionals as fn
 from fucbcore import partitions, policies
-from fucbcore.checks import Unsupported
-from fucbcore.population import Synthetic
+from fucbcore.base.errors import Unsupported
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Crossing
 from fucbcore.simulation import Engine, Simulation
 

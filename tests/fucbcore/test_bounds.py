@@ -4,7 +4,7 @@ import pytest
 
 from fucbcore import covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
-from fucbcore.numerics import paper_per_axis
+from fucbcore.base.numerics import paper_per_axis
 from fucbcore.theory.bounds import Bounds
 from tests.fucbcore.catalogue import simulation
 from tests.fucbcore.test_engines import losses

@@ -42,6 +42,7 @@ def test_every_lane_is_xoshiro256_plus_plus():
             s[2], s[3] = s[2] ^ shifted, rotate(s[3], 45)
 
 
+@pytest.mark.slow
 def test_the_cache_follows_edits_and_survives_damage(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "fucbcore", ignore=shutil.ignore_patterns("__pycache__"))
 
@@ -59,10 +60,15 @@ def test_the_cache_follows_edits_and_survives_damage(tmp_path):
         assert welfare() == 0.25
         assert file.stat().st_size > 200
 
+    folders = set((tmp_path / "cache").iterdir())
+    with open(tmp_path / "fucbcore/theory/verdicts.py", "a") as file:
+        file.write("EDITED = True\n")
+    assert welfare() == 0.25 and set((tmp_path / "cache").iterdir()) == folders
+
     # The edit is in a callee, two files away from the function that is cached.
     callee = tmp_path / "fucbcore/compiled/queries.py"
     callee.write_text(
         callee.read_text().replace("return law.moment / law.total", "return law.moment")
     )
     assert welfare() == 0.75
-    assert welfare(cache="fucbcore/laws.py/not a folder") == 0.75
+    assert welfare(cache="fucbcore/covariates.py/not a folder") == 0.75

@@ -6,9 +6,9 @@ import pytest
 from benchmarks.unbiased import back_to_front
 from fucbcore import covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
-from fucbcore.engines import luck
-from fucbcore.engines.control import Control
-from fucbcore.population import Synthetic
+from fucbcore.engines.binwise import outcome_noise
+from fucbcore.engines.binwise.control import Control
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Engine, Simulation
 
 BETA, COIN = families.Beta(), families.Bernoulli()
@@ -56,9 +56,11 @@ def test_neither_a_right_nor_a_wrong_prediction_moves_the_mean(name, monkeypatch
 
 
 def test_that_test_sees_a_control_whose_mean_is_not_zero(monkeypatch):
-    after = luck.Luck.after
+    after = outcome_noise.OutcomeNoise.after
     monkeypatch.setattr(
-        luck.Luck, "after", lambda self, pulls: after(self, pulls) + pulls * [0.01, 0]
+        outcome_noise.OutcomeNoise,
+        "after",
+        lambda self, pulls: after(self, pulls) + pulls * [0.01, 0],
     )
     one_sided = fn.Mean(), BETA, 10**5, 8, {"partition": partitions.Cuts(points=[0.2, 0.45])}
     assert standard_errors_apart(*(regrets(one_sided, 60, c) for c in (True, False)))[0] > 4
@@ -92,7 +94,7 @@ def test_a_policy_that_starves_arms_is_left_alone(policy, lipschitz, is_alone):
 def test_luck_has_mean_zero_and_the_influence_functions_variance(family):
     size, rng = 200_000, np.random.default_rng(0)
     outcomes = family.draw(np.full((size, 1), 0.37), rng)[:, 0]
-    found = luck.Luck(fn.GiniWelfare(), family, np.full((1, 1), 0.37))
+    found = outcome_noise.OutcomeNoise(fn.GiniWelfare(), family, np.full((1, 1), 0.37))
     found.add_to_arm(0, 0, outcomes)
     assert abs(found.after(size).item()) < 4 * np.sqrt(size * found.variances.item())
     # E min(Y, Y') has the influence 2 E min(y, Y'), up to a constant.
@@ -110,7 +112,7 @@ def test_a_subclass_of_a_line_is_centred_by_its_own_cdf_or_not_at_all(bend):
         def unit_draw(self, theta, rng):
             return super().unit_draw(theta**bend, rng) ** 2
 
-    size, found = 50_000, luck.Luck(fn.Mean(), Squared(), np.full((1, 1), 0.5))
+    size, found = 50_000, outcome_noise.OutcomeNoise(fn.Mean(), Squared(), np.full((1, 1), 0.5))
     outcomes = Squared().draw(np.full((size, 1), 0.5), np.random.default_rng(0))
     found.add_to_arm(0, 0, outcomes[:, 0])
     assert abs(found.after(size).item()) <= 4 * np.sqrt(size * found.variances.item())

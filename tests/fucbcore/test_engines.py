@@ -4,9 +4,9 @@ import pytest
 
 from fucbcore import Allocator, covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
-from fucbcore.effort import default_horizons
-from fucbcore.engines import lanes, trajectories
-from fucbcore.engines.runner import Rule
+from fucbcore.engines.binwise import lanes, trajectories
+from fucbcore.engines.sequential.runner import Rule
+from fucbcore.simulation.costs import default_horizons
 from tests.fucbcore.catalogue import make, simulation
 
 BERNOULLI = families.Bernoulli()

@@ -6,13 +6,13 @@ import statsmodels.api as sm
 from scipy import stats
 
 from fucbcore.covariates import Mixed, Space
-from fucbcore.estimation import assignment
-from fucbcore.estimation.findings import analyse
-from fucbcore.estimation.levels import influence, spread
-from fucbcore.estimation.sample import make_sample, roundest
-from fucbcore.estimation.trees import members
-from fucbcore.fitted import Fitted, fit_laws
 from fucbcore.functionals import CVaR, GiniWelfare, Mean, Quantile, Variance
+from fucbcore.functionals.levels import influence, spread
+from fucbcore.inference import assignment
+from fucbcore.inference.findings import analyse
+from fucbcore.inference.sample import make_sample, roundest
+from fucbcore.inference.trees import members
+from fucbcore.populations.fitted import Fitted, fit_laws
 
 WIDE = {"support": (-100, 100)}
 

@@ -13,10 +13,10 @@ from statsmodels.stats.weightstats import CompareMeans, DescrStatsW
 
 from fucbcore import Allocator, InvalidInput, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
-from fucbcore.appraisal import recorded, true_scores
-from fucbcore.estimation.experiment import Assigned, Experiment
-from fucbcore.population import Synthetic
+from fucbcore.inference.experiment import Assigned, Experiment
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Simulation
+from fucbcore.simulation.analysis_quality import recorded, true_scores
 from tests.fucbcore import plain
 
 SETTINGS = {

@@ -4,7 +4,7 @@ from scipy import stats
 
 from fucbcore import InvalidInput, families
 from fucbcore import functionals as fn
-from fucbcore.curve import ValueCurve
+from fucbcore.families.value_curve import ValueCurve
 
 FAMILIES = [
     getattr(families, name)() for name in families.__all__ if name not in ("Family", "Line")

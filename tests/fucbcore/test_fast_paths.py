@@ -6,8 +6,9 @@ import pytest
 from fucbcore import Allocator, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
 from fucbcore.compiled.distances import LONGEST, Distances
-from fucbcore.engines import sequential, trajectories
-from fucbcore.engines.runner import Rule
+from fucbcore.engines.binwise import trajectories
+from fucbcore.engines.sequential import engine as sequential
+from fucbcore.engines.sequential.runner import Rule
 from tests.fucbcore.catalogue import simulation
 
 SAMPLES = {

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from fucbcore.fingerprints import fingerprint
+from fucbcore.plugins.fingerprints import fingerprint
 from tests.commands import ROOT
 
 SOURCE = """
@@ -75,7 +75,9 @@ def test_an_edit_changes_it(old, new):
 
 def test_comments_other_globals_and_a_new_process_do_not():
     edited = "\n\n" + SOURCE.replace("two arms", "both").replace('"c"}, 0', '"c"}, 1')
-    script = f"{edited}\nfrom fucbcore.fingerprints import *\nprint(fingerprint(mine).digest)"
+    script = (
+        f"{edited}\nfrom fucbcore.plugins.fingerprints import *\nprint(fingerprint(mine).digest)"
+    )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
     assert printed.strip() == of(SOURCE).digest
 

@@ -9,8 +9,8 @@ from scipy import integrate, optimize
 
 from fucbcore import Allocator, InvalidInput, families, partitions
 from fucbcore import functionals as fn
-from fucbcore.checks import Unsupported
-from fucbcore.curve import ValueCurve
+from fucbcore.base.errors import Unsupported
+from fucbcore.families.value_curve import ValueCurve
 from tests.fucbcore import plain
 from tests.fucbcore.catalogue import IDS, VARIANTS, is_defined, make
 

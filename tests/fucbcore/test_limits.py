@@ -5,7 +5,7 @@ import pytest
 
 from fucbcore import covariates, families, partitions, scenarios
 from fucbcore import functionals as fn
-from fucbcore.grids import CutAxis, EvenAxis
+from fucbcore.partitions.grids import CutAxis, EvenAxis
 from fucbcore.theory import verdicts
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import Estimate, Fit, is_skewed, measured_limit

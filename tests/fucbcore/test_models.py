@@ -8,9 +8,10 @@ from scipy import special, stats
 
 from benchmarks import scipy_laws
 from fucbcore import functionals as fn
-from fucbcore import partitions, policies, tabulation
-from fucbcore.checks import InvalidValue, Unsupported
-from fucbcore.modelled import Modelled
+from fucbcore import partitions, policies
+from fucbcore.base.errors import InvalidValue, Unsupported
+from fucbcore.populations import tabulation
+from fucbcore.populations.stated import Stated
 from fucbcore.scenarios import Model
 from fucbcore.simulation import Simulation
 
@@ -19,16 +20,16 @@ LOCATION, SPREAD = 1 + 2 * X[:, 0], 0.5 + X[:, 1]
 
 
 def model(law, support):
-    class Stated(Model):
+    class Mine(Model):
         def laws(self, x):
             return [law(1 + 2 * x[:, 0], 0.5 + x[:, 1]), stats.norm(2, 1)]
 
-    return Stated(support=support)
+    return Mine(support=support)
 
 
 def both_ways(stated, functional):
     """The first arm's values as a sweep has them, and as `values` gives them."""
-    tabulated = Modelled(functional=functional, stated=stated, d=2).scores(X)
+    tabulated = Stated(functional=functional, stated=stated, d=2).scores(X)
     direct = stated.values(functional, X[:5])
     assert functional.from_score(tabulated[:5]) == pytest.approx(direct, abs=1e-6, rel=1e-6)
     return functional.from_score(tabulated[:, 0])
@@ -96,12 +97,12 @@ def test_a_discrete_law_keeps_a_fractional_shift(law):
 
 
 def test_draws_and_regret_agree_with_the_integrals():
-    population = Modelled(functional=fn.Mean(support=(1, 3)), stated=model(stats.norm, (1, 3)), d=2)
+    population = Stated(functional=fn.Mean(support=(1, 3)), stated=model(stats.norm, (1, 3)), d=2)
     subjects = population.draw(100_000, 1, np.random.default_rng(0))
     errors = subjects.outcomes - 1 - population.scores(subjects.x)
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / math.sqrt(len(errors))).all()
 
-    wide = Modelled(functional=fn.Mean(support=(-20, 20)), stated=model(stats.norm, (-20, 20)), d=2)
+    wide = Stated(functional=fn.Mean(support=(-20, 20)), stated=model(stats.norm, (-20, 20)), d=2)
     run = Simulation(population=wide, policy=policies.Uniform(), partition=partitions.Single())
     # The gap is |2x - 1|, of which a coin flip loses a quarter, with a variance of 5/48.
     assert wide.uniform_loss(10**5).regret == pytest.approx(25_000, rel=1e-5)
@@ -110,8 +111,8 @@ def test_draws_and_regret_agree_with_the_integrals():
 
 def test_arms_that_differ_only_in_what_the_functional_ignores_tie():
     stated = model(lambda a, b: stats.norm(2, b), (-30, 30))
-    with pytest.raises(Unsupported, match="same for every arm of Stated"):
-        Modelled(functional=fn.Mean(support=(-30, 30)), stated=stated, d=2).check(1)
+    with pytest.raises(Unsupported, match="same for every arm of Mine"):
+        Stated(functional=fn.Mean(support=(-30, 30)), stated=stated, d=2).check(1)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -179,8 +180,8 @@ def test_a_wide_support_keeps_the_true_variance_and_too_wide_a_one_is_refused():
     support = (-1e8, 1e8)
     found = both_ways(model(stats.norm, support), fn.Variance(support=support))
     assert found == pytest.approx(SPREAD**2, abs=2e-6)
-    with pytest.raises(InvalidValue, match=r"Stated.support=.* lost in rounding"):
-        Modelled(functional=fn.Mean(support=(-1e13, 9)), stated=model(stats.norm, (-1e13, 9)), d=2)
+    with pytest.raises(InvalidValue, match=r"Mine.support=.* lost in rounding"):
+        Stated(functional=fn.Mean(support=(-1e13, 9)), stated=model(stats.norm, (-1e13, 9)), d=2)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy import stats
 
 from fucbcore import Allocator, partitions, policies
 from fucbcore import functionals as fn
-from fucbcore.checks import Unsupported
+from fucbcore.base.errors import Unsupported
 from tests.fucbcore import plain
 from tests.fucbcore.catalogue import IDS, VARIANTS, make
 

@@ -9,7 +9,7 @@ import pytest
 
 from fucbcore import Allocator, families, functionals, partitions, policies, scenarios
 from fucbcore.engines.result import BLOCK
-from fucbcore.population import Synthetic
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Engine, Simulation
 
 

@@ -9,14 +9,14 @@ from scipy import stats
 
 from fucbcore import Allocator, InvalidInput, covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
-from fucbcore.engines.python_runner import new_runner
-from fucbcore.engines.runner import Rule
-from fucbcore.estimation import patterns
-from fucbcore.estimation.growing_laws import GrowingLaws
-from fucbcore.estimation.shared_ridge import Posterior, Prior
-from fucbcore.modelled import Modelled
-from fucbcore.policies.python import Task
-from fucbcore.population import Synthetic
+from fucbcore.engines.sequential.python_runner import new_runner
+from fucbcore.engines.sequential.runner import Rule
+from fucbcore.policies.python import PolicyTask
+from fucbcore.policies.regression import patterns
+from fucbcore.policies.regression.growing_laws import GrowingLaws
+from fucbcore.policies.regression.shared_ridge import Posterior, Prior
+from fucbcore.populations.stated import Stated
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Simulation
 from tests.fucbcore import catalogue
 
@@ -94,7 +94,7 @@ def test_it_loses_a_small_share_of_what_a_coin_does(population, keys):
 
 
 def test_it_pursues_the_functional_where_the_mean_misleads():
-    population = Modelled(functional=fn.CVaR(support=(0, 12)), stated=scenarios.Spread(), d=2)
+    population = Stated(functional=fn.CVaR(support=(0, 12)), stated=scenarios.Spread(), d=2)
     misled = share_of_uniform(population, policies.Regression(), target=fn.Mean(support=(0, 12)))
     assert share_of_uniform(population, policies.Regression()) < 0.35 < 1 < misled
 
@@ -162,7 +162,7 @@ def test_a_policy_gets_one_thread_whatever_its_process_has():
 def test_linear_thompson_draws_from_the_normal_inverse_gamma_posterior():
     rng, policy, draws = np.random.default_rng(0), policies.LinearThompson(noise=1), 40_000
     x, arms, y = rng.random((14, 1)), np.arange(14) % 2, rng.normal(size=14)
-    policy.start(Task(fn.Mean(), 2, 1, None, None))
+    policy.start(PolicyTask(fn.Mean(), 2, 1, None, None))
     policy.fit(x, arms, 5 + 3 * y, rng)
     y, forecasts = stats.zscore(y), []
     for arm in range(2):
@@ -185,7 +185,7 @@ def test_each_rival_learns_a_crossing(name):
 
 
 def test_the_wheel_and_the_regions_have_their_published_shapes():
-    wheel = Modelled(functional=fn.Mean(support=(0, 51)), stated=scenarios.Wheel(delta=0.7), d=2)
+    wheel = Stated(functional=fn.Mean(support=(0, 51)), stated=scenarios.Wheel(delta=0.7), d=2)
     rim = 1 - 0.7**2  # the share of the disc
     expected = (1 - rim) * 0.2 * 4 / 5 + rim * (3 * 49 + 48.8) / 5
     assert wheel.uniform_loss(1).regret == pytest.approx(expected, rel=2e-3)

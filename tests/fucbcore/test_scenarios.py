@@ -25,7 +25,7 @@ SETTINGS = [
     (fn.FGT(), families.TruncatedNormal(), {"arms": 3, "covariates": covariates.Mixed()}),
     (MEAN, families.Discrete(), {"arms": 20, "gamma": 0.3}),
 ]
-NOT_SURFACES = ("Scenario", "Setting", "Irrelevant", "Regions", "Spread", "Wheel")
+NOT_SURFACES = ("Model", "Scenario", "Setting", "Irrelevant", "Regions", "Spread", "Wheel")
 SCENARIOS = [getattr(scenarios, name)() for name in scenarios.__all__ if name not in NOT_SURFACES]
 CASES = [
     pytest.param(functional, family, keys | {"scenario": scenario}, id=f"{scenario.name}-{number}")

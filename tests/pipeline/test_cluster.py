@@ -16,19 +16,9 @@ import pytest
 
 from dashboards import load
 from fucbcore.compiled.cache import cache_folder
-from pipeline.errors import CommandError
-from pipeline.run import bundles
-from tests.commands import (
-    QUICK,
-    finish,
-    grid,
-    pieces,
-    regrets,
-    run,
-    start,
-    tables,
-    wait_until,
-)
+from pipeline.run.ray import bundles
+from pipeline.support.errors import CommandError
+from tests.commands import QUICK, finish, grid, pieces, regrets, run, start, tables, wait_until
 from tests.pipeline.test_ray import LONG
 
 pytestmark = pytest.mark.slow
@@ -112,7 +102,6 @@ def cluster(tmp_path_factory):
     made.process.communicate(timeout=60)
 
 
-@pytest.mark.extra
 def test_a_bare_head_shows_all_the_demand_and_only_a_cell_that_fits_no_node_fails(cluster, folder):
     # With one bin, Gini welfare keeps all 10^8 outcomes, which take 2.4 GB.
     arguments = "-m partition.per_axis=1,10000 engine.max_bins=6 replications=12 horizons=[1e8]"
@@ -172,7 +161,6 @@ def test_a_wrong_token_or_address_is_a_clear_error(cluster, folder):
     assert "does not answer" in err and "TOKEN" not in err
 
 
-@pytest.mark.extra
 def test_losing_a_worker_and_then_a_node_changes_nothing(cluster, folder):
     def busy_worker():
         for child in cluster.process.children(recursive=True):

@@ -13,8 +13,8 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from pipeline.config import cells
-from pipeline.config.grid import CONF, compose_cells, parse_arguments
-from pipeline.errors import CommandError
+from pipeline.config.hydra.grid import CONF, compose_cells, parse_arguments
+from pipeline.support.errors import CommandError
 from tests.commands import QUICK, ROOT, grid, in_process, run
 
 
@@ -96,6 +96,7 @@ def test_all_invalid_cells_are_listed_and_can_be_skipped(capsys):
         grid("d=0,1 skip_invalid=true")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", choices("family"))
 def test_every_combination_runs_or_names_its_assumption(family):
     def node(group, name):
@@ -104,9 +105,7 @@ def test_every_combination_runs_or_names_its_assumption(family):
 
     base, ran = grid(f"{QUICK} family={family} horizons=[200]")[0][0].config, 0
     scenarios = ("bumps", "crossing", "multiscale", "rough", "smooth")  # the others fix d
-    # A Latin square: each pair of a functional, a family and a scenario occurs.
-    turns = itertools.islice(itertools.cycle(scenarios), choices("family").index(family), None)
-    for functional, scenario in zip(choices("functional"), turns, strict=False):
+    for functional, scenario in itertools.product(choices("functional"), scenarios):
         try:
             cell = cells.make_cell(
                 base
@@ -122,7 +121,7 @@ def test_every_combination_runs_or_names_its_assumption(family):
         else:
             assert cell.simulation.replicate(200, 0, 0).regret >= 0
             ran += 1
-    assert ran > 8
+    assert ran > 40
 
 
 @pytest.mark.parametrize("name", choices("experiment"))

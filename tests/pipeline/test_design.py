@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from dashboards.figures import figures_of
-from dashboards.terminal import summary_text
+from dashboards.text.terminal import summary_text
 from tests.commands import grid, tables
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from dashboards import load
-from pipeline.config import composer
-from pipeline.errors import CommandError
+from pipeline.config.hydra import composer
+from pipeline.support.errors import CommandError
 from tests.commands import QUICK, grid, in_process, write_model
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -77,7 +77,7 @@ def test_the_documented_cells_run_and_every_edit_gives_a_fresh_folders_numbers(k
     ]
     kernel(f"{STUDY}\nSCALE, SPREAD, RATE, seen = 0.5, 9, [0.3], [study('serial')]")
     for cell, old, new in edits:
-        kernel(cell.replace(old, new).partition("fucb.sweep")[0] + "check_edit()")
+        kernel(cell.replace(old, new).partition("fucb.sweep")[0] + "check_edit('ray')")
     for change in ("SCALE = 0.25", "SPREAD = 5", "RATE[0] = 0.6"):
         kernel(f"{change}; check_edit()")
     # Workers that have run the documented classes must now run the edited ones.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dashboards import load
-from pipeline.config.grid import Composed
+from pipeline.config.hydra.grid import Composed
 from pipeline.config.stored import with_its_own_engine
 from pipeline.run import plan, store, worker
 from tests.commands import QUICK, grid, regrets, tables

@@ -7,9 +7,9 @@ from scipy import stats
 
 from benchmarks.stopping import stopped
 from dashboards import load
-from pipeline.errors import CommandError
-from pipeline.rerun import rerun
+from pipeline.commands.rerun import rerun
 from pipeline.results.comparisons import difference_of
+from pipeline.support.errors import CommandError
 from tests.commands import QUICK, grid, in_process, pieces, regrets, tables
 
 pytestmark = pytest.mark.usefixtures("folder")

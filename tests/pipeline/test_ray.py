@@ -36,7 +36,6 @@ def stored_rows():
     return sum(pl.read_parquet(path).height for path in pieces())
 
 
-@pytest.mark.extra
 def test_two_sweeps_at_once_with_a_cold_cache_in_an_awkward_place(folder):
     long_temp = folder / ("t" * 120)
     long_temp.mkdir()
@@ -121,7 +120,6 @@ def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
     assert regrets(load(first.folder)) == regrets(first)
 
 
-@pytest.mark.extra
 def test_a_cell_that_outgrows_the_memory_fails_by_name_and_the_others_finish(folder):
     hog = "setting.n > 1 and setting.alpha == 0.25 and time.sleep(len(b'x' * 4 * 10**9) / 2e8)"
     memory = psutil.virtual_memory()

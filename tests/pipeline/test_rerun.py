@@ -13,12 +13,12 @@ import polars as pl
 import pytest
 
 from dashboards import load
-from pipeline import history, prune
-from pipeline import rerun as rerun_command
-from pipeline.errors import CommandError
-from pipeline.rerun import rerun
+from pipeline.commands import history, prune
+from pipeline.commands import rerun as rerun_command
+from pipeline.commands.rerun import rerun
 from pipeline.results.repeating import compare
 from pipeline.run import claims
+from pipeline.support.errors import CommandError
 from tests.commands import (
     QUICK,
     finish,

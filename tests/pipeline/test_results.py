@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from dashboards.terminal import summary_text
+from dashboards.text.terminal import summary_text
 from fucbcore import Allocator, partitions, policies
 from fucbcore.functionals import Mean
 from fucbcore.theory import verdicts

@@ -12,9 +12,9 @@ import pytest
 
 from fucbcore import Allocator, families, partitions, policies
 from fucbcore import functionals as fn
-from fucbcore.population import Synthetic
+from fucbcore.plugins.user_code import MOST_FILES_FOLLOWED
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Crossing
-from fucbcore.user_code import MOST_FILES_FOLLOWED
 from tests.commands import ROOT, grid
 
 SCALE, TABLE, FAVOURITE = 1.0, np.ones(2), 0
@@ -130,7 +130,7 @@ def test_every_file_of_the_pipeline_is_in_the_key(folder):
         return subprocess.check_output([sys.executable, "-c", script], cwd=folder)
 
     before = key()
-    with open(folder / "pipeline/trial/imbalance.py", "a") as file:
+    with open(folder / "pipeline/trial/design/imbalance.py", "a") as file:
         file.write("EDITED = True\n")
     assert key() != before
 

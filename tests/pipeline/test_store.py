@@ -12,10 +12,10 @@ import pytest
 
 from dashboards import load
 from fucbcore.compiled.cache import CHECKED
-from pipeline.errors import CommandError
 from pipeline.run import machine
 from pipeline.run.plan import Plan
 from pipeline.run.store import Store
+from pipeline.support.errors import CommandError
 from tests.commands import (
     QUICK,
     grid,
@@ -100,10 +100,13 @@ def test_an_unwritable_output_is_refused(folder):
     assert (folder / "file").read_text() == "mine"
 
 
-def test_a_failing_cell_is_named_and_the_others_finish(folder):
-    """`test_user_code.py` has the same on Ray."""
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["serial", "ray"])
+def test_a_failing_cell_is_named_and_the_others_finish(folder, backend):
     own = write_model(folder, "assert setting.alpha != 0.25 or setting.n == 1, 'no such luck'")
-    _, err = run(f"-m {own} {QUICK} alpha=0.25,0.5 report=false tracking=false", code=1)
+    _, err = run(
+        f"-m {own} {QUICK} alpha=0.25,0.5 backend={backend} report=false tracking=false", code=1
+    )
     assert "alpha=0.25" in err and "no such luck" in err
     assert load("results").exponents["alpha"].to_list() == [0.5]
 

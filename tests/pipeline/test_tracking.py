@@ -14,7 +14,7 @@ from mlflow import MlflowClient
 from dashboards import load
 from fucb import __version__
 from pipeline import tracking
-from pipeline.tracking import looks, server, view
+from pipeline.tracking import run_names, server, view
 from pipeline.tracking.process import Tracker
 from tests.commands import QUICK, finish, run, start, tables
 from tests.dashboards.test_report import hostile_trial
@@ -78,8 +78,12 @@ def test_a_trials_runs_have_its_gains_with_their_intervals(folder):
 
 
 def test_colours_stay_unless_they_clash():
-    assert looks.distinct_colours([None, "#0072b2", "#0072b2"]) == ["#d55e00", "#0072b2", "#009e73"]
-    assert len(set(looks.distinct_colours([None] * 5000))) == 5000
+    assert run_names.distinct_colours([None, "#0072b2", "#0072b2"]) == [
+        "#d55e00",
+        "#0072b2",
+        "#009e73",
+    ]
+    assert len(set(run_names.distinct_colours([None] * 5000))) == 5000
 
 
 def test_the_named_experiment_is_used_and_what_was_deleted_stays_deleted(folder, monkeypatch):

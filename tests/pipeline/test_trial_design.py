@@ -9,8 +9,8 @@ from scipy import stats
 
 from benchmarks.trials import study_of
 from fucbcore import InvalidInput
-from fucbcore.estimation.findings import analyse
 from fucbcore.functionals import Mean
+from fucbcore.inference.findings import analyse
 from pipeline.trial.study import account_of
 
 

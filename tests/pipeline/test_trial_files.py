@@ -13,8 +13,8 @@ import pytest
 import rdata
 
 from fucbcore import InvalidInput
-from pipeline.trial import reading
 from pipeline.trial.cleaning import clean
+from pipeline.trial.formats import any_format
 from pipeline.trial.spec import TrialSpec
 
 RNG = np.random.default_rng(0)
@@ -38,7 +38,7 @@ def read(folder, content, name="trial.csv", **keys):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     keys = {"arm": "group", "outcome": "earnings", "covariates": ["age", "site"]} | keys
     spec = TrialSpec(path=str(path), **keys)
-    return clean(reading.read_columns(spec), spec)
+    return clean(any_format.read_columns(spec), spec)
 
 
 def with_title(path):
@@ -186,7 +186,7 @@ def test_a_key_that_the_format_has_no_use_for_is_named(tmp_path):
 def test_a_huge_file_is_refused_unread(tmp_path):
     def huge(path):
         with path.open("wb") as file:
-            file.truncate(reading.MOST_BYTES + 1)
+            file.truncate(any_format.MOST_BYTES + 1)
 
     with pytest.raises(InvalidInput, match="the limit is 1,000 MB"):
         read(tmp_path, huge)

@@ -7,12 +7,18 @@ from scipy import stats
 from benchmarks.trials import check
 from fucbcore.functionals import CVaR, GiniWelfare, Mean
 
-SETS = 12
+pytestmark = pytest.mark.slow
+SETS = 60
 
 
 def most(rate):
     """More than this would happen once in a thousand times at that rate."""
     return stats.binom.isf(1e-3, SETS, rate)
+
+
+def test_there_are_enough_data_sets_to_catch_a_quarter_of_false_claims():
+    assert stats.binom.cdf(most(0.05), SETS, 0.25) < 0.06
+    assert stats.binom.cdf(most(0.025), SETS, 0.25) < 0.01
 
 
 def checked(name, kind, sets=SETS):

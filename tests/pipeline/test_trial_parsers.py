@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from fucbcore import InvalidInput
-from pipeline.trial.numerals import read_numbers
-from pipeline.trial.reading import read_columns
+from pipeline.trial.formats.any_format import read_columns
+from pipeline.trial.parsing.numerals import read_numbers
 from pipeline.trial.spec import TrialSpec
 from tests.pipeline.test_trial_files import CSV, FORMS, HEADER, read
 

@@ -10,11 +10,12 @@ import pytest
 
 import fucb
 from fucbcore import Allocator, families, functionals, partitions, policies, scenarios
-from fucbcore.compiled import calls, elementary, guards, outcomes, queries, random, records
+from fucbcore.compiled import calls, elementary, outcomes, queries, random, records
+from fucbcore.plugins import guards
+from fucbcore.plugins.output_checks import check_family
 from fucbcore.policies.base import beats, highest_score
-from fucbcore.population import Synthetic
+from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Engine, Simulation
-from fucbcore.vetting import vet_family
 from tests import mistakes
 from tests.commands import pieces
 from tests.mistakes import MISTAKES, group_of
@@ -191,9 +192,9 @@ def test_right_families_pass_and_a_slight_error_does_not(base):
             drawn = super().unit_draw(theta, rng)
             return np.where(rng.random(theta.shape) < 0.04, theta < 0.5, drawn)
 
-    vet_family(type("Right", (base,), {"__module__": __name__})())
+    check_family(type("Right", (base,), {"__module__": __name__})())
     with pytest.raises(fucb.CodeError, match="Off's draws do not follow"):
-        vet_family(Off())
+        check_family(Off())
 
 
 def test_a_misspelt_override_gets_a_warning():

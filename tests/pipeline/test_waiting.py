@@ -2,13 +2,15 @@
 
 import pytest
 
-from dashboards import drawing, load
-from pipeline.child import Child
+from dashboards import load
+from dashboards.export import drawing
 from pipeline.results import writing
-from pipeline.run import execute, ray_session
+from pipeline.run import execute
 from pipeline.run.plan import Plan
+from pipeline.run.ray import session
 from pipeline.run.store import Store
-from pipeline.tracking import store
+from pipeline.support.child import Child
+from pipeline.tracking import database
 from tests.commands import QUICK, grid, in_process, regrets, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -35,8 +37,8 @@ def test_only_short_work_with_no_backend_given_stays_in_this_process(arguments, 
 
 @pytest.mark.slow
 def test_work_that_outlasts_its_estimate_moves_to_one_ray_for_all_rounds(monkeypatch):
-    started, local = [], ray_session.local
-    monkeypatch.setattr(ray_session, "local", lambda *given: started.append(1) or local(*given))
+    started, local = [], session.local
+    monkeypatch.setattr(session, "local", lambda *given: started.append(1) or local(*given))
     ticks = iter([0, 0])
     monkeypatch.setattr(execute, "working_time", lambda: next(ticks, 1000))
     arguments = f"{QUICK} d=3 seed=0,1 precision=0.01"
@@ -74,7 +76,7 @@ def test_figures_are_the_same_with_and_without_the_child(folder, code):
 def test_the_empty_database_is_kept_and_a_damaged_one_is_not_used(folder):
     def connected(name):
         (folder / name).mkdir()
-        return store.connect(folder / name, cache=folder / "cache").search_experiments()
+        return database.connect(folder / name, cache=folder / "cache").search_experiments()
 
     connected("first")
     (kept,) = (folder / "cache").iterdir()

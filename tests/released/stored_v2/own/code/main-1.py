@@ -16,16 +16,16 @@ from scipy import stats
 import fucb
 import fucbcore
 from fucb.policies import PythonPolicy
-from fucbcore.checks import InvalidValue
-from fucbcore.compiled.guards import uncompiled
-from fucbcore.effort import effort
-from fucbcore.engines.runner import Rule
-from fucbcore.estimation.intervals import Mean
-from fucbcore.laws import Array
-from fucbcore.modelled import Modelled
-from fucbcore.policies.python import Task
+from fucbcore.base.errors import InvalidValue
+from fucbcore.plugins.guards import uncompiled
+from fucbcore.simulation.costs import cost_of
+from fucbcore.engines.sequential.runner import Rule
+from fucbcore.inference.intervals import ScoreMean
+from fucbcore.base.arrays import Array
+from fucbcore.populations.stated import Stated
+from fucbcore.policies.python import PolicyTask
 from fucbcore.simulation import Simulation
-from pipeline.errors import CommandError
+from pipeline.support.errors import CommandError
 from pipeline.results import reading
 
 KEYS = {"horizons": [100, 300], "replications": 2, "backend": "serial", "report": False}
@@ -56,7 +56,7 @@ class Earnings(fucb.scenarios.Model):
 class Leader(PythonPolicy):
     block = 10
 
-    def start(self, task: Task):
+    def start(self, task: PolicyTask):
         self.sums = np.ones((2, task.arms))
 
     def assign(self, x, rng):
@@ -85,7 +85,7 @@ def go_on(allocator):
 
 
 def new_simulation():
-    population = Modelled(
+    population = Stated(
         functional=fucb.functionals.Mean(support=(0, 60)),
         stated=fucb.scenarios.Spread(support=(0, 60)),
         d=2,
@@ -108,8 +108,8 @@ def main(tracking):
     found["allocator"] = go_on(allocator)
 
     run = new_simulation()
-    found["simulation"] = [*run.replicate(300, 0, 1), effort(run, 300).steps]
-    assert isinstance(run.rule, Rule) and run.population.model is None and Mean._fields
+    found["simulation"] = [*run.replicate(300, 0, 1), cost_of(run, 300).steps]
+    assert isinstance(run.rule, Rule) and run.population.model is None and ScoreMean._fields
     assert (
         issubclass(InvalidValue, fucbcore.checks.InvalidInput) and CommandError is fucb.SweepError
     )
@@ -132,7 +132,7 @@ def main(tracking):
                 tracking=tracking,
             ),
         }
-    assert isinstance(sweeps["own"], reading.Sweep)
+    assert isinstance(sweeps["own"], reading.SweepTables)
     found |= {name: sweep.replications["regret"].to_list() for name, sweep in sweeps.items()}
     found["ids"] = [int(cell, 16) for one in sweeps.values() for cell in one.exponents["cell"]]
     print(json.dumps(found))

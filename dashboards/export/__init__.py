@@ -1,0 +1,1 @@
+"""Figures as image files, and tables as LaTeX."""

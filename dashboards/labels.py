@@ -1,3 +1,0 @@
-"""The released name of `pipeline.config.labels`."""
-
-from pipeline.config.labels import *  # noqa: F403

@@ -1,0 +1,157 @@
+"""Tables for people: their cells as text, and that text made safe for CSV."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from fucbcore.theory import verdicts
+from pipeline.config.labels import GROUPS, shown_values
+from pipeline.results.reading import swept_keys
+
+EXPONENT_KEY = (
+    "slope: the exponent so far; limit: where it ends as n grows, judged against the rate to "
+    f"{verdicts.TOLERANCE}; sim / pred, of uniform: regret over the predicted, and a coin flip's."
+)
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "alpha": "\N{GREEK SMALL LETTER ALPHA}"}
+_CSV_COLUMNS = (
+    "cell", "label", "exponent", "exponent_low", "exponent_high", "exponent_adjusted", "upper_rate",
+    "lower_rate", "suboptimal_exponent", "suboptimal_exponent_adjusted", "suboptimal_upper_rate",
+    "top_horizon", "share_of_uniform", "verdict", "notes", "exponent_limit", "exponent_limit_low",
+    "exponent_limit_high", "limit_log_power", "prediction_ratio", "rate_is_fallback", "tolerance",
+)  # fmt: skip
+
+
+class TextTable(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[int] = ()  # positions of the columns to align right
+
+
+def fixed(value: float | None, digits: int = 3) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def significant(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def power_of_ten(value: float) -> str:
+    leading, power = f"{value:.2e}".split("e")
+    raised = "10" + str(int(power)).translate(SUPERSCRIPTS)
+    return raised if float(leading) == 1 else f"{float(leading):g}\N{MULTIPLICATION SIGN}{raised}"
+
+
+def symbol_of(key: str) -> str:
+    return _SYMBOLS.get(key, key)
+
+
+def short_label(
+    parameters: Mapping[str, Any], keys: Sequence[str], swept: Sequence[str] = ()
+) -> str:
+    """Return the keys' values for a figure, where a choice's name speaks for its group.
+
+    A key keeps its group if another of the `swept` ones ends alike, as `partition.gamma` and
+    `gamma` do.
+    """
+    endings = [key.rpartition(".")[2] for key in swept]
+
+    def short(key: str, text: str) -> str:
+        if key.startswith("target") or ("." in key and endings.count(key.rpartition(".")[2]) > 1):
+            return f"{key} = {text}"
+        return text if key in GROUPS else f"{symbol_of(key.rpartition('.')[2])} = {text}"
+
+    return ", ".join(short(*item) for item in shown_values(parameters, keys).items())
+
+
+def by_axes(table: TextTable, cells: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> TextTable:
+    """The table with a column for each key in place of its first, and with no empty column."""
+    kept = [k for k in range(1, len(table.header)) if any(row[k] != "-" for row in table.rows)]
+    rows = [
+        [*(shown_values(cell, keys).get(key, "-") for key in keys), *(row[k] for k in kept)]
+        for cell, row in zip(cells, table.rows, strict=True)
+    ]
+    numeric = [len(keys) + place for place, k in enumerate(kept) if k in table.numeric]
+    return TextTable([*keys, *(table.header[k] for k in kept)], rows, numeric)
+
+
+def _limit(row: Mapping[str, Any]) -> str:
+    value, low, high = (row[f"exponent_limit{end}"] for end in ("", "_low", "_high"))
+    return fixed(value) if low is None else f"{value:.3f} [{low:.3f}, {high:.3f}]"
+
+
+def _rates(row: Mapping[str, Any]) -> list[str]:
+    upper, lower = row["upper_rate"], row["lower_rate"]
+    if row["rate_is_fallback"]:
+        return ["-" if upper is None else f"at most {upper:.3f}", "-"]
+    return [fixed(upper), fixed(lower)]
+
+
+def has_loose_verdict() -> pl.Expr:
+    """A stored verdict that compared a slope with the rate at a wider tolerance than today's."""
+    compares = pl.col("verdict").is_in([verdicts.AGREES, verdicts.BELOW, verdicts.ABOVE])
+    return compares & (pl.col("tolerance") > verdicts.TOLERANCE)
+
+
+def exponent_table(exponents: pl.DataFrame) -> TextTable:
+    header = (
+        "cell",
+        "slope",
+        "limit [95% interval]",
+        "upper rate",
+        "lower rate",
+        "sim / pred",
+        "of uniform",
+        "verdict",
+    )
+    rows = [
+        [
+            row["label"],
+            fixed(row["exponent"]),
+            _limit(row),
+            *_rates(row),
+            fixed(row["prediction_ratio"]),
+            percent(row["share_of_uniform"]),
+            f"{row['verdict']} (loose rule: run again)" if row["is_loose"] else row["verdict"],
+        ]
+        for row in exponents.with_columns(is_loose=has_loose_verdict()).iter_rows(named=True)
+    ]
+    return TextTable(header, rows, range(1, 7))
+
+
+def as_text(table: TextTable) -> str:
+    lines = [table.header, *table.rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(table.header))]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if column in table.numeric else cell.ljust(width)
+            for column, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def as_csv(table: pl.DataFrame) -> str:
+    def inert(value: Any) -> Any:
+        # A spreadsheet would run such text as a formula.
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [table.columns, *(map(inert, row) for row in table.rows())]
+    )
+    return text.getvalue()
+
+
+def exponents_csv(exponents: pl.DataFrame) -> str:
+    return as_csv(exponents.select(*_CSV_COLUMNS, *swept_keys(exponents)))

@@ -1,0 +1,140 @@
+"""A sweep's findings in plain sentences."""
+
+import polars as pl
+
+from dashboards.text import league, trial_findings
+from dashboards.text.display import has_loose_verdict, percent, significant
+from fucbcore.base.notes import NoteKind
+from fucbcore.theory import verdicts
+from pipeline.results.reading import SweepTables
+from pipeline.support.schema import migrated_notes
+
+_NAMED_CELLS = 4
+
+
+def _which(cells: pl.DataFrame, total: int) -> str:
+    if cells.height <= _NAMED_CELLS and (total == 1 or sum(map(len, cells["label"])) < 90):
+        *first, last = cells["label"]
+        return f"For {', '.join(first)} and {last}" if first else f"For {last}"
+    return (
+        f"In all {total} cells" if cells.height == total else f"In {cells.height} of {total} cells"
+    )
+
+
+def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
+    groups = [
+        (exponents.filter(pl.col("verdict") == verdict, ~has_loose_verdict()), meaning)
+        for verdict, meaning in verdicts.MEANINGS.items()
+    ]
+    loose = "the stored verdict rests on a tolerance too wide to tell rates apart, so run it again"
+    groups.append((exponents.filter(has_loose_verdict()), loose))
+    return [
+        f"{_which(cells, exponents.height)}, {meaning}."
+        for cells, meaning in groups
+        if cells.height
+    ]
+
+
+def _share_finding(exponents: pl.DataFrame, curves: pl.DataFrame) -> str:
+    if exponents.height == 1:
+        top, share = curves.row(-1, named=True), percent(exponents["share_of_uniform"].item())
+        return (
+            f"At n = {top['n']:,}, mean regret is {significant(top['regret_mean'])}, or {share} "
+            "of uniform assignment's."
+        )
+    low, high = (percent(pick(exponents["share_of_uniform"].to_list())) for pick in (min, max))
+    extent = low if low == high else f"between {low} and {high}"
+    return f"At the longest horizon, regret is {extent} of uniform assignment's."
+
+
+def _bound_findings(curves: pl.DataFrame) -> list[str]:
+    bounded = curves.drop_nulls("upper_bound")
+    if bounded.is_empty():
+        return []
+    closest = max((bounded["regret_mean"] / bounded["upper_bound"]).to_list())
+    if closest > 1:
+        return [
+            "Mean regret exceeds Theorem 3.1's bound somewhere. Check the constants that the "
+            "cell states."
+        ]
+    return [
+        f"Where Theorem 3.1's upper bound applies, mean regret is at most {percent(closest)} of it."
+    ]
+
+
+def _league_findings(comparisons: pl.DataFrame) -> list[str]:
+    standings = league.standings(comparisons)
+    if standings.is_empty():
+        return []
+    best = standings.row(0, named=True)
+    if best["contender"] == best["baseline"]:
+        return [f"No contender has less regret than the baseline, {best['baseline']}, on average."]
+    return [
+        f"The least regret is that of {best['contender']}: {significant(1 / best['ratio'])} times "
+        f"lower than with {best['baseline']} (geometric mean). Of {best['cases']} cases it is "
+        f"surely better in {best['better']} and surely worse in {best['worse']}."
+    ]
+
+
+def non_trial_cells(sweep: SweepTables) -> pl.DataFrame:
+    """The rows of `exponents` that are not about a trial, for which no rate is claimed."""
+    if "gains" not in sweep.tables:
+        return sweep.exponents
+    return sweep.exponents.filter(
+        ~pl.col("scenario").is_in(sweep.tables["gains"]["scenario"].implode())
+    )
+
+
+def non_trial_comparisons(sweep: SweepTables) -> pl.DataFrame | None:
+    """A trial's are left out, as their intervals cover the simulation alone.
+
+    So is a contest of `explore` alone, which the least of it would win at the price of precision.
+    """
+    if "comparisons" not in sweep.tables:
+        return None
+    if sweep.tables["comparisons"]["contender"].str.contains(r"^explore=\S+$").all():
+        return None
+    rows = sweep.tables["comparisons"].join(
+        non_trial_cells(sweep), on="cell", how="semi", maintain_order="left"
+    )
+    return rows if rows.height else None
+
+
+def headline_cells(exponents: pl.DataFrame) -> pl.DataFrame:
+    """The worst cases of a study that takes them, and otherwise every cell."""
+    has_worst = "worst_case_over" in exponents.columns and "sweep" not in exponents.columns
+    return exponents.drop_nulls("worst_case_over") if has_worst else exponents
+
+
+def non_trial_findings(sweep: SweepTables) -> list[str]:
+    exponents = headline_cells(non_trial_cells(sweep))
+    if exponents.is_empty():
+        return []
+    curves = sweep.curves.join(non_trial_cells(sweep), on="cell", how="semi", maintain_order="left")
+    comparisons = non_trial_comparisons(sweep)
+    return [
+        *([] if comparisons is None else _league_findings(comparisons)),
+        *_verdict_findings(exponents),
+        _share_finding(exponents, curves),
+        *_bound_findings(curves),
+    ]
+
+
+def findings(sweep: SweepTables) -> list[str]:
+    answers = trial_findings.answers(sweep)
+    return [*(text for one in answers for text in one.paragraphs), *non_trial_findings(sweep)]
+
+
+def notes(exponents: pl.DataFrame, noted: pl.DataFrame | None = None) -> list[str]:
+    """Return each note on these cells once, with the cells that it concerns.
+
+    `noted` is the sweep's table of notes, or the part of it that is wanted.
+    """
+    if noted is None:
+        noted = migrated_notes({"exponents": exponents})
+    on_results = noted.filter(pl.col("kind") != NoteKind.DATA_WARNING.value).select("cell", "text")
+    rows = exponents.select("cell", "label").join(
+        on_results, on="cell", maintain_order="left_right"
+    )
+    parts = rows.partition_by("text")
+    return [f"{_which(cells, exponents.height)}: {cells['text'][0]}" for cells in parts]

@@ -1,0 +1,57 @@
+"""The summary that a sweep ends with."""
+
+import textwrap
+from collections.abc import Iterator
+
+from dashboards.text import designs, league, trial_findings
+from dashboards.text.display import EXPONENT_KEY, TextTable, as_text, exponent_table
+from dashboards.text.findings import headline_cells, non_trial_cells, non_trial_comparisons, notes
+from pipeline.results.reading import SweepTables
+
+_MOST_ROWS, _MOST_ANSWERS = 40, 8
+
+
+def _shortened(table: TextTable) -> str:
+    return as_text(table._replace(rows=table.rows[:_MOST_ROWS]))
+
+
+def _trial_parts(sweep: SweepTables) -> Iterator[str]:
+    answers = trial_findings.answers(sweep)
+    for answer in answers[:_MOST_ANSWERS]:
+        yield "\n".join(
+            textwrap.fill(text, 100, break_on_hyphens=False) for text in answer.paragraphs
+        )
+        yield as_text(answer.arms)
+        if len(answer.rule.rows) > 1:
+            yield as_text(answer.rule)
+        yield f"{trial_findings.GAINS_KEY}\n{_shortened(answer.gains)}"
+    if len(answers) > _MOST_ANSWERS:
+        yield f"... and {len(answers) - _MOST_ANSWERS} more answers, in the report."
+    yield "\n".join(trial_findings.warnings(sweep))
+
+
+def _model_parts(sweep: SweepTables) -> Iterator[str]:
+    exponents = headline_cells(non_trial_cells(sweep))
+    if exponents.is_empty():
+        return
+    table = as_text(exponent_table(exponents.head(_MOST_ROWS)))
+    if exponents.height > _MOST_ROWS:
+        table += f"\n... and {exponents.height - _MOST_ROWS} more cells, in the report."
+    if (exponents["explore"] == 0).any():  # otherwise every exponent is 1
+        yield f"{table}\n{EXPONENT_KEY}"
+        yield "\n".join(notes(exponents, sweep.notes))
+    if (comparisons := non_trial_comparisons(sweep)) is not None:
+        yield _shortened(league.standings_table(comparisons))
+
+
+def _design_parts(sweep: SweepTables) -> Iterator[str]:
+    if (analysed := designs.analysed(sweep)).height:
+        more = analysed.height - _MOST_ROWS
+        table = _shortened(designs.table(analysed))
+        table += f"\n... and {more} more rows, in the report." * (more > 0)
+        yield f"{table}\n{textwrap.fill(designs.key(sweep), 100)}"
+
+
+def summary_text(sweep: SweepTables) -> str:
+    parts = [*_trial_parts(sweep), *_model_parts(sweep), *_design_parts(sweep)]
+    return "\n\n".join(filter(None, parts))

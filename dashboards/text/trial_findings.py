@@ -1,0 +1,179 @@
+"""What a study on a trial found, in the user's own names: one answer for each functional."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from dashboards.text.display import TextTable, as_csv, by_axes
+from dashboards.text.trial_tables import arms_table as arms_table
+from dashboards.text.trial_tables import ends_of, own_size_first, rounded
+from dashboards.text.trial_tables import gains_table as gains_table
+from dashboards.text.trial_tables import rule_table as rule_table
+from fucbcore.base.notes import NoteKind
+from pipeline.config.labels import group_of, label_of, varying_keys
+from pipeline.results.reading import SweepTables, parameter_rows, swept_keys
+
+Row = Mapping[str, Any]
+GAINS_KEY = (
+    "Gain per subject from adaptive assignment, with 95% intervals for trial and simulation:"
+)
+_QUESTION_GROUPS = ("functional", "scenario", "sweep")
+_IMPLIED = ("scenario.outcome", "scenario.content")  # by the rest of a title
+_OF_BOUNDS = ("lipschitz", "min_density", "max_density", "min_mean", "variation", "_target_")
+_NAMED_POLICIES, _FEWEST_PER_ARM = 3, 2
+OUTDATED = (
+    "This result is from an earlier release, which could name the wrong arm and take noise for "
+    "gains. Run the sweep again before you rely on it."
+)
+
+
+class Answer(NamedTuple):
+    title: str
+    paragraphs: Sequence[str]
+    arms: TextTable
+    rule: TextTable
+    gains: TextTable
+
+
+def at_top_horizon(gains: pl.DataFrame) -> pl.DataFrame:
+    return gains.filter(pl.col("n") == pl.col("n").max().over("cell"))
+
+
+def _amount(row: Row, name: str) -> str:
+    return "{} (95% interval {} to {})".format(*rounded(*ends_of(row, name)))
+
+
+def _best_arm(row: Row, arms: pl.DataFrame) -> str:
+    best, name = row["best_arm"], row["scenario.arm"]
+    others = arms.filter(pl.col("arm") != best).sort("shortfall", maintain_order=True)
+    second, close = others.row(0, named=True), others.filter(pl.col("shortfall_low") <= 0)
+    lead = f"ahead of {name} = {second['arm']} by {_amount(second, 'shortfall')}"
+    if close.is_empty():
+        return f"the best single arm is {name} = {best}, {lead}."
+    rivals = f" The trial cannot tell it from {', '.join(close['arm'])}." * (others.height > 1)
+    return f"no arm is clearly best. {name} = {best} has the best estimate, {lead}.{rivals}"
+
+
+def _personalising(row: Row) -> str:
+    if row["p_value"] is None:
+        return "With no covariates that vary, nothing can be personalised."
+    gain = f"on held-out rows, a learned rule gains {_amount(row, 'rule_gain')} per subject"
+    if row["heterogeneous"]:
+        return f"The best treatment differs between groups: {gain} over the best single arm."
+    start = "There is no evidence that personalising helps:"
+    if row["rule_gain"] == row["rule_gain_high"] == 0:
+        return f"{start} the search for a rule found no group that does better on another arm."
+    return f"{start} {gain} over the best single arm. So everyone gets {row['best_arm']}."
+
+
+def _first_horizon(gains: pl.DataFrame) -> int:
+    size: int = gains["trial_size"][0]
+    return size if size in gains["n"] else min(gains["n"])
+
+
+def _adaptive(gains: pl.DataFrame) -> str:
+    size, n = gains["trial_size"][0], _first_horizon(gains)
+    rows = gains.filter(n=n).to_dicts()
+    start = f"With the trial's own {n:,} subjects" if n == size else f"With {n:,} subjects"
+    if not (rows[0]["arms_differ"] or rows[0]["heterogeneous"]):
+        most = rounded(*ends_of(rows[0], "gain_over_uniform"))[-1]
+        return (
+            f"{start}, no gain from adaptive assignment is shown, since no difference between the "
+            f"arms is. The trial allows for up to {most} per subject over equal randomisation."
+        )
+    each = [f"{_amount(row, 'gain_over_uniform')} with {row['label']}" for row in rows]
+    more = "; the table has the rest" * (len(each) > _NAMED_POLICIES)
+    return (
+        f"{start}, the gain per subject of adaptive assignment over equal randomisation would have "
+        f"been {'; '.join(each[:_NAMED_POLICIES])}{more}."
+    )
+
+
+def _crowding(gains: pl.DataFrame, curves: pl.DataFrame, first_arm: str) -> list[str]:
+    """A bin starts by trying each arm in turn, so with too few subjects it does little else."""
+    first = curves.filter(pl.col("cell").is_in(gains["cell"].implode()), n=_first_horizon(gains))
+    crowded = first.filter(pl.col("n") < _FEWEST_PER_ARM * pl.col("arms") * pl.col("bins"))
+    if crowded.is_empty():
+        return []
+    return [
+        f"With {max(crowded['bins']):,.0f} bins for {crowded['n'][0]:,} subjects, a policy has too "
+        f"few in each to learn from. Each bin tries {first_arm} first, so that gain reflects the "
+        "order of the arms. Try partition=adaptive, or fewer covariates."
+    ]
+
+
+def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Each functional and data set, with its rows labelled by how they assign."""
+    rows = parameter_rows(gains)
+    keys = [key for key in varying_keys(rows) if key not in ("functional", "policy")]
+    asked = [key for key in keys if group_of(key) in _QUESTION_GROUPS and key not in _IMPLIED]
+    own = (k for k in rows[0] if k.startswith("functional.") and k.split(".")[1] not in _OF_BOUNDS)
+    asked = list(dict.fromkeys([*own, *asked]))
+    how = ["policy", *(k for k in keys if group_of(k) not in (*_QUESTION_GROUPS, "d", "arms"))]
+    titles = [
+        f"{row['functional']} of {row['scenario.outcome']}"
+        + (f" ({extra})" if (extra := label_of(row, asked)) else "")
+        for row in rows
+    ]
+    named = gains.with_columns(
+        title=pl.Series(titles), label=pl.Series([label_of(row, how) for row in rows])
+    )
+    for (title,), part in named.partition_by("title", as_dict=True).items():
+        yield str(title), part
+
+
+def _gains_by_axes(gains: pl.DataFrame) -> TextTable:
+    keys = list(dict.fromkeys(["policy", *swept_keys(gains)]))
+    return by_axes(gains_table(gains), own_size_first(gains).to_dicts(), keys)
+
+
+def answers(sweep: SweepTables) -> list[Answer]:
+    found = []
+    for title, gains in _questions(sweep.tables["gains"]) if "gains" in sweep.tables else ():
+        row = gains.row(0, named=True)
+        arms, rule = (sweep.tables[name].filter(cell=row["cell"]) for name in ("arms", "rules"))
+        paragraphs = [f"For {title}: {OUTDATED}"]
+        if row["rule_gain"] is not None:
+            paragraphs = [
+                f"For {title}, {_best_arm(row, arms)} {_personalising(row)}",
+                " ".join([_adaptive(gains), *_crowding(gains, sweep.curves, arms["arm"][0])]),
+            ]
+        rules = rule_table(rule, arms["arm"].to_list())
+        # The title names the functional.
+        arm_values = by_axes(arms_table(arms), arms.to_dicts(), [])
+        found.append(Answer(title, paragraphs, arm_values, rules, _gains_by_axes(gains)))
+    return found
+
+
+def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
+    firsts = ((title, part.row(0, named=True)) for title, part in _questions(gains))
+    return [
+        f"For {title}: {OUTDATED if row['rule_gain'] is None else _personalising(row)}"
+        for title, row in firsts
+    ]
+
+
+def accounts(sweep: SweepTables) -> list[str]:
+    gains = sweep.tables.get("gains")
+    return [] if gains is None else gains["account"].unique(maintain_order=True).to_list()
+
+
+def warnings(sweep: SweepTables) -> list[str]:
+    texts = sweep.notes.filter(kind=NoteKind.DATA_WARNING.value)["text"]
+    return texts.unique(maintain_order=True).to_list()
+
+
+def rules_csv(sweep: SweepTables) -> str:
+    """A row for each group, and columns for each arm's value there."""
+    labels = dict(sweep.tables["arms"].group_by("cell").agg("arm").rows())
+    rows = [
+        {key: row[key] for key in ("cell", "label", "n", "group", "treatment", "share", "rows")}
+        | {
+            f"value{end} of {arm}": value
+            for end in ("", "_low", "_high")
+            for arm, value in zip(labels[row["cell"]], row[f"arm_values{end}"] or (), strict=False)
+        }
+        for row in sweep.tables["rules"].iter_rows(named=True)
+    ]
+    return as_csv(pl.DataFrame(rows, infer_schema_length=None))

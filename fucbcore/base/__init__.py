@@ -1,0 +1,1 @@
+"""What everything else builds on: components, errors, checks, arrays, laws and numerics."""

@@ -1,0 +1,243 @@
+"""The binwise engine: bins never interact, so it runs them apart, and if need be only a sample."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.compiled.random import LANES
+from fucbcore.engines.binwise import lanes, trajectories
+from fucbcore.engines.binwise.bin_averages import precise_averages
+from fucbcore.engines.binwise.bin_sampling import BinSample, every_bin, sampled_bins
+from fucbcore.engines.binwise.control import Control, control_of
+from fucbcore.engines.binwise.outcome_noise import OutcomeNoise
+from fucbcore.engines.result import BLOCK, Part, Result, Streams, Workload
+from fucbcore.engines.sequential.engine import Sequential
+from fucbcore.engines.sequential.runner import Rule, Runner, expected_per_bin
+from fucbcore.families import Line
+from fucbcore.partitions import Partition
+from fucbcore.partitions.grids import Grid
+from fucbcore.partitions.schemes import Epoch
+from fucbcore.populations.synthetic import Synthetic
+
+# Left to itself, the engine runs about this many subjects of a replication, in this many bins.
+# Vector lanes afford more of both.
+_BUDGET, _FEWEST_BINS, _MOST_BINS = 1_000_000, 6, 1024
+_CONTROLLED_BUDGET, _FEWEST_CONTROLLED = 500_000, 4  # each of its bins says far more
+# With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin,
+# and a control gains nothing.
+_AVERAGE_FROM = 256
+
+
+def uses_averages(population: Synthetic, per_bin: float) -> bool:
+    return isinstance(population.family, Line) and per_bin >= _AVERAGE_FROM
+
+
+def uses_lanes(population: Synthetic, rule: Rule, per_bin: float, bins: int) -> bool:
+    return uses_averages(population, per_bin) and lanes.can_run(rule, population.family, bins)
+
+
+def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
+    """Bins that are held in memory together, each group as blocks of its subjects' bin numbers."""
+
+    def blocks(members: Keys) -> Iterator[Keys]:
+        left = arrivals[members]
+        while left.any():
+            taken = np.diff(np.minimum(np.cumsum(left), BLOCK), prepend=0)
+            yield np.repeat(members, taken)
+            left = left - taken
+
+    starts = (np.cumsum(arrivals) - arrivals) // BLOCK
+    for members in np.split(np.arange(len(arrivals)), np.flatnonzero(np.diff(starts)) + 1):
+        yield blocks(members)
+
+
+class _EpochRun:
+    def __init__(
+        self,
+        population: Synthetic,
+        rule: Rule,
+        epoch: Epoch,
+        n: int,
+        most_bins: int,
+        streams: Streams,
+        control: Control | None,
+    ) -> None:
+        assert isinstance(epoch.bins, Grid)
+        self.population, self.rule, self.n, self.streams = population, rule, n, streams
+        self.grid, self.length, self.horizon = epoch.bins, epoch.length, epoch.horizon
+        self.most_bins, self.control = most_bins, control
+
+    def _runner(self) -> Runner:
+        return Runner(self.rule, self.grid, len(self.grid.axes), self.horizon, self.streams.policy)
+
+    def sample(self) -> BinSample:
+        rng = self.streams.subjects
+        if self.grid.bins <= self.most_bins:
+            return every_bin(self.population, self.grid, self.length, rng)
+        return sampled_bins(
+            self.population, self.rule, self.grid, self.length, self.n, self.most_bins, rng
+        )
+
+    def share(self, sample: BinSample, part: Part) -> BinSample:
+        """Bins are dealt out in turn, or as many at a time as fill the vector lanes."""
+        count = len(sample.weights)
+        side_by_side = uses_lanes(self.population, self.rule, self.length / self.grid.bins, count)
+        hands = np.arange(count) // (LANES if side_by_side else 1)
+        return sample.take(np.flatnonzero(hands % part.of == part.number))
+
+    def totals(self, sample: BinSample, parts: int) -> Array:
+        """Estimates of the epoch's regret and wrong assignments, or of one part's share of them."""
+        losses = self._losses(sample) if len(sample.weights) else ((), ())
+        totals = np.array([(sample.weights * loss).sum() for loss in losses])
+        if self.control and self.most_bins < self.grid.bins <= self.length / _AVERAGE_FROM:
+            where = self.grid, self.length, self.n
+            # F-UCB draws nothing itself, so the subjects are the same with and without a control.
+            totals -= self.control.sampling_error(sample, *where, 1 / parts, self.streams.policy)
+        return totals
+
+    def _losses(self, sample: BinSample) -> tuple[Array, Array]:
+        """Each bin's regret and wrong assignments."""
+        family = self.population.family
+        if not uses_averages(self.population, self.length / self.grid.bins):
+            return self._losses_by_subject(sample)
+        # A decision ignores x within the bin, so pulls times average gaps has the right mean.
+        theta, _, gaps, wrong = precise_averages(
+            self.population, sample, self.n, self.streams.subjects
+        )
+        if self.control and isinstance(family, Line):
+            luck = OutcomeNoise(self.rule.target, family, theta)
+            pulls = self._pulls(theta, sample.arrivals, luck)
+            sizes = self.length * sample.boxes.mass, sample.arrivals
+            pulls = pulls - self.control.chance_pulls(theta, *sizes, pulls, luck)
+        else:
+            pulls = self._pulls(theta, sample.arrivals, None)
+        return (pulls * gaps).sum(axis=1), (pulls * wrong).sum(axis=1)
+
+    def _losses_by_subject(self, sample: BinSample) -> tuple[Array, Array]:
+        (low, size), rng = sample.boxes, self.streams.subjects
+        regret, wrong = np.zeros((2, len(low)))
+        for group in _groups(sample.arrivals):
+            runner = self._runner()
+            for bins in group:
+                unit = rng.random((len(bins), low.shape[1]))
+                shares = low.take(bins, axis=0) + size.take(bins, axis=0) * unit
+                subjects = self.population.subjects_at(shares, self.n, rng)
+                arms = runner.replay_places(bins, subjects.outcomes)
+                gaps = self.population.regrets(subjects, arms)
+                np.add.at(regret, bins, gaps)
+                np.add.at(wrong, bins, 1.0 * (gaps > 0))
+        return regret, wrong
+
+    def _pulls(self, theta: Array, arrivals: Keys, luck: OutcomeNoise | None) -> Array:
+        rule, family, rng = self.rule, self.population.family, self.streams.subjects
+        per_bin, planned = self.length / self.grid.bins, self.horizon / self.grid.bins
+        if uses_lanes(self.population, rule, per_bin, len(theta)):
+            return lanes.pulls(rule, planned, theta, arrivals, rng, luck)
+        pulls = np.zeros(theta.shape)
+        if trajectories.can_run(rule, per_bin):
+            for bin_, size in enumerate(arrivals.tolist()):
+                note = functools.partial(luck.add_to_arm, bin_) if luck else None
+                pulls[bin_] = trajectories.pulls(
+                    rule, planned, family, theta[bin_], size, rng, note
+                )
+            return pulls
+        for group in _groups(arrivals):
+            runner = self._runner()
+            for bins in group:
+                potential = family.draw(theta.T.take(bins, axis=1).T, rng)
+                arms = runner.replay_places(bins, potential)
+                pulled = bins * rule.arms + arms
+                pulls += np.bincount(pulled, minlength=pulls.size).reshape(theta.shape)
+                if luck:
+                    luck.add(bins, arms, potential)
+        return pulls
+
+
+def run(
+    population: Synthetic,
+    rule: Rule,
+    epochs: Sequence[Epoch],
+    most_bins: Sequence[int],
+    streams: Streams,
+    part: Part | None = None,
+    control: Control | None = None,
+) -> Result:
+    n = sum(epoch.length for epoch in epochs)
+    totals, bins, simulated, steps = np.zeros(2), 0, 0, 0
+    for epoch, most in zip(epochs, most_bins, strict=True):
+        running = _EpochRun(population, rule, epoch, n, most, streams, control)
+        sample = running.sample()
+        if part:
+            running = _EpochRun(population, rule, epoch, n, most, part.streams, control)
+            sample = running.share(sample, part)
+        totals += running.totals(sample, part.of if part else 1)
+        bins += running.grid.bins
+        simulated += len(sample.weights)
+        steps += int(sample.arrivals.sum())
+    return Result(float(totals[0]), float(totals[1]), bins, simulated, steps)
+
+
+class Binwise:
+    """The engine for a model on fixed bins. `Sequential` says what its answers mean."""
+
+    name = "binwise"
+    gives_draws = False
+    way_out = "more bins, or a lower engine.max_bins"
+
+    def __init__(
+        self, population: Synthetic, rule: Rule, max_bins: int | None, control: bool = True
+    ) -> None:
+        self.population, self.rule, self.max_bins = population, rule, max_bins
+        self.control = control_of(population, rule) if control else None
+
+    def run(self, epochs: Sequence[Epoch], streams: Streams, part: Part | None = None) -> Result:
+        most_bins = list(map(self.most_bins, epochs))
+        return run(self.population, self.rule, epochs, most_bins, streams, part, self.control)
+
+    def most_parts(self, epoch: Epoch) -> int:
+        assert isinstance(epoch.bins, Grid)
+        running = min(epoch.bins.bins, self.most_bins(epoch))
+        return -(-running // LANES) if self.uses_lanes(epoch) else running
+
+    def ladder(self, partition: Partition) -> list[int]:
+        """Half decades from 10 to 10^6 subjects a bin."""
+        space, gamma = self.population.space, self.population.gamma
+        return [partition.horizon_with(10 ** (power / 2), space, gamma) for power in range(2, 13)]
+
+    def uses_lanes(self, epoch: Epoch) -> bool:
+        assert isinstance(epoch.bins, Grid)
+        bins = min(epoch.bins.bins, self.max_bins or LANES)
+        return uses_lanes(self.population, self.rule, epoch.length / epoch.bins.bins, bins)
+
+    def most_bins(self, epoch: Epoch) -> int:
+        if self.max_bins:
+            return self.max_bins
+        per_bin = max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)
+        budget, fewest = _BUDGET, _FEWEST_BINS
+        if self.control and uses_averages(self.population, per_bin):
+            budget, fewest = _CONTROLLED_BUDGET, _FEWEST_CONTROLLED
+        affordable = budget / per_bin
+        if self.uses_lanes(epoch):
+            return LANES * int(np.clip(12 * affordable / LANES, 1, _MOST_BINS / LANES))
+        return int(np.clip(affordable, fewest, _MOST_BINS))
+
+    def workload(self, epoch: Epoch) -> Workload:
+        assert isinstance(epoch.bins, Grid)
+        bins, work = epoch.bins.bins, Sequential(self.population, self.rule).workload(epoch)
+        per_bin, running = epoch.length / bins, min(bins, self.most_bins(epoch))
+        picking = (3e-3 if self.control else 1e-3) if running < bins else 0
+        sampling = picking + 2e-7 * running * len(epoch.bins.axes)
+        work = work._replace(
+            steps=per_bin * running,
+            held_subjects=per_bin + BLOCK,
+            held_bins=min(running, BLOCK),
+            overhead_seconds=work.overhead_seconds + sampling,
+        )
+        if self.uses_lanes(epoch):
+            choosing = 1e-9 * self.rule.arms + work.choosing_seconds / 8
+            return work._replace(held_subjects=0, choosing_seconds=choosing, drawing_seconds=0)
+        return (
+            work._replace(drawing_seconds=1e-8) if uses_averages(self.population, per_bin) else work
+        )

@@ -1,0 +1,1 @@
+"""The sequential engine, which treats every subject in order of arrival."""

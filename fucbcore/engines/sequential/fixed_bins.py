@@ -1,0 +1,41 @@
+"""The bins of a grid, as a binning for `steps.py`."""
+
+import numpy as np
+
+from fucbcore.base.arrays import Array, Keys
+from fucbcore.compiled import bin_table
+from fucbcore.compiled.records import Run
+from fucbcore.compiled.structs import new
+from fucbcore.engines.sequential.steps import Together
+from fucbcore.partitions.grids import Grid
+
+
+class FixedBins:
+    struct = Together  # a grid needs no record, so it brings the one that the fused loop works in
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self.record = grid, new(Together)
+
+    def places(self, x: Array) -> tuple[Keys, Array]:
+        """The keys and covariates from which `find` gets the bins. A grid needs only the keys."""
+        return self._grid.locate(x), np.empty((len(x), 0))
+
+    @staticmethod
+    def find(run: Run, record: Together, key: int, x: Array) -> int:
+        return bin_table.number_of(run.bins, key, run.arms)
+
+    @staticmethod
+    def note(run: Run, record: Together, x: Array, arm: int, outcome: float) -> None:
+        return
+
+    @staticmethod
+    def release(run: Run, record: Together) -> None:
+        return
+
+    def count(self, run: Run) -> int:
+        return int(run.bins.bin_count)
+
+    def listing(self, run: Run) -> tuple[Keys, Array, Array]:
+        """The numbers and corners of the visited bins, in the order of their keys."""
+        keys = bin_table.view(run.bins, run.arms).bin.key
+        return np.argsort(keys), *self._grid.boxes(np.sort(keys))

@@ -1,1 +1,0 @@
-"""What an `Allocator` needs for real subjects: names, a record, a file and an analysis."""

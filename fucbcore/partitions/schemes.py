@@ -1,0 +1,193 @@
+"""The partitions that a user can choose, and their base class."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from fucbcore.base import checks
+from fucbcore.base.components import Component
+from fucbcore.base.errors import InvalidValue, Unsupported
+from fucbcore.base.numerics import as_fraction, ceil_power, paper_per_axis
+from fucbcore.covariates import Space
+from fucbcore.partitions.grids import Axis, CutAxis, EvenAxis, Grid
+
+MOST_DIMENSIONS = 60
+
+
+class Epoch(NamedTuple):
+    """A run of the policy from scratch, on `length` subjects. It is tuned for `horizon`."""
+
+    length: int
+    horizon: int
+    bins: "Grid | Adaptive"
+
+
+class Partition(Component):
+    """A subclass gives `axis`, which cuts one continuous covariate.
+
+    `d` is the number of covariates, which only an `Allocator` has to be told. Discrete covariates
+    are conditioned on in full (Remark 3.5) unless `discrete` is "ignore".
+    """
+
+    d: int | None = None
+    discrete: str = "condition"
+
+    # Whether the bins are known before any subject arrives.
+    is_fixed: ClassVar[bool] = True
+
+    def validate(self) -> None:
+        if self.d is not None:
+            self._store(d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS))
+        checks.one_of("discrete", self.discrete, ["condition", "ignore"])
+
+    def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        raise NotImplementedError
+
+    def bins(self, n: int | None, space: Space, gamma: float) -> "Grid | Adaptive":
+        continuous = [self.axis(column, n, space, gamma) for column in range(space.d)]
+        levels = space.covariates.level_counts
+        discrete = [EvenAxis(count if self.discrete == "condition" else 1) for count in levels]
+        return Grid([*continuous, *discrete])
+
+    def epochs(self, n: int, space: Space, gamma: float) -> list[Epoch]:
+        return [Epoch(n, n, self.bins(n, space, gamma))]
+
+    def horizon_with(self, per_bin: float, space: Space, gamma: float) -> int:
+        """A horizon at which a bin receives about this many subjects."""
+        grid = self.bins(1, space, gamma)
+        return round(per_bin * (grid.bins if isinstance(grid, Grid) else 1))
+
+    def is_the_papers(self, space: Space, gamma: float) -> bool:
+        """Whether these are the cubes of Corollary 3.2, so that the paper's rates apply."""
+        return False
+
+
+class Single(Partition):
+    """One bin: the covariates are ignored."""
+
+    discrete: str = "ignore"
+
+    def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        return EvenAxis(1)
+
+
+class Cubic(Partition):
+    """Cubes of side 1 / P, with P = `per_axis` or else ceil(factor * n^(1 / (2 gamma + d))).
+
+    `gamma` tunes P for another smoothness than the true one.
+    """
+
+    per_axis: int | None = None
+    factor: float = 1
+    gamma: float | None = None
+
+    def validate(self) -> None:
+        checks.number("factor", self.factor, at_least=1e-3, at_most=1e3)
+        if self.gamma is not None:
+            checks.number("gamma", self.gamma, above=0, at_most=1)
+        if self.per_axis is not None:
+            self._store(per_axis=checks.whole("per_axis", self.per_axis, at_least=1))
+            if self.factor != 1 or self.gamma is not None:
+                raise InvalidValue("per_axis", self.per_axis, "null when factor or gamma is set")
+
+    def size(self, n: int | None, d: int, gamma: float) -> int:
+        if self.per_axis is not None:
+            return self.per_axis
+        if n is None:
+            raise Unsupported(f"{self.name} needs `per_axis`, or a `horizon` to choose it from.")
+        return paper_per_axis(n, d, self.gamma or gamma, self.factor)
+
+    def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        return EvenAxis(self.size(n, space.d, gamma))
+
+    def horizon_with(self, per_bin: float, space: Space, gamma: float) -> int:
+        if self.per_axis is not None:
+            return super().horizon_with(per_bin, space, gamma)
+        # The last n before P steps up, so that rounding P adds no sawtooth to a regret curve.
+        gamma = self.gamma or gamma
+        log_size = math.log(per_bin * self.factor**space.d) / (2 * gamma) + math.log(self.factor)
+        size, exponent = (
+            max(1, round(math.exp(min(log_size, 50)))),
+            2 * as_fraction(gamma) + space.d,
+        )
+        n = ceil_power(size, exponent, self.factor ** -float(exponent))
+        return max(1, n - (self.size(n, space.d, gamma) > size))
+
+    def is_the_papers(self, space: Space, gamma: float) -> bool:
+        conditions = self.discrete == "condition" or not space.covariates.level_counts
+        tuned = self.per_axis is None and self.factor == 1 and self.gamma in (None, gamma)
+        return conditions and tuned
+
+
+class EqualMass(Cubic):
+    """As many bins as `Cubic`, cut at the covariates' quantiles so that all are equally likely."""
+
+    def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        return EvenAxis(self.size(n, space.d, gamma), space.covariates)
+
+    def is_the_papers(self, space: Space, gamma: float) -> bool:
+        return space.covariates.density_bounds == (1, 1) and super().is_the_papers(space, gamma)
+
+
+class Doubling(Cubic):
+    """Restart at subjects 1, 2, 4, ..., each time with the cubes for that epoch (Remark 3.4)."""
+
+    def epochs(self, n: int, space: Space, gamma: float) -> list[Epoch]:
+        starts = (2**power for power in range(n.bit_length()))
+        return [Epoch(min(t, n - t + 1), t, self.bins(t, space, gamma)) for t in starts]
+
+    def horizon_with(self, per_bin: float, space: Space, gamma: float) -> int:
+        # Whole epochs, since regret jumps at every restart.
+        return 2 ** super().horizon_with(per_bin, space, gamma).bit_length() - 1
+
+
+class Cuts(Partition):
+    """The user's cut points in (0, 1): a list for each covariate, or one list for all."""
+
+    points: Sequence[Any] = (0.25, 0.5, 0.75)
+
+    def validate(self) -> None:
+        self._store(points=checks.plain(self.points))
+        if not isinstance(self.points, list | tuple):
+            raise InvalidValue("points", self.points, "a list of cut points, or one per covariate")
+        for cuts in self.points if self._per_axis else [self.points]:
+            checked = checks.numbers("points", cuts, above=0, below=1)
+            if any(left >= right for left, right in itertools.pairwise(checked)):
+                raise InvalidValue("points", cuts, "in ascending order, with no repeats")
+        if self._per_axis and self.d is None:
+            self._store(d=len(self.points))
+
+    @property
+    def _per_axis(self) -> bool:
+        return any(isinstance(cuts, list | tuple) for cuts in self.points)
+
+    def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        if self._per_axis and len(self.points) != space.d:
+            raise InvalidValue("partition.points", self.points, f"d={space.d} lists of cut points")
+        return CutAxis(self.points[column] if self._per_axis else self.points)
+
+
+class Adaptive(Partition):
+    """Start from one bin, and halve a bin when its best arm stays in doubt.
+
+    A bin halved k times along each axis splits once the arms other than its most used one have
+    `doubt` * `growth`^k outcomes, or all arms together have `patience` times as many. The second
+    rule finds a small region whose best arm is hidden in the bin's average. Children keep their
+    parent's observations.
+    """
+
+    doubt: float = 16
+    growth: float = 3
+    patience: float = 32
+
+    is_fixed = False
+
+    def validate(self) -> None:
+        checks.number("doubt", self.doubt, at_least=1)
+        checks.number("growth", self.growth, at_least=1)
+        checks.number("patience", self.patience, at_least=1)
+        checks.one_of("discrete", self.discrete, ["condition"])
+
+    def bins(self, n: int | None, space: Space, gamma: float) -> "Adaptive":
+        return self

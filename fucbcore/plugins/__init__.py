@@ -1,0 +1,1 @@
+"""Running the user's own code safely: guards, checks and fingerprints."""

@@ -1,0 +1,136 @@
+"""Telling the user's code from ours, what it refers to, and whose fault an exception is."""
+
+import builtins
+import contextlib
+import dis
+import functools
+import importlib
+import itertools
+import sys
+import sysconfig
+import traceback
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+from fucbcore.base.components import Component
+from fucbcore.base.errors import CodeError, InvalidInput, raised
+
+OURS = ("fucb", "fucbcore", "pipeline", "dashboards")
+# A library with more Python files than this is too large to be followed through its own code.
+MOST_FILES_FOLLOWED = 200
+_LIBRARIES = [Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")]
+
+
+def package_of(code: Any) -> str:
+    """The top-level module of a module, function, class or instance."""
+    name = code.__name__ if isinstance(code, ModuleType) else getattr(code, "__module__", None)
+    return str(name or type(code).__module__).partition(".")[0]
+
+
+def is_foreign(code: Any) -> bool:
+    return package_of(code) not in OURS
+
+
+def location(name: str) -> Path | None:
+    """The file or folder of a top-level module."""
+    module = sys.modules.get(name)
+    folders, file = getattr(module, "__path__", None), getattr(module, "__file__", None)
+    found = next(iter(folders), None) if folders is not None else file
+    return Path(found).resolve() if found else None
+
+
+@functools.cache
+def is_installed(package: str) -> bool:
+    """Whether it is ours, Python's or a library, and so not edited between two sweeps."""
+    if package in OURS or package == "__main__":
+        return package in OURS
+    if (path := location(package)) is None:
+        return package in sys.stdlib_module_names
+    is_a_library = {"site-packages", "dist-packages"} & set(path.parts)
+    return bool(is_a_library) or any(path.is_relative_to(folder) for folder in _LIBRARIES)
+
+
+@functools.cache
+def is_small_library(package: str) -> bool:
+    """Return whether an installed package may be a lab's own, which changes as users' code does."""
+    if package in OURS or package in sys.stdlib_module_names or not (path := location(package)):
+        return False
+    return not any(itertools.islice(path.rglob("*.py"), MOST_FILES_FOLLOWED, None))
+
+
+def foreign_parts(part: Any) -> Iterator[Any]:
+    """The user's components and functions in a component, itself included."""
+    if isinstance(part, Component | FunctionType) and is_foreign(part):
+        yield part
+    if isinstance(part, Component):
+        for value in part.given_arguments().values():
+            yield from foreign_parts(value)
+
+
+def names_of(parts: Iterable[Any]) -> str:
+    return " or ".join(dict.fromkeys(getattr(one, "__name__", type(one).__name__) for one in parts))
+
+
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from codes_in(constant)
+
+
+def closure_of(function: FunctionType) -> dict[str, Any]:
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # not yet assigned
+            values[name] = cell.cell_contents
+    return values
+
+
+def _imported(function: FunctionType, name: str, level: int) -> ModuleType | None:
+    try:
+        return importlib.import_module("." * level + name, function.__globals__.get("__package__"))
+    except Exception:  # the function itself will say why, if it gets that far
+        return None
+
+
+def references(function: FunctionType) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """What it reads from outside itself, each with its dotted name, followed through modules."""
+    outer = vars(builtins) | function.__globals__
+    scopes = {"LOAD_GLOBAL": outer, "LOAD_NAME": outer, "LOAD_DEREF": closure_of(function)}
+    for code in codes_in(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for position, step in enumerate(steps):
+            if step.opname == "IMPORT_NAME":
+                yield ("import",), _imported(function, step.argval, steps[position - 2].argval)
+            elif step.argval in scopes.get(step.opname, ()):
+                path, value = (step.argval,), scopes[step.opname][step.argval]
+                for later in steps[position + 1 :]:
+                    is_attribute = later.opname in ("LOAD_ATTR", "LOAD_METHOD")
+                    if not (is_attribute and isinstance(value, ModuleType)):
+                        break
+                    path, value = (*path, later.argval), getattr(value, later.argval, None)  # type: ignore[assignment]
+                yield path, value
+
+
+def blamed(error: BaseException) -> BaseException:
+    """The error, made to name the user's method or function in which it arose, if it did."""
+    if isinstance(error, InvalidInput):
+        return error
+    method, function, is_within = None, None, False
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        owner, name = frame.f_locals.get("self"), frame.f_code.co_name
+        # numba makes up frames with no module.
+        package = str(frame.f_globals.get("__name__", "numba")).partition(".")[0]
+        is_theirs = not is_installed(package) and name != "__init__"  # which a dataclass writes
+        place = f"{name} (line {line})" if is_theirs else name
+        if isinstance(owner, Component) and is_foreign(owner):
+            if isinstance(error, NotImplementedError) and not is_theirs:
+                return CodeError(f"{owner.name} must define `{name}`.")
+            method = f"{owner.name}.{place}"
+        elif is_theirs and is_within:
+            function = function or place
+        is_within |= package == "fucbcore"
+    culprit = method or function
+    return raised(culprit, error) if culprit else error

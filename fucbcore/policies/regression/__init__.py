@@ -1,0 +1,1 @@
+"""The regression policy, and the growing ridge regression that only it uses."""

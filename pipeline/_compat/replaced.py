@@ -1,0 +1,110 @@
+"""Released functions whose work is now done in another way."""
+
+import dataclasses
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fucbcore.populations.base import Population
+from fucbcore.populations.fitted import Fitted
+from pipeline.config.cells import Cell
+from pipeline.config.options import Backend, Options
+from pipeline.config.plugins import locations
+from pipeline.config.sources import INCIDENTAL as INCIDENTAL
+from pipeline.config.sources import TrialSource, is_trial
+from pipeline.publish import published
+from pipeline.results.summaries import Summary
+from pipeline.results.writing import assemble, summary_of, write_summaries
+from pipeline.run.execute import Workers
+from pipeline.run.inspection import Seeded, inspect, inspections_of
+from pipeline.run.plan import Plan
+from pipeline.run.store import Store
+from pipeline.support.errors import exit_code
+from pipeline.tracking.process import Tracker
+from pipeline.trial.study import Study, account_of
+
+Config = Mapping[str, Any]
+PLACEBO_REPLICATIONS = 2
+
+
+def study_of(config: Config) -> Study:
+    return TrialSource(config).study
+
+
+def prepare(config: Config) -> tuple[Population, dict[str, Any], Config]:
+    source = TrialSource(config)
+    return source.population, source.facts, source.config
+
+
+def default_horizons(config: Config) -> list[int]:
+    return TrialSource(config).default_horizons()
+
+
+def placebo_count(config: Config) -> int:
+    """A sweep runs none."""
+    return 0
+
+
+def placebo_of(population: Population, number: int) -> Population:
+    """The population with its covariates shuffled."""
+    if not isinstance(population, Fitted):
+        return dataclasses.replace(population, placebo=number)  # type: ignore[call-arg]
+    shuffled = np.random.default_rng(number).permutation(population.laws.x)
+    return dataclasses.replace(population, laws=population.laws._replace(x=shuffled))
+
+
+def accounts(configs: Sequence[Config]) -> list[str]:
+    return list(dict.fromkeys(account_of(study_of(one)) for one in configs if is_trial(one)))
+
+
+def build_tables(
+    summaries: Sequence[Summary], placebos: Mapping[str, Sequence[pl.DataFrame]], options: Options
+) -> dict[str, pl.DataFrame]:
+    cells = [summary.cell for summary in summaries]
+    needed = inspections_of(cells)
+    inspected = {
+        cell.id: {
+            one.table: inspect(Seeded(cell.simulation, cell.seed), one) for one in needed[cell.id]
+        }
+        for cell in cells
+    }
+    return assemble(summaries, inspected, options)
+
+
+def stage(modules: Iterable[str], folder: Path) -> None:
+    """Copy the code without its compiled leftovers."""
+    for path in locations(modules):
+        if path.is_dir():
+            shutil.copytree(
+                path, folder / path.name, ignore=shutil.ignore_patterns("__pycache__", ".*")
+            )
+        else:
+            shutil.copy(path, folder)
+
+
+def publish(
+    cells: Sequence[Cell],
+    store: Store,
+    failed: Mapping[str, str],
+    options: Options,
+    tracker: Tracker | None,
+) -> int:
+    """Do what `published` does, and return an exit code."""
+    return exit_code(lambda: published(cells, store, failed, options, tracker))
+
+
+def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
+    """Run what the store lacks. Return the reason for each cell that failed, by its id."""
+    with Workers(backend, store) as workers:
+        workers.run(plan)
+    return workers.failed
+
+
+def write_tables(
+    cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell] = ()
+) -> Path:
+    return write_summaries([summary_of(cell, store) for cell in cells], store, options, grid)

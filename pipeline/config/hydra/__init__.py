@@ -1,0 +1,1 @@
+"""From the command line to one plain config for each cell, through Hydra."""

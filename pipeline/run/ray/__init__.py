@@ -1,0 +1,1 @@
+"""Running tasks on Ray, and getting the code to its workers."""

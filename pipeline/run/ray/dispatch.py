@@ -1,0 +1,237 @@
+"""Tasks on Ray: asking for cores and memory, waiting for them, and trying again after a loss."""
+
+import math
+import pickle
+import sys
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from fucbcore.base.errors import CodeError
+from pipeline.run.plan import Task
+from pipeline.run.ray import bundles, shipping, task_start
+
+Finished = Generator[tuple[Task, Any], None, None]  # with its result, or its exception
+
+_IN_FLIGHT_PER_CORE = 2
+# An autoscaler sees the tasks that wait in Ray's queue. Unlike a request made to it directly, they
+# end with the driver, however that ends.
+_QUEUED_ON_A_CLUSTER = 10_000
+_MOST_CRASHES, _MOST_LOSSES = 3, 9  # of one task: by its worker's death, and by its node's
+_LOOK_SECONDS, _FIRST_WORD_SECONDS, _NEXT_WORD_SECONDS = 1, 5, 60
+
+
+class NoRoom(MemoryError):
+    """Its message says all."""
+
+
+class Nodes(NamedTuple):
+    """The cores of all live nodes, and the memory of the largest that has any."""
+
+    cores: int
+    memory: int
+    memory_per_core: float
+
+
+def nodes_of(ray: Any) -> Nodes:
+    found = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    sizes = [(int(one.get("memory", 0)), one["CPU"]) for one in found if one.get("CPU", 0) >= 1]
+    memory, cores = max(sizes, default=(0, 1))
+    return Nodes(sum(int(count) for _, count in sizes), memory, memory / cores)
+
+
+def _say(message: str) -> None:
+    tqdm.write(message, file=sys.stderr)
+
+
+def _rounded(memory: float) -> int:
+    """Up, to two digits, since Ray keeps a queue for each amount."""
+    step = 10 ** max(math.floor(math.log10(max(memory, 1))) - 1, 6)
+    return max(math.ceil(memory / step), 1) * step
+
+
+class _Dispatch:
+    """Ray's own retries are off, as they are endless after a kill for memory."""
+
+    def __init__(
+        self,
+        ray: Any,
+        tasks: Sequence[Task],
+        failed: Mapping[str, str],
+        most_at_once: int | None,
+        cargo: task_start.CodeSources,
+        patience: float | None,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.ray, self.failed, self.patience = ray, failed, patience
+        self.most_at_once, self.options = most_at_once, options
+        ray.cloudpickle.register_pickle_by_value(task_start)
+        self.run = ray.remote(num_cpus=1, max_retries=0, **options)(task_start.run_job)
+        self.cargo, self.nodes = ray.put(cargo), nodes_of(ray)
+        self.waiting, self.left = deque(tasks), Counter(task.cell.id for task in tasks)
+        self.running: dict[Any, tuple[Task, int]] = {}  # with the memory that it asked for
+        self.jobs: dict[str, Any] = {}
+        self.attempts: Counter[tuple[int, bool]] = Counter()
+        # By cell: the tasks that wait while one of theirs runs alone, the least memory to ask for,
+        # and since when no node has been large enough.
+        self.held: dict[str, list[Task]] = {}
+        self.least: dict[str, float] = defaultdict(float)
+        self.unfit_since: dict[str, float] = {}
+
+    def _request(self, task: Task) -> int:
+        """Our own Ray gets the task whatever its size, since the plan has checked that."""
+        wanted, most = max(task.memory, self.least[task.cell.id]), self.nodes.memory
+        is_too_large = task.memory > most > 0 and self.patience is not None
+        if is_too_large or not self.nodes.cores:
+            return _rounded(wanted)
+        return min(_rounded(wanted), most)
+
+    def _start(self, task: Task, memory: int) -> None:
+        cell = task.cell
+        if cell.id not in self.jobs:
+            self.jobs[cell.id] = self.ray.put(pickle.dumps(shipping.job_of(cell)))
+        work = pickle.dumps((task.spans, task.inspection, task.part))
+        started = self.run.options(memory=memory).remote(self.cargo, self.jobs[cell.id], work)
+        self.running[started] = task, memory
+
+    def _submit(self) -> Finished:
+        queued = 0 if self.patience is None else _QUEUED_ON_A_CLUSTER
+        most = self.most_at_once or max(_IN_FLIGHT_PER_CORE * self.nodes.cores, queued, 1)
+        while self.waiting and len(self.running) < most:
+            task = self.waiting.popleft()
+            if task.cell.id in self.held:
+                self.held[task.cell.id].append(task)
+            elif task.cell.id not in self.failed:
+                try:
+                    self._start(task, self._request(task))
+                except CodeError as error:
+                    yield task, error
+
+    def _recall(self, cell: str) -> list[Task]:
+        own = [started for started, (task, _) in self.running.items() if task.cell.id == cell]
+        for started in reversed(own):  # or the waiting ones would start as the running ones end
+            self.ray.cancel(started, force=True)
+        return [self.running.pop(started)[0] for started in own]
+
+    def _retry(self, task: Task, memory: int, error: Exception) -> Exception | None:
+        """Try the task again, or else return why not."""
+        errors, cell, whole = self.ray.exceptions, task.cell.id, self.nodes.memory
+        is_full = isinstance(error, errors.OutOfMemoryError)
+        is_crash = isinstance(error, errors.WorkerCrashedError)
+        self.attempts[id(task), is_crash] += 1
+        attempts = self.attempts[id(task), is_crash]
+        if is_full and memory >= whole:
+            return NoRoom(f"it ran out of memory, even with all {whole / 1e9:.3g} GB of a node.")
+        if is_crash and attempts >= _MOST_CRASHES:
+            return NoRoom(f"its worker died {attempts} times, for lack of memory or in a crash.")
+        if attempts >= _MOST_LOSSES or isinstance(error, errors.RuntimeEnvSetupError):
+            return error
+        # Ray may have killed an innocent task, and the system's own kill looks like a crash.
+        if is_full or (is_crash and attempts > 1):
+            what = "was killed for memory" if is_full else "lost its worker twice"
+            _say(f"A task of {task.cell.label} {what}, and is tried with a node to itself.")
+            self.least[cell] = 2 * max(min(memory, whole), self.nodes.memory_per_core)
+            self.held.setdefault(cell, []).extend(self._recall(cell))
+            self._start(task, whole)
+        elif cell in self.held:
+            self._start(task, whole)
+        else:
+            self.waiting.appendleft(task)
+        return None
+
+    def _collect(self) -> Finished:
+        # With many in flight, taking them one at a time would cost a pass over all for each.
+        wanted = len(self.running) if len(self.running) > 100 and not self.most_at_once else 1
+        ready, _ = self.ray.wait(list(self.running), num_returns=wanted, timeout=_LOOK_SECONDS / 2)
+        for started in filter(self.running.__contains__, ready):
+            task, memory = self.running.pop(started)
+            try:
+                outcome = self.ray.get(started)
+            except self.ray.exceptions.RayTaskError as error:
+                outcome = error.cause
+            except self.ray.exceptions.RayError as error:
+                if (outcome := self._retry(task, memory, error)) is None:
+                    continue
+            yield from self._finish(task, outcome)
+
+    def _finish(self, task: Task, outcome: Any) -> Finished:
+        cell = task.cell.id
+        yield task, outcome
+        self.waiting.extendleft(reversed(self.held.pop(cell, [])))
+        self.left[cell] -= 1
+        if cell in self.failed:
+            self._recall(cell)
+        if cell in self.failed or not self.left[cell]:
+            self.jobs.pop(cell, None)
+
+    def _give_up_on_unfit(self) -> Finished:
+        """Ray would let a task that no node can hold wait for ever."""
+        largest, now = self.nodes.memory, time.monotonic()
+        unfit = {
+            task.cell.id: (task, memory)
+            for task, memory in self.running.values()
+            if self.nodes.cores and memory > largest
+        }
+        before = self.unfit_since
+        self.unfit_since = {cell: before.get(cell, now) for cell in unfit}
+        for cell, (task, _) in unfit.items():
+            sizes = (
+                f"about {task.memory / 1e9:.3g} GB, and the largest node has {largest / 1e9:.3g}"
+            )
+            if task.memory <= largest or not largest:  # it asked before this node had joined
+                self.waiting.extend([*self._recall(cell), *self.held.pop(cell, [])])
+            elif now - self.unfit_since[cell] >= (self.patience or 0):
+                advice = "Use shorter horizons, or wait for a larger node with backend.patience."
+                yield from self._finish(task, NoRoom(f"it needs {sizes}. {advice}"))
+            elif cell not in before:
+                _say(f"{task.cell.label} needs {sizes}. Waiting {self.patience:g} s for more.")
+
+    def _say_what_is_awaited(self) -> None:
+        count = len(self.running) + len(self.waiting)
+        free = int(self.ray.available_resources().get("CPU", 0))
+        # Ray does not say whose tasks hold the busy ones.
+        awaited = "a free CPU or a first result" if self.nodes.cores else "a free CPU"
+        _say(
+            f"Waiting for {awaited}: {count:,} tasks ask for one each, and the cluster has "
+            f"{self.nodes.cores}, with {free} free. Nodes may join at any time."
+        )
+
+    def finished(self) -> Finished:
+        # Until this trifle has run, or any task has, the cluster's cores are all someone else's.
+        probe = None
+        if self.patience is not None:
+            probe = self.ray.remote(num_cpus=1, **self.options)(lambda: None).remote()
+        next_look = time.monotonic()
+        next_word = next_look + _FIRST_WORD_SECONDS
+        try:
+            while self.waiting or self.running:
+                yield from self._submit()
+                for result in self._collect() if self.running else ():
+                    probe = None
+                    yield result
+                if (now := time.monotonic()) >= next_look:  # nodes come and go
+                    self.nodes, next_look = nodes_of(self.ray), now + _LOOK_SECONDS
+                    yield from self._give_up_on_unfit()
+                    probe = None if probe is None or self.ray.wait([probe], timeout=0)[0] else probe
+                    if (probe or not self.nodes.cores) and now >= next_word and self.running:
+                        self._say_what_is_awaited()
+                        next_word = now + _NEXT_WORD_SECONDS
+        finally:  # a Ray that outlives this sweep must not go on with it
+            for started in reversed(self.running) if self.options else ():
+                self.ray.cancel(started, force=True)
+
+
+def on_ray(
+    ray: Any,
+    tasks: list[Task],
+    failed: Mapping[str, str],
+    most_at_once: int | None = None,
+    cargo: task_start.CodeSources = bundles.LOCAL,
+    patience: float | None = None,
+    **options: Any,
+) -> Finished:
+    """`patience` is how long a cluster gets to add a large enough node, and None on our own Ray."""
+    return _Dispatch(ray, tasks, failed, most_at_once, cargo, patience, options).finished()

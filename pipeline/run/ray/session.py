@@ -1,0 +1,167 @@
+"""Starting Ray on this machine or joining a cluster for one sweep, or using the user's own."""
+
+import contextlib
+import logging
+import os
+import re
+import secrets
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any
+
+from pipeline.config import plugins
+from pipeline.run.ray import bundles, cleanup, internals
+from pipeline.support import offline
+from pipeline.support.errors import CommandError, one_line, warn
+from pipeline.support.naming import digest
+
+# Ray adds about 65 bytes to this folder's path for its sockets, which may have 107.
+_LONGEST_TEMP = 24
+_OBJECT_STORE_BYTES = 512 * 2**20
+_SLOW_START_SECONDS = 20
+# Ray would answer SIGTERM with a stack dump, and print the errors of tasks that we have recalled.
+_NO_NOISE = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
+_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+
+
+def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
+    usual = tempfile.gettempdir()
+    is_fit = (len(usual) <= _LONGEST_TEMP and usual.isascii()) or os.name == "nt"
+    parent = usual if is_fit else "/tmp"
+    return tempfile.TemporaryDirectory(prefix="fucb", dir=parent, ignore_cleanup_errors=True)
+
+
+@contextlib.contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    """Afterwards it is as before, whatever Ray added."""
+    before = dict(os.environ)
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+
+
+def _import_path(modules: Iterable[str], rest: str | None) -> str:
+    homes = dict.fromkeys(str(path.parent) for path in plugins.locations(modules))
+    return os.pathsep.join(filter(None, [*homes, rest]))
+
+
+def running(address: str) -> Any:
+    """Ray, if the user has started or joined one in this process."""
+    ray = sys.modules.get("ray")
+    if not (ray and ray.is_initialized()):
+        return None
+    if address not in ("auto", joined := ray.get_runtime_context().gcs_address):
+        raise CommandError(
+            f"backend.address={address} is not allowed: this process has joined the Ray at "
+            f"{joined}. Leave it out to use that one."
+        )
+    return ray
+
+
+def is_job() -> bool:
+    """Whether `ray job submit` has started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+def task_environment(modules: Collection[str], libraries: Collection[str] = ()) -> dict[str, Any]:
+    """Return an environment that gets new workers if a module or a library's state has changed.
+
+    A user's own Ray keeps its workers, and what they have imported, from one sweep to the next.
+    """
+    names = tuple(sorted(modules))
+    files = [file for name in names for file in bundles.stamps(name)]
+    code = digest([plugins.code_hash(names), os.getcwd(), files, sorted(libraries)])
+    return {"env_vars": {"FUCB_CODE": code}}
+
+
+@contextlib.contextmanager
+def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
+    """Ray under our settings, and afterwards shut down and as the user would have found it."""
+    offline.switch_off_ray(loopback=False)
+    import ray
+
+    environment = environment | _NO_NOISE | (offline.RAY_ON_LOOPBACK if loopback else {})
+    try:
+        with _environment(environment), internals.without_signal_handlers():
+            internals.read_environment()
+            try:
+                yield ray
+            finally:
+                ray.shutdown()
+    finally:
+        internals.read_environment()
+
+
+@contextlib.contextmanager
+def _starting(what: str, advice: Callable[[str], str]) -> Iterator[None]:
+    """`advice` is given the problem."""
+    slow = threading.Timer(_SLOW_START_SECONDS, warn, [f"Still waiting to {what}."])
+    slow.start()
+    try:
+        yield
+    except CommandError:
+        raise
+    except Exception as error:  # Ray has many kinds, for addresses, tokens, versions and time-outs
+        problem = one_line(error, 400).rstrip(".")
+        raise CommandError(f"Could not {what}: {problem}. {advice(problem)}") from None
+    finally:
+        slow.cancel()
+
+
+@contextlib.contextmanager
+def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
+    environment = {
+        "PYTHONPATH": _import_path(modules, os.environ.get("PYTHONPATH")),
+        # A token of its own keeps other users out, and Ray out of the home folder.
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
+    sizes = {"num_cpus": workers, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
+    with (
+        _short_temp_folder() as folder,
+        cleanup.watching(folder),
+        _imported(environment, loopback=True) as ray,
+    ):
+        with _starting("start Ray", lambda _: "Run the command again, or add backend=serial."):
+            internals.init_without_api_server(folder, address="local", **sizes, **_QUIET)
+        yield ray
+
+
+def _require_listener(address: str, host: str, port: str) -> None:
+    """Ray itself would retry for minutes."""
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+    except (OSError, ValueError, OverflowError) as error:
+        raise CommandError(
+            f"backend.address={address} does not answer ({error}). It must be auto, or host:port "
+            "of a running Ray head."
+        ) from None
+
+
+def _joining_advice(problem: str) -> str:
+    if re.search("token|auth", problem, re.I):
+        return "Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN to the cluster's."
+    if re.search("version", problem, re.I):
+        return "Install the cluster's releases of Python and Ray."
+    return "Run this on a node of a running cluster, with its head as backend.address=HOST:PORT."
+
+
+@contextlib.contextmanager
+def cluster(address: str, modules: Iterable[str] = ()) -> Iterator[Any]:
+    """`modules` is for released programs. Code now goes with the tasks."""
+    named = os.environ.get("RAY_ADDRESS", address) if address == "auto" else address
+    host, _, port = named.rpartition("://")[2].rpartition(":")
+    if named != "auto":
+        _require_listener(named, host, port)
+    is_near = host == "localhost" or host.startswith("127.")
+    # Another node on this host may replace a job's working folder, so it is entered again after.
+    with contextlib.chdir(os.getcwd()), _imported({}, loopback=is_near) as ray:
+        with _starting(f"join backend.address={address}", _joining_advice):
+            ray.init(address=address, **_QUIET)
+        yield ray

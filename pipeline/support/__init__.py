@@ -1,0 +1,1 @@
+"""What all stages share: errors, the tables' schema, files and child processes."""

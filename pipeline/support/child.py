@@ -1,0 +1,46 @@
+"""A second Python that loads a slow library on another core, while this process goes on."""
+
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+# It imports the same package as we did, wherever that came from. It is too short-lived to need
+# garbage collection, which takes a third of a large import's time.
+_START = "import gc, sys; gc.set_threshold(10**5, 50); sys.path.insert(0, sys.argv[1])\n"
+TRACKER = "from pipeline.tracking.process import serve; serve()"
+
+
+class Child:
+    """It runs `code`, and reads its orders from a pipe, whose closing ends it if we die."""
+
+    def __init__(self, code: str) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-Pc", _START + code, Path(__file__).parents[2]],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        with contextlib.suppress(OSError), self.process:
+            self.process.terminate()
+
+    def tell(self, line: str) -> None:
+        """If it has died, its answer will show that."""
+        assert self.process.stdin
+        with contextlib.suppress(OSError):
+            print(line, file=self.process.stdin, flush=True)
+
+    def answer(self) -> str:
+        """Its next line, or nothing if it has died."""
+        assert self.process.stdout
+        return self.process.stdout.readline()

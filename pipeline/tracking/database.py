@@ -1,0 +1,157 @@
+"""MLflow's store for an output folder, wherever that folder now is."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import sqlite3
+import tempfile
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from filelock import FileLock
+
+from fucbcore.base.files import write_atomically
+from pipeline.support import offline
+from pipeline.support.errors import CommandError
+
+EXPERIMENT = "fucb"
+DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
+
+
+def output_of(folder: Path) -> Path:
+    """The folder whose MLflow store serves this sweep."""
+    folder = folder.resolve()
+    return folder.parents[1] if folder.parent.name == "sweeps" else folder
+
+
+def local_uri(output: Path, name: str = DATABASE) -> str:
+    from sqlalchemy import URL  # whose releases differ in what they quote
+
+    return URL.create("sqlite", database=str(output / name)).render_as_string()
+
+
+def tracking_uri(output: Path) -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(output)
+
+
+def database_of(uri: str) -> Path | None:
+    from sqlalchemy import make_url
+
+    return Path(make_url(uri).database or "").resolve() if uri.startswith("sqlite:///") else None
+
+
+def path_of(uri: str) -> Path | None:
+    """Of attachments that are on this machine."""
+    parts = urlsplit(uri)
+    return Path(url2pathname(parts.path)) if parts.scheme == "file" else None
+
+
+def lock(output: Path) -> FileLock:
+    """Two processes that create the database at once break it, and both would add the same runs."""
+    return FileLock(output / ".mlflow.lock")
+
+
+def _usual_cache() -> Path:
+    from fucbcore.compiled.cache import cache_folder  # slow, so the tracker's process is told it
+
+    return cache_folder()
+
+
+def _empty_database(cache: Path) -> bytes:
+    """It takes seconds to make, so a copy is kept, under a name that holds its checksum."""
+    import mlflow
+
+    def name(content: bytes) -> str:
+        return f"mlflow-{mlflow.__version__}-{hashlib.sha256(content).hexdigest()[:16]}.db"
+
+    with contextlib.suppress(OSError):
+        for path in cache.glob("mlflow-*.db"):
+            if name(content := path.read_bytes()) == path.name:
+                return content
+    # Windows cannot rename or remove a file that MLflow still has open, so it is copied.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        mlflow.MlflowClient(local_uri(Path(folder)))
+        content = Path(folder, DATABASE).read_bytes()
+    with contextlib.suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+        write_atomically(cache / name(content), content)
+    return content
+
+
+def _follow_move(output: Path) -> None:
+    """MLflow records where attachments are by absolute paths, and has no call to change those."""
+    home = output / ARTIFACTS
+    here = home.as_uri()
+    with contextlib.closing(sqlite3.connect(output / DATABASE, timeout=60)) as database, database:
+        # MLflow's own first experiment points into whichever folder the command was run from.
+        database.execute(
+            "UPDATE experiments SET artifact_location = ?1 WHERE artifact_location != ?1 "
+            "AND (artifact_location LIKE ?2 OR experiment_id = 0)",
+            (here, f"file:%/{ARTIFACTS}"),
+        )
+        runs = database.execute("SELECT run_uuid, artifact_uri FROM runs").fetchall()
+        for run, uri in runs:
+            tail = f"/{run}/artifacts"
+            if uri != here + tail and uri.endswith(f"/{ARTIFACTS}{tail}") and (old := path_of(uri)):
+                # After a move, the first release went on writing to the old place.
+                if old.is_dir() and not (home / run).exists():
+                    shutil.copytree(old, home / run / "artifacts", symlinks=True)
+                database.execute(
+                    "UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (here + tail, run)
+                )
+
+
+def connect(output: Path, uri: str | None = None, *, cache: Path | None = None) -> Any:
+    offline.switch_off_mlflow()
+    from mlflow import MlflowClient
+
+    output = output.resolve()
+    uri = uri or tracking_uri(output)
+    with lock(output):
+        if database_of(uri) == (output / DATABASE).resolve():
+            if not (output / DATABASE).exists():
+                # Whole, since a database that was cut short could not be opened again.
+                write_atomically(output / DATABASE, _empty_database(cache or _usual_cache()))
+            _follow_move(output)
+        return MlflowClient(uri)
+
+
+def all_runs(client: Any, experiment: str, condition: str = "") -> list[Any]:
+    """Deleted ones included."""
+    from mlflow.entities import ViewType
+
+    runs, token = [], None
+    while True:
+        page = client.search_runs([experiment], condition, ViewType.ALL, 1000, page_token=token)
+        runs += page
+        if not (token := page.token):
+            return runs
+
+
+def chosen_experiment(client: Any) -> str | None:
+    """The name that MLflow's own variables ask for."""
+    name, number = (os.environ.get(f"MLFLOW_EXPERIMENT_{key}") for key in ("NAME", "ID"))
+    numbered = client.get_experiment(number).name if number else None
+    if name and numbered and name != numbered:
+        raise CommandError(
+            f"MLFLOW_EXPERIMENT_ID={number} is {numbered!r}, and MLFLOW_EXPERIMENT_NAME is "
+            f"{name!r}. Set only one."
+        )
+    return name or numbered
+
+
+def experiment_named(client: Any, name: str) -> str:
+    """Its id. It is made if need be."""
+    found = client.get_experiment_by_name(name)
+    if not found:
+        database = database_of(client.tracking_uri)
+        return client.create_experiment(name, database and (database.parent / ARTIFACTS).as_uri())
+    if found.lifecycle_stage != "active":
+        # A deleted experiment keeps its name, and restoring it also restores its runs.
+        client.restore_experiment(found.experiment_id)
+        for run in all_runs(client, found.experiment_id):
+            client.delete_run(run.info.run_id)
+    return found.experiment_id

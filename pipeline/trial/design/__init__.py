@@ -1,0 +1,1 @@
+"""How a trial's arms were assigned and its rows were sampled."""
