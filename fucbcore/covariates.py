@@ -12,7 +12,35 @@ from fucbcore.plugins.output_checks import unit_result
 
 
 class Covariates(Component):
-    """Uniform on the cube, unless a subclass gives another `cdf` and `quantile`."""
+    """The base class for the law of the covariates, which are independent of each other.
+
+    The continuous ones lie in [0, 1] and share one law, which is uniform unless a subclass gives
+    another. Discrete ones come after them.
+
+    A subclass gives
+    ----------------
+    cdf(self, x)
+        The cdf of one continuous covariate, at each entry of an array.
+    quantile(self, shares)
+        The inverse of that cdf.
+    density_bounds
+        The floor and the ceiling of its density, which decide whether the lower bound applies.
+    level_counts
+        Optional. The number of values of each discrete covariate.
+
+    Examples
+    --------
+    >>> class Rising(fucb.covariates.Covariates):
+    ...     density_bounds = (0.0, 2.0)
+    ...
+    ...     def cdf(self, x):
+    ...         return x**2
+    ...
+    ...     def quantile(self, shares):
+    ...         return shares**0.5
+    >>> Rising().quantile(0.25)
+    0.5
+    """
 
     def cdf(self, x: Array) -> Array:
         return x
@@ -32,11 +60,35 @@ class Covariates(Component):
 
 
 class Uniform(Covariates):
+    """Covariates that are uniform on the unit cube.
+
+    Examples
+    --------
+    >>> fucb.covariates.Uniform().density_bounds
+    (1.0, 1.0)
+    """
+
     pass
 
 
 class Tilted(Covariates):
-    """Each covariate has the density 1 + tilt (2x - 1)."""
+    """Covariates that each have the density 1 + tilt (2x - 1) on [0, 1].
+
+    Parameters
+    ----------
+    tilt
+        How far the density leans to the right, between -1 and 1.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.covariates.Tilted(tilt=0.5).cdf(0.5)
+    0.375
+    """
 
     tilt: float = 0.8
 
@@ -56,7 +108,23 @@ class Tilted(Covariates):
 
 
 class Mixed(Covariates):
-    """Uniform continuous covariates, and one discrete covariate for each entry of `levels`."""
+    """Uniform continuous covariates, followed by discrete ones with equally likely values.
+
+    Parameters
+    ----------
+    levels
+        The number of values of each discrete covariate, from 1 to 1000.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.covariates.Mixed(levels=[2, 3]).level_counts
+    (2, 3)
+    """
 
     levels: Sequence[int] = (3,)
 
@@ -72,7 +140,22 @@ class Mixed(Covariates):
 
 
 class Space(NamedTuple):
-    """The covariates of a study. Points are the image of uniform `shares` in the unit cube."""
+    """The covariates of a study: how many are continuous, and the law of all.
+
+    A subject's point is the image of uniform `shares` in the unit cube.
+
+    Parameters
+    ----------
+    d
+        The number of continuous covariates.
+    covariates
+        Their law, which also says how many discrete covariates follow them.
+
+    Examples
+    --------
+    >>> fucb.covariates.Space(2, fucb.covariates.Mixed(levels=[3])).dimensions
+    3
+    """
 
     d: int
     covariates: Covariates

@@ -28,11 +28,56 @@ _TELLING_SILENCE = 20  # outcomes of another arm, and subjects of the silent one
 
 
 class Allocator:
-    """Assigns arms to subjects, and analyses the result. docs/allocator.md has every argument.
+    """Assigns treatments to real subjects, keeps their record, and analyses the result.
 
-    `arms` is their number or their names. Without `covariates`, a subject is a list of numbers in
-    [0, 1]. `explore` is the chance of a fair draw in place of the policy's choice. `delay` and
-    `batch` hold back outcomes in `replay`. A call that raises leaves the state unchanged.
+    A call that raises leaves the allocator unchanged. One allocator is not safe to share between
+    threads, but its file is: see `editing`.
+
+    Parameters
+    ----------
+    functional
+        What to maximise, with the outcomes' `support`.
+    partition
+        The bins. `Doubling` is not taken.
+    arms
+        The arms' names, or their number, and then they count from 0.
+    policy
+        How to choose within a bin. The default is `FUCB()`.
+    horizon
+        The planned number of subjects, which some policies and partitions need.
+    seed
+        The source of all chance. Whoever knows it can foresee assignments, so draw it in secret for
+        a real experiment.
+    delay
+        In `replay`, the subjects that are treated before an outcome is seen.
+    batch
+        In `replay`, the outcomes that arrive together.
+    explore
+        The chance of a fair draw in place of the policy's choice. `analyse` needs it above 0.
+    random_start
+        Whether a bin's first arms are drawn at random, and not given in turn. It is on whenever
+        `explore` is above 0.
+    covariates
+        For each name, a range as a tuple or the categories as a list. Without it, a subject is a
+        list of numbers in [0, 1].
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is not allowed, or the arguments do not go together.
+
+    Examples
+    --------
+    >>> allocator = fucb.Allocator(
+    ...     fucb.functionals.GiniWelfare(support=(0, 100)),
+    ...     fucb.partitions.Cubic(per_axis=2),
+    ...     arms=["control", "cash"],
+    ...     covariates={"age": (18, 70), "region": ["north", "south"]},
+    ... )
+    >>> allocator.assign({"age": 34, "region": "south"}, id="P001")
+    'control'
+    >>> allocator.observe(id="P001", y=14.5)
+    >>> allocator.save("intake.json")
     """
 
     def __init__(
@@ -116,7 +161,33 @@ class Allocator:
             self._warned.add(arm)
 
     def assign(self, x: Any, *, id: Id | None = None) -> Any:
-        """The arm for a new subject. The same `id` and `x` again give the same arm, and no more."""
+        """Return the arm for a new subject, and record the assignment.
+
+        Parameters
+        ----------
+        x
+            The subject's covariates: a dict or a frame's row if `covariates` was given, and
+            otherwise a list of numbers in [0, 1].
+        id
+            A string or a whole number. The same `id` and `x` again give the same arm, and change
+            nothing.
+
+        Returns
+        -------
+        str or int
+            The arm's name, or its number if the arms have no names.
+
+        Raises
+        ------
+        InvalidInput
+            If a covariate is out of range, or the id is on record with other covariates.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> [allocator.assign([0.5], id=name) for name in "ABA"]
+        [0, 1, 0]
+        """
         with self._reading():
             point, shown = self._record.reader.one(x)
             if id is not None and str(id := checked_id(id)) in self._record.ledger.by_id:
@@ -135,7 +206,33 @@ class Allocator:
     def observe(
         self, x: Any = None, arm: Any = None, y: Any = None, *, id: Id | None = None
     ) -> None:
-        """Record an outcome, by `id` or by `x` and `arm`. One never assigned is past data."""
+        """Record a subject's outcome, and let the policy learn from it.
+
+        Parameters
+        ----------
+        x
+            Without `id`, the covariates. The outcome goes to the longest awaited subject with these
+            and this arm. If there is none it is past data, which `analyse` leaves out.
+        arm
+            Without `id`, the arm that the subject had.
+        y
+            The outcome, within the functional's support.
+        id
+            The id that `assign` was given.
+
+        Raises
+        ------
+        InvalidInput
+            If the outcome is out of range, the id is unknown, or the subject has another outcome.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> allocator.observe(id="A", y=0.25)
+        >>> allocator.subjects()[0]["status"]
+        'observed'
+        """
         with self._reading():
             subject, outcome = self._record.subject(x, arm, id), self._record.outcome(y)
             if subject.outcome == outcome:
@@ -157,7 +254,29 @@ class Allocator:
                 self._rebuild()
 
     def correct(self, id: Id, y: float | None) -> None:
-        """Replace an outcome. With None it is taken back, and awaited again."""
+        """Replace an outcome, as if the policy had been told the right one all along.
+
+        Parameters
+        ----------
+        id
+            The subject's id.
+        y
+            The right outcome. With None it is taken back, and awaited again.
+
+        Raises
+        ------
+        InvalidInput
+            If the id is unknown, the subject has no outcome, or the new one is out of range.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> allocator.observe(id="A", y=0.25)
+        >>> allocator.correct("A", 0.52)
+        >>> allocator.subjects()[0]["y"]
+        0.52
+        """
         subject, outcome = (
             self._record.ledger.find(id),
             None if y is None else self._record.outcome(y),
@@ -171,13 +290,57 @@ class Allocator:
         self._amend("correct", subject, outcome)
 
     def withdraw(self, id: Id) -> None:
-        """The subject leaves for good: any outcome stops counting, and none is awaited."""
+        """Take a subject out for good. Any outcome stops counting, and none is awaited.
+
+        Parameters
+        ----------
+        id
+            The subject's id.
+
+        Raises
+        ------
+        InvalidInput
+            If the id is unknown.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> allocator.withdraw("A")
+        >>> allocator.subjects()[0]["status"]
+        'withdrawn'
+        """
         known = self._record.ledger.by_id.get(str(checked_id(id)))
         if not (known and known.is_withdrawn):
             self._amend("withdraw", self._record.ledger.find(id), None)
 
     def replay(self, xs: Any, ys: Any) -> Any:
-        """Treat subjects in order, where `ys[t, i]` is subject t's outcome under arm i."""
+        """Treat a table of subjects in order, whose outcomes under every arm are known.
+
+        Parameters
+        ----------
+        xs
+            The covariates, with a row for each subject.
+        ys
+            The outcomes, where `ys[t, i]` is subject t's under arm i. A frame's columns go by the
+            arms' names.
+
+        Returns
+        -------
+        array
+            Each subject's arm.
+
+        Raises
+        ------
+        InvalidInput
+            If a value is out of range, or the tables' shapes do not fit.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> allocator.replay([[0.5]] * 3, [[0.1, 0.9]] * 3)
+        array([0, 1, 1])
+        """
         with self._reading():
             design, (points, shown) = self._design, self._record.reader.many(xs)
             potential = within("ys", design.arm_names.in_order(ys), *design.functional.support)
@@ -191,7 +354,22 @@ class Allocator:
         return np.array(design.labels, dtype=object)[arms] if design.arm_names.are_named else arms
 
     def bins(self) -> list[BinState]:
-        """The visited bins, each with its corners and its arms' counts and estimates."""
+        """Return the bins that subjects have visited.
+
+        Returns
+        -------
+        list of BinState
+            Each has its `low` and `high` corners, and for each arm its `counts`, `pending` outcomes
+            and `estimates`. The estimates are not weighted, so do not report them. A policy in
+            plain Python has no bins.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> allocator.bins()[0].pending
+        array([1, 0])
+        """
         design, ledger = self._design, self._record.ledger
         states = self._runner.bins() if self._runner else []
         if not states or (design.partition.is_fixed and not (ledger.by_id or design.random_start)):
@@ -206,10 +384,37 @@ class Allocator:
         ]
 
     def analyse(self, groups: Groups = None, *, adjust: bool = True) -> Analysis:
-        """Each arm's value, their differences and a rule, with intervals that allow for adapting.
+        """Return each arm's value, their differences and a rule, with valid 95% intervals.
 
-        `groups` is a categorical covariate's name, or functions of a subject's covariates by name.
-        Without `adjust`, the arms' values use no model of the outcomes.
+        The intervals allow for the adaptive assignment, and hold for one look at a time that was
+        fixed in advance.
+
+        Parameters
+        ----------
+        groups
+            A categorical covariate's name, or a dict of functions of a subject's covariates. The
+            arms are then also compared within each group.
+        adjust
+            Whether the arms' values use a model of the outcomes, which narrows their intervals.
+
+        Returns
+        -------
+        Analysis
+            It prints as a summary, and has `arms`, `differences`, `arms_differ`, `groups`, `rule`,
+            `rule_gain` and `notes`.
+
+        Raises
+        ------
+        InvalidInput
+            If `explore` is 0, or an arm has too few outcomes.
+
+        Examples
+        --------
+        >>> mean, one_bin = fucb.functionals.Mean(), fucb.partitions.Single()
+        >>> allocator = fucb.Allocator(mean, one_bin, explore=0.5)
+        >>> arms = allocator.replay([[0.5]] * 200, [[0.1, 0.7], [0.3, 0.9]] * 100)
+        >>> allocator.analyse().arms_differ
+        True
         """
         design, ledger = self._design, self._record.ledger
         if not design.explore:
@@ -232,7 +437,21 @@ class Allocator:
         )
 
     def subjects(self) -> list[dict[str, Any]]:
-        """A row for each subject who was assigned singly, as they now stand."""
+        """Return the subjects of `assign`, as they now stand.
+
+        Returns
+        -------
+        list of dict
+            Each has `id`, `x`, `arm`, `probability`, `y`, `status`, and the UTC times `assigned`
+            and `observed`.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> [(one["id"], one["status"]) for one in allocator.subjects()]
+        [('A', 'awaited')]
+        """
         return list(
             self._record.ledger.rows(self._design.labels, has_chances=self._design.explore > 0)
         )
@@ -243,7 +462,31 @@ class Allocator:
         return self._record.events(has_times=False)
 
     def restore(self, log: Iterable[Mapping[str, Any]]) -> Self:
-        """Become the allocator that wrote `log`, which must have had the same arguments."""
+        """Become the allocator that wrote a log, by making each of its assignments again.
+
+        Parameters
+        ----------
+        log
+            The `log` of an allocator that had the same arguments as this one.
+
+        Returns
+        -------
+        Allocator
+            This one, whose earlier events are gone.
+
+        Raises
+        ------
+        InvalidInput
+            If an entry is not valid, or this allocator would have assigned another arm.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> twin = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> twin.restore(allocator.log).log == allocator.log
+        True
+        """
         fresh = Allocator(**self._design.given_arguments())
         fresh._record.reader.columns, fresh._warned = (
             self._record.reader.columns,
@@ -285,8 +528,27 @@ class Allocator:
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the design and every event to a file, whole or not at all.
 
-        It waits while another process saves or edits the file. If the file holds another design,
-        or events that this allocator lacks, it raises `InvalidInput`, unless `overwrite` is given.
+        It waits while another process saves or edits the file.
+
+        Parameters
+        ----------
+        path
+            The file, which is JSON.
+        overwrite
+            Whether to replace a file even if something in it would be lost.
+
+        Raises
+        ------
+        InvalidInput
+            If the file holds another design, or events that this allocator lacks.
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> allocator.save("intake.json")
         """
         overwrite = checks.flag("overwrite", overwrite)
         content = saving.content_of(self._design.given_arguments(), self._record.saved())
@@ -302,13 +564,40 @@ class Allocator:
         partition: Partition | None = None,
         policy: Policy | None = None,
     ) -> Iterator[Self]:
-        """Open a file that others also use, keep it for the `with` block, and save it on leaving.
+        """Open a file that others also use, keep it for a `with` block, and save it on leaving.
 
         It waits until no other process has the file. If the block raises an exception, nothing is
-        saved, so act on an assignment only after the block. The keywords are those of `open`.
+        saved, so act on an assignment only after the block.
 
-            with Allocator.editing("intake.json") as allocator:
-                arm = allocator.assign({"age": 34}, id="P001")
+        Parameters
+        ----------
+        path
+            The file that `save` wrote.
+        functional
+            Your own functional, if the file cannot import it or hold its arguments.
+        partition
+            Your own partition, likewise.
+        policy
+            Your own policy, likewise.
+
+        Returns
+        -------
+        context manager
+            It gives the allocator.
+
+        Raises
+        ------
+        InvalidInput
+            If the file is missing or damaged.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> allocator.save("intake.json")
+        >>> with fucb.Allocator.editing("intake.json") as shared:
+        ...     arm = shared.assign([0.5], id="A")
+        >>> len(fucb.Allocator.open("intake.json").log)
+        1
         """
         if not Path(path).is_file():
             saving.read(Path(path))  # for its message, before a lock is left beside a mistyped name
@@ -333,7 +622,39 @@ class Allocator:
         partition: Partition | None = None,
         policy: Policy | None = None,
     ) -> Self:
-        """The allocator that was saved. Give a part of your own if it cannot be imported."""
+        """Return the allocator that was saved in a file.
+
+        A class of your own is imported by its name, so open only files that you trust.
+
+        Parameters
+        ----------
+        path
+            The file that `save` wrote.
+        functional
+            Your own functional, if the file cannot import it or hold its arguments.
+        partition
+            Your own partition, likewise.
+        policy
+            Your own policy, likewise.
+
+        Returns
+        -------
+        Allocator
+            It goes on as the saved one would have.
+
+        Raises
+        ------
+        InvalidInput
+            If the file is missing or damaged, or a part must be given.
+
+        Examples
+        --------
+        >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+        >>> arm = allocator.assign([0.5], id="A")
+        >>> allocator.save("intake.json")
+        >>> fucb.Allocator.open("intake.json").log == allocator.log
+        True
+        """
         content = saving.read(Path(path))
         given = {"functional": functional, "partition": partition, "policy": policy}
         try:

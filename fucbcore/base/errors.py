@@ -15,7 +15,18 @@ def brief(value: object) -> str:
 
 
 class InvalidInput(ValueError):
-    """Input that cannot be used. The message says why and is fit to show to the user."""
+    """The error for a bad argument to a component or an `Allocator`.
+
+    It is a `ValueError`. Its message names the key, the value and what is allowed.
+
+    Examples
+    --------
+    >>> try:
+    ...     fucb.policies.FUCB(beta=1)
+    ... except fucb.InvalidInput as error:
+    ...     print(error)
+    beta=1 is not allowed: it must be a number above 2.
+    """
 
 
 class InvalidValue(InvalidInput):
@@ -38,7 +49,20 @@ class Unsupported(InvalidInput):
 
 
 class CodeError(Unsupported):
-    """The user's own code failed, or gave what it must not. The message names its class."""
+    """The error for a class of the user's own that fails, or returns what it must not.
+
+    It is an `InvalidInput`, and its message names the class.
+
+    Examples
+    --------
+    >>> class Empty(fucb.functionals.SumFunctional):
+    ...     pass
+    >>> try:
+    ...     Empty()([1, 2])
+    ... except fucb.CodeError as error:
+    ...     print(error)
+    Empty must define `terms`.
+    """
 
 
 def raised(culprit: str, error: BaseException) -> CodeError:

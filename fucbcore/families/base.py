@@ -20,9 +20,41 @@ _GRID = np.linspace(0, 1, 4097)
 
 
 class Family(Component):
-    """A curve of laws, theta -> F_theta for theta in [0, 1].
+    """The base class for a curve of outcome laws, theta -> F_theta for theta in [0, 1].
 
-    Subclasses describe outcomes on the unit interval, and `support` stretches them.
+    A subclass describes outcomes on the unit interval, and `support` stretches them.
+
+    A subclass gives
+    ----------------
+    unit_cdf(self, z, theta)
+        The cdf of F_theta at each entry of the array `z`.
+    unit_draw(self, theta, rng)
+        A draw for each entry of the array `theta`, from the generator `rng` alone.
+    atoms
+        The points of [0, 1] at which some law jumps. It is required if there are any.
+    unit_density_bounds
+        Optional. A floor and a ceiling on the density, each of which may be None.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> class Power(fucb.families.Family):
+    ...     def unit_cdf(self, z, theta):
+    ...         return z ** (1 + theta)
+    ...
+    ...     def unit_draw(self, theta, rng):
+    ...         return rng.random(theta.shape) ** (1 / (1 + theta))
+    >>> round(fucb.functionals.Mean().of_law(Power().law(1)), 3)
+    0.667
     """
 
     support: tuple[float, float] = (0, 1)
@@ -98,9 +130,41 @@ def _pick(theta: Array, coins: Array, starts: Array, ends: Array, out: Array) ->
 
 
 class Line(Family):
-    """The paper's mixture line F_theta = (1 - theta) F_0 + theta F_1.
+    """The base class for the paper's mixture line, F_theta = (1 - theta) F_0 + theta F_1.
 
     A bin's average law lies on the line, which gives the binwise engine its fast path.
+
+    A subclass gives
+    ----------------
+    end_cdfs(self, z)
+        The cdfs of F_0 and of F_1 at each entry of the array `z`, on the unit interval.
+    draw_ends(self, size, rng)
+        Two arrays of `size` draws, from F_0 and from F_1.
+    atoms
+        The points of [0, 1] at which some law jumps. It is required if there are any.
+    unit_density_bounds
+        Optional. A floor and a ceiling on the density, each of which may be None.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> class ToTheTop(fucb.families.Line):
+    ...     def end_cdfs(self, z):
+    ...         return z, z**3
+    ...
+    ...     def draw_ends(self, size, rng):
+    ...         return rng.random(size), rng.random(size) ** (1 / 3)
+    >>> round(fucb.functionals.Mean().of_law(ToTheTop().law(0.5)), 3)
+    0.625
     """
 
     def end_cdfs(self, z: Array) -> tuple[Array, Array]:

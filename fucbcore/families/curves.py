@@ -11,9 +11,25 @@ from fucbcore.families.base import Family
 
 
 class TruncatedNormal(Family):
-    """A normal law cut to the support, whose centre moves from a quarter to three quarters of it.
+    """A normal law cut to the support, whose centre moves from a quarter to three quarters.
 
-    `scale` is the standard deviation before the cut, as a share of the support.
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+    scale
+        The standard deviation before the cut, as a share of the support.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> family = fucb.families.TruncatedNormal(scale=0.1)
+    >>> round(fucb.functionals.Mean().of_law(family.law(0.5)), 3)
+    0.5
     """
 
     scale: float = 0.25
@@ -41,7 +57,26 @@ class TruncatedNormal(Family):
 
 
 class Discrete(Family):
-    """A rating scale of `levels` evenly spaced values: Binomial(levels - 1, theta), rescaled."""
+    """A rating scale of evenly spaced values: Binomial(levels - 1, theta), rescaled.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+    levels
+        The number of values, from 2 to 101.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> family = fucb.families.Discrete(levels=5)
+    >>> round(fucb.functionals.Mean().of_law(family.law(0.4)), 3)
+    0.4
+    """
 
     levels: int = 11
 

@@ -22,7 +22,24 @@ def _toss(theta: Array, coins: Array, out: Array) -> None:
 
 
 class Bernoulli(Line):
-    """The upper end of the support with probability theta, and otherwise the lower."""
+    """Outcomes at the top of the support with probability theta, and otherwise at the bottom.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> family = fucb.families.Bernoulli()
+    >>> round(fucb.functionals.Mean().of_law(family.law(0.3)), 3)
+    0.3
+    """
 
     atoms = (0.0, 1.0)
 
@@ -48,7 +65,28 @@ def _invert_beta_or_uniform(draws: Array, shape: float, floor: float) -> None:
 
 
 class Beta(Line):
-    """From Beta(1, shape) to Beta(shape, 1), with a uniform share `floor` mixed in."""
+    """The mixture line from Beta(1, shape) to Beta(shape, 1), with a uniform share mixed in.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+    shape
+        How far apart the two ends lie, above 1 and at most 100.
+    floor
+        The uniform share, at least 0 and below 1. It gives the density a floor.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> family = fucb.families.Beta(shape=3, floor=0)
+    >>> round(fucb.functionals.Mean().of_law(family.law(1)), 3)
+    0.75
+    """
 
     shape: float = 8
     floor: float = 0.1
@@ -72,9 +110,31 @@ class Beta(Line):
 
 
 class Income(Line):
-    """A mass at zero, and a lognormal cut off at the top. Theta lowers one and raises the other.
+    """A mixture line of incomes: a mass at zero, and a lognormal law cut off at the top.
 
-    `zeros` and `medians` give the two ends; medians are shares of the support, before the cut.
+    Theta lowers the mass at zero and raises the median.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+    zeros
+        The mass at zero for theta = 0 and for theta = 1.
+    medians
+        The lognormal's median at each end, before the cut, as a share of the support.
+    sigma
+        The standard deviation of its logarithm.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> family = fucb.families.Income(zeros=(0.35, 0.05))
+    >>> round(fucb.functionals.Headcount(line=0).of_law(family.law(0.5)), 3)
+    0.2
     """
 
     zeros: Sequence[float] = (0.35, 0.05)
@@ -114,10 +174,26 @@ class Income(Line):
 
 
 class Risky(Line):
-    """From a safe Beta(20, 20) to a gamble: the mean rises, and Gini welfare and CVaR fall.
+    """A mixture line from a safe law to a gamble, on which the mean rises and CVaR falls.
 
-    The gamble loses, Beta(1, 20), with probability 0.25, wins, Beta(20, 1), with probability 0.4,
-    and is otherwise safe.
+    The safe law is Beta(20, 20). The gamble loses, Beta(1, 20), with probability 0.25, wins,
+    Beta(20, 1), with probability 0.4, and is otherwise safe. Gini welfare falls too.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which the laws are stretched.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> family = fucb.families.Risky()
+    >>> round(fucb.functionals.Mean().of_law(family.law(1)), 3)
+    0.568
     """
 
     def end_cdfs(self, z: Array) -> tuple[Array, Array]:

@@ -86,9 +86,26 @@ class _End:
 
 
 class Mixture(Line):
-    """From the law `start` to the law `end`: each a law of scipy's, or its name and arguments.
+    """The mixture line between any two bounded laws of `scipy.stats`.
 
     The support is the smallest interval that holds both.
+
+    Parameters
+    ----------
+    start
+        The law at theta = 0: one of scipy's objects, or a list of its name and arguments.
+    end
+        The law at theta = 1, in the same form.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.families.Mixture(start=["uniform", 1, 2], end=["binom", 5, 0.5]).support
+    (0.0, 5.0)
     """
 
     start: Any = ("beta", 2, 5)

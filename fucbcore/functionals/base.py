@@ -68,10 +68,43 @@ class _Lipschitz:
 
 
 class Functional(Component):
-    """A real-valued summary T of a law on `support`.
+    """A real-valued summary T of a law of outcomes, which a policy maximises.
 
-    A direct subclass defines `weighted`, and is re-evaluated at every update. `SumFunctional` and
-    `OrderFunctional` update in O(1) and O(log m).
+    Call it on a sample for the plug-in value. A direct subclass is evaluated anew at every update,
+    whereas `SumFunctional` updates in O(1) and `OrderFunctional` in O(log m). Annotated attributes
+    of a subclass are its parameters. It may also set `higher_is_better`, `monotone` and
+    `shifts_with_outcomes`.
+
+    A subclass gives
+    ----------------
+    weighted(values, weights, size, total, p)
+        A static method, which numba compiles. It returns T of `size` ascending values whose weights
+        sum to `total`.
+    constants(self, low, high)
+        Optional. A dict of the numbers that the formulas read as `p.name`.
+    proven_lipschitz(self)
+        Optional. The constant C, without which F-UCB does not take the functional.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> class Midrange(fucb.functionals.Functional):
+    ...     @staticmethod
+    ...     def weighted(values, weights, size, total, p):
+    ...         return (values[0] + values[size - 1]) / 2
+    >>> Midrange()([1, 2, 3, 6])
+    3.5
     """
 
     support: tuple[float, float] = (0, 1)
@@ -167,9 +200,29 @@ class Functional(Component):
         )
 
     def __call__(self, sample: ArrayLike, weights: ArrayLike | None = None) -> float:
-        """The plug-in value: T of the sample's empirical law, in its usual sign.
+        """Return the plug-in value: T of the sample's empirical law, in its usual sign.
 
-        `weights` need not sum to 1. Masked values are left out.
+        Parameters
+        ----------
+        sample
+            The outcomes. Masked values are left out, and the support plays no part.
+        weights
+            A weight for each outcome. They need not sum to 1.
+
+        Returns
+        -------
+        float
+            The value.
+
+        Raises
+        ------
+        InvalidInput
+            If an outcome is not finite, or T is not defined for these outcomes.
+
+        Examples
+        --------
+        >>> fucb.functionals.Mean()([0, 1], weights=[3, 1])
+        0.25
         """
         values, masses = weighted_points(sample, weights)
         # The value does not depend on the support, and the sample's own range rounds least.

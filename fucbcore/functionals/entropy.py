@@ -125,7 +125,31 @@ class _EntropyBased(MeanFloor, SumFunctional):
 
 
 class Entropy(_EntropyBased):
-    """The generalized entropy index. All zeros count as perfectly equal."""
+    """The generalized entropy index of inequality. Lower is better.
+
+    A sample of zeros counts as perfectly equal.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+    order
+        The order c, from -20 to 20. With c <= 0 all outcomes must be positive.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Entropy(order=2)([1, 2, 3, 6]), 4)
+    0.1944
+    """
 
     order: float = 0.5
 
@@ -154,10 +178,54 @@ class Entropy(_EntropyBased):
 
 
 class Theil(Entropy):
+    """Theil's index, which is the generalized entropy of order 1. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Theil()([1, 2, 3, 6]), 4)
+    0.1874
+    """
+
     order: float = field(default=1, init=False)
 
 
 class MeanLogDeviation(Entropy):
+    """The mean log deviation, which is the generalized entropy of order 0. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.MeanLogDeviation(support=(1, 6))([1, 2, 3, 6]), 4)
+    0.2027
+    """
+
     order: float = field(default=0, init=False)
 
 
@@ -179,7 +247,29 @@ class _AtkinsonBased(_EntropyBased):
 
 
 class Atkinson(_AtkinsonBased):
-    """One less the ratio of Atkinson welfare to the mean."""
+    """The Atkinson index: one less the ratio of Atkinson welfare to the mean. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+    aversion
+        The aversion to inequality, above 0 and at most 20. From 1 on, outcomes must be positive.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Atkinson(aversion=2)([1, 2, 3, 6]), 4)
+    0.3333
+    """
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
@@ -203,7 +293,29 @@ class Atkinson(_AtkinsonBased):
 
 
 class AtkinsonWelfare(_AtkinsonBased):
-    """The power mean of order 1 - aversion: the equally distributed equivalent."""
+    """The equally distributed equivalent: the power mean of order 1 - aversion.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+    aversion
+        The aversion to inequality, above 0 and at most 20. From 1 on, outcomes must be positive.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.AtkinsonWelfare(aversion=2)([1, 2, 3, 6]), 4)
+    2.0
+    """
 
     higher_is_better = True
     shifts_with_outcomes = True

@@ -42,7 +42,27 @@ class _KolmBased(SumFunctional):
 
 
 class KolmWelfare(_KolmBased):
-    """-ln(E exp(-kappa Y)) / kappa."""
+    """Kolm's welfare, -ln(E exp(-kappa Y)) / kappa.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    kappa
+        The absolute aversion to inequality, above 0, per unit of the outcome.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.KolmWelfare(kappa=1)([1, 2, 3, 6]), 4)
+    1.9742
+    """
 
     shifts_with_outcomes = True
     monotone = True
@@ -56,7 +76,27 @@ class KolmWelfare(_KolmBased):
 
 
 class Kolm(_KolmBased):
-    """The mean less Kolm welfare."""
+    """Kolm's index of inequality: the mean less Kolm welfare. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    kappa
+        The absolute aversion to inequality, above 0, per unit of the outcome.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Kolm(kappa=1)([1, 2, 3, 6]), 4)
+    1.0258
+    """
 
     higher_is_better = False
 

@@ -22,9 +22,30 @@ _CHECKS = np.linspace(1e-13, 1 - 1e-13, 33)
 
 
 class LFunctional(DensityFloor):
-    """The integral of Q(u) J(u) over [0, 1]. Each update costs O(m).
+    """A weighted average of quantiles: the integral of Q(u) J(u) over [0, 1].
 
-    `weight` is J: a bounded function, or polynomial coefficients from the constant up.
+    Each update takes time in proportion to the sample.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_density
+        A floor on the outcomes' density, from which C follows. A sweep takes the family's.
+    weight
+        J: a bounded function of u, or a polynomial's coefficients from the constant up.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.LFunctional(weight=lambda u: 2 - 2 * u)([1, 2, 3, 6]), 4)
+    2.0
     """
 
     weight: Callable[[float], float] | Sequence[float] = (3, -6, 3)

@@ -48,7 +48,25 @@ class _Welfare(OrderFunctional):
 
 
 class AbsoluteGini(_Absolute, OfSpread):
-    """Half of E|Y - Y'|."""
+    """The absolute Gini index, which is half of E|Y - Y'|. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.AbsoluteGini()([1, 2, 3, 6]), 4)
+    1.0
+    """
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:
@@ -56,7 +74,25 @@ class AbsoluteGini(_Absolute, OfSpread):
 
 
 class GiniMeanDifference(_Absolute, OfSpread):
-    """E|Y - Y'|."""
+    """The mean distance of two independent outcomes, E|Y - Y'|. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.GiniMeanDifference()([1, 2, 3, 6]), 4)
+    2.0
+    """
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:
@@ -67,13 +103,53 @@ class GiniMeanDifference(_Absolute, OfSpread):
 
 
 class Gini(_Relative, OfSpread):
+    """The Gini index: the absolute index over the mean. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Gini()([1, 2, 3, 6]), 4)
+    0.3333
+    """
+
     @staticmethod
     def formula(law: Any, p: Record) -> float:
         return _per_mean(spread(law), law, p)
 
 
 class GiniWelfare(_Welfare, OfSpread):
-    """The mean less the absolute Gini index, which is E min(Y, Y')."""
+    """The mean less the absolute Gini index, which is E min(Y, Y').
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.GiniWelfare()([1, 2, 3, 6]), 4)
+    2.0
+    """
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:
@@ -81,19 +157,79 @@ class GiniWelfare(_Welfare, OfSpread):
 
 
 class AbsoluteSchutz(_Absolute):
+    """The absolute Schutz index, which is half of E|Y - mean|. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.AbsoluteSchutz()([1, 2, 3, 6]), 4)
+    0.75
+    """
+
     @staticmethod
     def formula(law: Any, p: Record) -> float:
         return _shortfall(law)
 
 
 class Schutz(_Relative):
+    """The Schutz index: the absolute index over the mean. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Schutz()([1, 2, 3, 6]), 4)
+    0.25
+    """
+
     @staticmethod
     def formula(law: Any, p: Record) -> float:
         return _per_mean(_shortfall(law), law, p)
 
 
 class SchutzWelfare(_Welfare):
-    """E min(Y, mean)."""
+    """The mean less the absolute Schutz index, which is E min(Y, mean).
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.SchutzWelfare()([1, 2, 3, 6]), 4)
+    2.25
+    """
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:
@@ -101,7 +237,29 @@ class SchutzWelfare(_Welfare):
 
 
 class Lorenz(_Relative):
-    """The share of the total that goes to the lowest share `level`. Higher is better."""
+    """The share of the total that goes to the lowest outcomes. Higher is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_mean
+        A floor on the outcomes' mean, from which C follows. A sweep takes the family's.
+    level
+        The share of subjects whose outcomes are summed, between 0 and 1.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Lorenz(level=0.5)([1, 2, 3, 6]), 4)
+    0.25
+    """
 
     level: float = 0.5
 

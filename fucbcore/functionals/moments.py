@@ -17,6 +17,26 @@ OfMoments = Callable[[float, float, Record], float]
 
 
 class Mean(SumFunctional):
+    """The mean of the outcomes.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Mean()([1, 2, 3, 6]), 4)
+    3.0
+    """
+
     shifts_with_outcomes = True
     monotone = True
 
@@ -29,7 +49,27 @@ class Mean(SumFunctional):
 
 
 class Moment(SumFunctional):
-    """E Y^order."""
+    """The raw moment E Y^order.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    order
+        The power, above 0. It must be whole if outcomes can be negative.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Moment(order=2)([1, 2, 3, 6]), 4)
+    12.5
+    """
 
     order: float = 2
 
@@ -122,7 +162,25 @@ class _OfVariance(SumFunctional):
 
 
 class Variance(_OfVariance):
-    """The variance with divisor m. Lower is better."""
+    """The variance, with the divisor m and not m - 1. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Variance()([1, 2, 3, 6]), 4)
+    3.5
+    """
 
     higher_is_better = False
 
@@ -135,7 +193,27 @@ class Variance(_OfVariance):
 
 
 class MeanVariance(_OfVariance):
-    """The mean less `aversion` times the variance."""
+    """The mean less a multiple of the variance.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    aversion
+        The weight of the variance, at least 0.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.MeanVariance(aversion=0.5)([1, 2, 3, 6]), 4)
+    1.25
+    """
 
     aversion: float = 0.5
 

@@ -80,7 +80,45 @@ def _warmer(transform: Transform) -> LookAhead:
 
 
 class OrderFunctional(Functional):
-    """T = formula(law of transform(Y)), written with `fucbcore.compiled.queries`."""
+    """The base class for a functional of ranks and partial sums, updated in O(log m).
+
+    numba compiles its static methods.
+
+    A subclass gives
+    ----------------
+    formula(law, p)
+        A static method that returns T. It asks about `law` through `mean`, `spread`, `lowest` and
+        `at_most` of `fucbcore.compiled.queries`.
+    transform(y, p)
+        An optional static method that is applied to each outcome first, and never decreases. By
+        default it subtracts the support's lower end, `p.low`.
+    constants(self, low, high)
+        Optional. A dict of the numbers that the formulas read as `p.name`.
+    proven_lipschitz(self)
+        Optional. The constant C, without which F-UCB does not take the functional.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> from fucbcore.compiled.queries import lowest
+    >>> class QuartileRange(fucb.functionals.OrderFunctional):
+    ...     @staticmethod
+    ...     def formula(law, p):
+    ...         return lowest(law, 0.75)[0] - lowest(law, 0.25)[0]
+    >>> QuartileRange()([1, 2, 3, 6])
+    2.0
+    """
 
     @staticmethod
     def transform(y: float, p: Record) -> float:

@@ -32,7 +32,27 @@ class PovertyLine(Functional):
 
 
 class Headcount(PovertyLine, SumFunctional):
-    """The share of the poor."""
+    """The share of outcomes at or below a poverty line. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    line
+        The poverty line, in the outcome's units. An outcome on it counts as poor.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Headcount(line=2)([1, 2, 3, 6]), 4)
+    0.5
+    """
 
     @staticmethod
     def terms(y: float, p: Record) -> tuple[float, float]:
@@ -56,7 +76,29 @@ class _RelativeGap(PovertyLine):
 
 
 class FGT(_RelativeGap, SumFunctional):
-    """Foster, Greer and Thorbecke's E(1 - Y / line)^power over the poor."""
+    """Foster, Greer and Thorbecke's E(1 - Y / line)^power over the poor. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    line
+        The poverty line, in the outcome's units. An outcome on it counts as poor.
+    power
+        The weight on depth: 0 gives the headcount, and 1 the poverty gap.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.FGT(line=2, power=1)([1, 2, 3, 6]), 4)
+    0.125
+    """
 
     power: float = 1
 
@@ -78,7 +120,29 @@ class FGT(_RelativeGap, SumFunctional):
 
 
 class Sen(_RelativeGap, OrderFunctional):
-    """H (I + (1 - I) G): headcount, mean relative gap of the poor, and their Gini index."""
+    """Sen's poverty index, H (I + (1 - I) G). Lower is better.
+
+    H is the headcount, I the mean relative gap of the poor, and G their Gini index.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    line
+        The poverty line, in the outcome's units. An outcome on it counts as poor.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Sen(line=2)([1, 2, 3, 6]), 4)
+    0.1875
+    """
 
     @staticmethod
     def transform(y: float, p: Record) -> float:
@@ -98,7 +162,29 @@ class Sen(_RelativeGap, OrderFunctional):
 
 
 class RelativeHeadcount(OrderFunctional):
-    """The share at or below `fraction` of the mean, for laws with a density up to `max_density`."""
+    """The share of outcomes at or below a fraction of the mean. Lower is better.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    fraction
+        The poverty line, as a share of the mean.
+    max_density
+        A ceiling on the outcomes' density, from which C follows. A sweep takes the family's.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.RelativeHeadcount(fraction=0.6)([1, 2, 3, 6]), 4)
+    0.25
+    """
 
     fraction: float = 0.6
     max_density: float | None = None

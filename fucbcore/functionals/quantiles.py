@@ -54,6 +54,30 @@ class _OneLevel(_Location):
 
 
 class Quantile(_OneLevel):
+    """The lowest outcome y with F(y) >= level. It is never interpolated.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_density
+        A floor on the outcomes' density, from which C follows. A sweep takes the family's.
+    level
+        The share of outcomes at or below it, between 0 and 1.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.Quantile(level=0.5)([1, 2, 3, 6]), 4)
+    2.0
+    """
+
     level: float = 0.5
 
     def validate(self) -> None:
@@ -77,7 +101,29 @@ def _pin_quantile(law: Law, level: float) -> list[float]:
 
 
 class CVaR(_OneLevel):
-    """The average of the lowest share `level` of outcomes."""
+    """The conditional value at risk: the average of the lowest outcomes.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_density
+        A floor on the outcomes' density, from which C follows. A sweep takes the family's.
+    level
+        The share of outcomes that is averaged, above 0 and at most 1.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.CVaR(level=0.5)([1, 2, 3, 6]), 4)
+    1.5
+    """
 
     level: float = 0.25
 
@@ -106,7 +152,31 @@ class _TwoTailed(_Location):
 
 
 class TrimmedMean(_TwoTailed):
-    """The mean once the shares `lower` and `upper` are cut off, fractions of a point included."""
+    """The mean once a share at each end is cut off, fractions of a point included.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_density
+        A floor on the outcomes' density, from which C follows. A sweep takes the family's.
+    lower
+        The share at the bottom, at least 0.
+    upper
+        The share at the top. The two shares must sum to less than 1.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.TrimmedMean(lower=0.25, upper=0.25)([1, 2, 3, 6]), 4)
+    2.5
+    """
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:
@@ -117,7 +187,31 @@ class TrimmedMean(_TwoTailed):
 
 
 class WinsorizedMean(_TwoTailed):
-    """The mean once the shares `lower` and `upper` are moved in to their quantiles."""
+    """The mean once a share at each end is moved in to its quantile.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    min_density
+        A floor on the outcomes' density, from which C follows. A sweep takes the family's.
+    lower
+        The share at the bottom, at least 0.
+    upper
+        The share at the top. The two shares must sum to less than 1.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.WinsorizedMean(lower=0.25, upper=0.25)([1, 2, 3, 6]), 4)
+    2.25
+    """
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:

@@ -41,7 +41,46 @@ def _evaluator(terms: Terms, finish: Finish) -> Evaluate:
 
 
 class SumFunctional(Functional):
-    """T = finish(E f(Y), E g(Y)), where `terms` gives f(y) and g(y). numba compiles both."""
+    """The base class for a functional of two averages, T = finish(E f(Y), E g(Y)).
+
+    Its updates take constant time. numba compiles its static methods.
+
+    A subclass gives
+    ----------------
+    terms(y, p)
+        A static method that returns f(y) and g(y).
+    finish(first, second, p)
+        An optional static method that combines the two averages. By default T is the first.
+    constants(self, low, high)
+        Optional. A dict of the numbers that the formulas read as `p.name`.
+    proven_lipschitz(self)
+        Optional. The constant C, without which F-UCB does not take the functional.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> class RootMeanSquare(fucb.functionals.SumFunctional):
+    ...     @staticmethod
+    ...     def terms(y, p):
+    ...         return y * y, 0.0
+    ...
+    ...     @staticmethod
+    ...     def finish(first, second, p):
+    ...         return first**0.5
+    >>> RootMeanSquare()([1, 7])
+    5.0
+    """
 
     needs_order: ClassVar[bool] = False
 

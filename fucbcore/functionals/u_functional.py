@@ -105,10 +105,31 @@ _NAMED: dict[str, Any] = {
 
 
 class UFunctional(Functional):
-    """E h(Y1, ..., Yk) for a symmetric kernel h of k = 2 or 3 numbers that numba can compile.
+    """The mean of a symmetric kernel over k independent outcomes, E h(Y1, ..., Yk).
 
-    The plug-in averages over all m^k tuples, and each update costs O(m^(k-1)). `variation` is the
-    largest total variation of h in one argument, which gives C = k * variation.
+    The plug-in value averages over all m^k tuples, and each update costs O(m^(k-1)).
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) that holds all outcomes. In a sweep it defaults to theirs.
+    lipschitz
+        The constant C that F-UCB explores with, in place of the proven one.
+    kernel
+        A function of 2 or 3 numbers that numba can compile, or one of "max_of_two", "max_of_three",
+        "min_of_two" and "min_of_three".
+    variation
+        The largest total variation of your kernel in one argument. It gives C = k * variation.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> round(fucb.functionals.UFunctional(kernel="max_of_two")([1, 2, 3, 6]), 4)
+    4.0
     """
 
     kernel: str | Callable[..., float] = "max_of_two"

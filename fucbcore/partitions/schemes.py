@@ -24,10 +24,42 @@ class Epoch(NamedTuple):
 
 
 class Partition(Component):
-    """A subclass gives `axis`, which cuts one continuous covariate.
+    """The base class for a way to group subjects into bins that are fixed in advance.
 
-    `d` is the number of covariates, which only an `Allocator` has to be told. Discrete covariates
-    are conditioned on in full (Remark 3.5) unless `discrete` is "ignore".
+    The bins are the product of the cuts along each covariate. Discrete covariates are conditioned
+    on in full by default (Remark 3.5).
+
+    A subclass gives
+    ----------------
+    axis(self, column, n, space, gamma)
+        The cuts of continuous covariate number `column`, for the horizon `n`, which is None if it
+        is unknown. It returns `EvenAxis(size)` or `CutAxis(points)` of `fucbcore.partitions.grids`.
+    horizon_with(self, per_bin, space, gamma)
+        Optional. A horizon at which a bin gets that many subjects. Give it if the bins depend on
+        `n`, since the default horizons come from it.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        Either "condition", for a bin for each value of a discrete covariate, or "ignore".
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> from fucbcore.partitions.grids import CutAxis, EvenAxis
+    >>> class FirstOnly(fucb.partitions.Partition):
+    ...     def axis(self, column, n, space, gamma):
+    ...         return CutAxis([0.2, 0.8]) if column == 0 else EvenAxis(1)
+    >>> allocator = fucb.Allocator(fucb.functionals.Mean(), FirstOnly(d=2))
+    >>> arm = allocator.assign([0.5, 0.5])
+    >>> allocator.bins()[0].high
+    array([0.8, 1. ])
     """
 
     d: int | None = None
@@ -64,7 +96,27 @@ class Partition(Component):
 
 
 class Single(Partition):
-    """One bin: the covariates are ignored."""
+    """One bin, so that the covariates are ignored.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        Either "condition", for a bin for each value of a discrete covariate, or "ignore".
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Single())
+    >>> arms = [allocator.assign([x]) for x in [0.1, 0.3, 0.6, 0.9]]
+    >>> len(allocator.bins())
+    1
+    """
 
     discrete: str = "ignore"
 
@@ -73,9 +125,34 @@ class Single(Partition):
 
 
 class Cubic(Partition):
-    """Cubes of side 1 / P, with P = `per_axis` or else ceil(factor * n^(1 / (2 gamma + d))).
+    """Cubes of side 1 / P, as in the paper.
 
-    `gamma` tunes P for another smoothness than the true one.
+    By default P = ceil(n^(1 / (2 gamma + d))), as in Corollary 3.2.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        Either "condition", for a bin for each value of a discrete covariate, or "ignore".
+    per_axis
+        P, the number of bins along each covariate. By default it follows from the horizon.
+    factor
+        A multiplier of the default P.
+    gamma
+        The smoothness for which the default P is tuned, if it is not the true one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Cubic(d=1, per_axis=2))
+    >>> arms = [allocator.assign([x]) for x in [0.1, 0.3, 0.6, 0.9]]
+    >>> len(allocator.bins())
+    2
     """
 
     per_axis: int | None = None
@@ -121,7 +198,33 @@ class Cubic(Partition):
 
 
 class EqualMass(Cubic):
-    """As many bins as `Cubic`, cut at the covariates' quantiles so that all are equally likely."""
+    """As many bins as `Cubic`, cut at the covariates' quantiles so that all are equally likely.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        Either "condition", for a bin for each value of a discrete covariate, or "ignore".
+    per_axis
+        P, the number of bins along each covariate. By default it follows from the horizon.
+    factor
+        A multiplier of the default P.
+    gamma
+        The smoothness for which the default P is tuned, if it is not the true one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> partition = fucb.partitions.EqualMass(per_axis=4)
+    >>> fucb.sweep(partition=partition, covariates="tilted", horizons=[100], dry_run=True)
+    1 cell:
+    ...
+    """
 
     def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
         return EvenAxis(self.size(n, space.d, gamma), space.covariates)
@@ -131,7 +234,34 @@ class EqualMass(Cubic):
 
 
 class Doubling(Cubic):
-    """Restart at subjects 1, 2, 4, ..., each time with the cubes for that epoch (Remark 3.4)."""
+    """Cubes for an unknown horizon, as in Remark 3.4.
+
+    The policy restarts at subjects 1, 2, 4, ..., each time with the cubes for that epoch.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        Either "condition", for a bin for each value of a discrete covariate, or "ignore".
+    per_axis
+        P, the number of bins along each covariate. By default it follows from the horizon.
+    factor
+        A multiplier of the default P.
+    gamma
+        The smoothness for which the default P is tuned, if it is not the true one.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.sweep(partition=fucb.partitions.Doubling(), horizons=[127], dry_run=True)
+    1 cell:
+    ...
+    """
 
     def epochs(self, n: int, space: Space, gamma: float) -> list[Epoch]:
         starts = (2**power for power in range(n.bit_length()))
@@ -143,7 +273,30 @@ class Doubling(Cubic):
 
 
 class Cuts(Partition):
-    """The user's cut points in (0, 1): a list for each covariate, or one list for all."""
+    """Bins between cut points of your own.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        Either "condition", for a bin for each value of a discrete covariate, or "ignore".
+    points
+        Ascending cut points in (0, 1): a list for each covariate, or one list for all.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> cuts = fucb.partitions.Cuts(points=[[0.2, 0.8]])
+    >>> allocator = fucb.Allocator(fucb.functionals.Mean(), cuts)
+    >>> arms = [allocator.assign([x]) for x in [0.1, 0.3, 0.6, 0.9]]
+    >>> len(allocator.bins())
+    3
+    """
 
     points: Sequence[Any] = (0.25, 0.5, 0.75)
 
@@ -169,12 +322,37 @@ class Cuts(Partition):
 
 
 class Adaptive(Partition):
-    """Start from one bin, and halve a bin when its best arm stays in doubt.
+    """Bins that start as one, and are halved when their best arm stays in doubt.
 
-    A bin halved k times along each axis splits once the arms other than its most used one have
-    `doubt` * `growth`^k outcomes, or all arms together have `patience` times as many. The second
-    rule finds a small region whose best arm is hidden in the bin's average. Children keep their
-    parent's observations.
+    A bin that has been halved k times along each axis splits once the arms other than its most used
+    one have doubt * growth^k outcomes. It also splits once all arms together have `patience` times
+    as many, which finds a small region whose best arm is hidden in the bin's average. Children keep
+    their parent's observations.
+
+    Parameters
+    ----------
+    d
+        The number of covariates. Only an `Allocator` without `covariates` needs it.
+    discrete
+        It must be "condition".
+    doubt
+        The outcomes of lesser arms at which the first bin splits.
+    growth
+        The factor by which that number grows with each halving.
+    patience
+        How many times more outcomes split a bin whose best arm is not in doubt.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> allocator = fucb.Allocator(fucb.functionals.Mean(), fucb.partitions.Adaptive(d=1))
+    >>> arms = [allocator.assign([x]) for x in [0.1, 0.3, 0.6, 0.9]]
+    >>> len(allocator.bins())
+    1
     """
 
     doubt: float = 16

@@ -64,7 +64,33 @@ def after_first_round(choose: Choose) -> Choose:
 
 
 class Policy(Component):
-    """A rule that picks an arm within one bin. A subclass defines `choose`."""
+    """The base class for a compiled rule that picks an arm within one bin.
+
+    Annotated attributes of a subclass are its parameters. It may also set `reads`, `first_round`
+    and `can_starve`. For a rule in plain Python, see `PythonPolicy`.
+
+    A subclass gives
+    ----------------
+    choose(run, bin_, p)
+        A static method, which numba compiles. It returns the arm for the newest subject, and is
+        asked once every arm has an outcome. `run.arms` is their number, `bin_.arrivals` is N, and
+        `arm_of(bin_, i)` has an arm's `count` and `estimate`.
+    constants(self, functional, arms, per_bin)
+        Optional. A dict of the numbers that the formulas read as `p.name`. `per_bin` is the number
+        of subjects that a bin can expect, or None if that is unknown.
+
+    Examples
+    --------
+    >>> from fucbcore.compiled.records import arm_of
+    >>> class Leader(fucb.policies.Policy):
+    ...     @staticmethod
+    ...     def choose(run, bin_, p):
+    ...         return int(arm_of(bin_, 1).estimate > arm_of(bin_, 0).estimate)
+    >>> mean, one_bin = fucb.functionals.Mean(), fucb.partitions.Single()
+    >>> allocator = fucb.Allocator(mean, one_bin, policy=Leader())
+    >>> allocator.replay([[0.5]] * 5, [[0.1, 0.9]] * 5)
+    array([0, 1, 1, 1, 1])
+    """
 
     # What it needs of each arm: the plug-in value, the outcomes themselves, or nothing.
     reads: ClassVar[Literal["estimates", "outcomes", "nothing"]] = "estimates"

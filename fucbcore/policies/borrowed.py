@@ -22,9 +22,35 @@ def _require_libraries(policy: Refitting) -> None:
 
 
 class Forest(Refitting):
-    """A scikit-learn forest for each arm, with at least `leaf` outcomes in a leaf.
+    """The arm with the best forecast of the mean by a scikit-learn forest for each arm.
 
-    A forecast is moved towards that of one random tree, by the share `noise` of the way.
+    It needs the extra `rivals`.
+
+    Parameters
+    ----------
+    first
+        The outcomes that each arm must have before a model is fitted.
+    refresh
+        The share by which the outcomes must grow before the model is fitted again.
+    trees
+        The number of trees in a forest.
+    leaf
+        The fewest outcomes in a leaf.
+    noise
+        The share of the way by which a forecast moves towards that of one random tree.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.Forest(trees=5)
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     first: int = 32
@@ -72,9 +98,35 @@ class Forest(Refitting):
 
 
 class SquareCB(Refitting):
-    """Vowpal Wabbit's SquareCB, whose greed at subject t is `greed` times the root of t.
+    """Vowpal Wabbit's SquareCB for the mean. It needs the extra `rivals`.
 
-    It is linear in the covariates and, for each, in which of `pieces` equal parts it falls.
+    Its model is linear in the covariates and, for each, in which of some equal parts it falls.
+
+    Parameters
+    ----------
+    first
+        The outcomes that each arm must have before a model is fitted.
+    refresh
+        The share by which the outcomes must grow before the model is fitted again.
+    greed
+        Its greed at subject t is this times the root of t.
+    rate
+        Vowpal Wabbit's learning rate.
+    pieces
+        The number of equal parts of each covariate.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.SquareCB()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     first: int = 2

@@ -38,7 +38,40 @@ def _by_index(clock: Clock, bonus: Bonus, arms: int) -> Choose:
 
 
 class IndexPolicy(Policy):
-    """The lowest arm that maximises estimate + bonus. These policies can run in vector lanes."""
+    """The base class for a policy that gives the lowest arm with the highest estimate + bonus.
+
+    numba compiles its static methods. These policies run on the fastest paths.
+
+    A subclass gives
+    ----------------
+    clock(arrivals, p)
+        A static method that returns the part of the bonus that all arms share, from N.
+    bonus(clock, count, root, p)
+        A static method that returns an arm's bonus. `count` is S, and `root` is 1 / sqrt(S).
+    constants(self, functional, arms, per_bin)
+        Optional. A dict of the numbers that the formulas read as `p.name`. `per_bin` is the number
+        of subjects that a bin can expect, or None if that is unknown.
+
+    Examples
+    --------
+    >>> class Cooling(fucb.policies.IndexPolicy):
+    ...     scale: float = 0.1
+    ...
+    ...     @staticmethod
+    ...     def clock(arrivals, p):
+    ...         return p.scale * arrivals**0.1
+    ...
+    ...     @staticmethod
+    ...     def bonus(clock, count, root, p):
+    ...         return clock * root
+    ...
+    ...     def constants(self, functional, arms, per_bin):
+    ...         return {"scale": self.scale}
+    >>> mean, one_bin = fucb.functionals.Mean(), fucb.partitions.Single()
+    >>> allocator = fucb.Allocator(mean, one_bin, policy=Cooling())
+    >>> allocator.replay([[0.5]] * 5, [[0.1, 0.9]] * 5)
+    array([0, 1, 1, 1, 1])
+    """
 
     @staticmethod
     def clock(arrivals: float, p: Record) -> float:
@@ -59,7 +92,29 @@ class IndexPolicy(Policy):
 
 
 class FUCB(IndexPolicy):
-    """The paper's Policy 1, whose bonus C sqrt(beta ln N / 2S) is `clock` times 1 / sqrt(S)."""
+    """The paper's Policy 1: the arm with the highest estimate + C sqrt(beta ln N / 2S).
+
+    N counts the bin's subjects, and S the arm's outcomes there. The bonus is `clock` times 1 /
+    sqrt(S).
+
+    Parameters
+    ----------
+    beta
+        How much it explores, above 2. The default minimises the paper's bound.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.FUCB(beta=3)
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
+    """
 
     beta: float = 2 + math.sqrt(2)
 
@@ -85,7 +140,28 @@ class FUCB(IndexPolicy):
 
 
 class FAMOSS(IndexPolicy):
-    """F-aMOSS, with the bonus C sqrt(beta max(0, ln((N - 1) / KS)) / S)."""
+    """F-aMOSS: the arm with the highest estimate + C sqrt(beta max(0, ln((N - 1) / KS)) / S).
+
+    N counts the bin's subjects, K the arms, and S the arm's outcomes in the bin.
+
+    Parameters
+    ----------
+    beta
+        How much it explores, above 1/4.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.FAMOSS(beta=0.6)
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
+    """
 
     beta: float = 1 / 3.99
 

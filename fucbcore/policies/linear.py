@@ -16,7 +16,32 @@ def _features(x: Array) -> Array:
 
 
 class Greedy(Refitting):
-    """The arm with the best ridge forecast. Outcomes are standardised over all arms together."""
+    """The arm with the best linear ridge forecast of the mean.
+
+    Outcomes are standardised over all arms together.
+
+    Parameters
+    ----------
+    first
+        The outcomes that each arm must have before a model is fitted.
+    refresh
+        The share by which the outcomes must grow before the model is fitted again.
+    ridge
+        The penalty on the squared slopes.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.Greedy()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
+    """
 
     first: int = 32
     refresh: float = 0.02
@@ -58,9 +83,33 @@ class Greedy(Refitting):
 
 
 class LinearThompson(Greedy):
-    """Draws from the normal-inverse-gamma posterior of Riquelme, Tucker and Snoek (2018).
+    """Thompson sampling on a linear model of each arm's mean.
 
-    `noise` multiplies a draw's distance from the forecast.
+    It draws from the normal-inverse-gamma posterior of Riquelme, Tucker and Snoek (2018).
+
+    Parameters
+    ----------
+    first
+        The outcomes that each arm must have before a model is fitted.
+    refresh
+        The share by which the outcomes must grow before the model is fitted again.
+    ridge
+        The penalty on the squared slopes.
+    noise
+        A multiplier of a draw's distance from the forecast.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.LinearThompson()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     first: int = 2

@@ -14,7 +14,16 @@ from fucbcore.policies.base import Policy, highest_score, least_used, load
 
 
 class Uniform(Policy):
-    """Every arm with the same probability."""
+    """A fair draw among the arms, as in an ordinary randomised trial.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.Uniform()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(0.4 < arms.mean() < 0.6)
+    True
+    """
 
     reads = "nothing"
     first_round = False
@@ -31,7 +40,29 @@ class Uniform(Policy):
 
 
 class ExploreCommit(Policy):
-    """Give each arm ceil(factor * H^(2/3)) of a bin's H expected subjects, then keep the best."""
+    """A policy that tries all arms equally for a planned time, and then keeps the best.
+
+    Each arm gets ceil(factor * H^(2/3)) of a bin's H expected subjects. It needs a fixed partition
+    and a known horizon.
+
+    Parameters
+    ----------
+    factor
+        A multiplier of the time spent exploring.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.ExploreCommit()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy, horizon=300)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
+    """
 
     factor: float = 1
 
@@ -65,10 +96,29 @@ class ExploreCommit(Policy):
 
 
 class Elimination(Policy):
-    """Perchet and Rigollet's successive elimination, with the radius scaled by C.
+    """Perchet and Rigollet's successive elimination, with its radius scaled by C.
 
     After round t it drops the arms more than threshold * C * 2 sqrt(2 max(1, ln(H / t)) / t) below
-    the leader, where H is the number of subjects that a bin can expect.
+    the leader, where H is the number of subjects that a bin can expect. It needs a fixed partition
+    and a known horizon.
+
+    Parameters
+    ----------
+    threshold
+        A multiplier of the radius.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.Elimination()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy, horizon=300)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     threshold: float = 1

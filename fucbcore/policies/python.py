@@ -23,9 +23,38 @@ class PolicyTask(NamedTuple):
 
 
 class PythonPolicy(Policy):
-    """A subclass defines `assign`, and mostly `start` and `learn`. Each run gets a new copy.
+    """The base class for a policy in plain Python, which sees the covariates.
 
-    `block` is the most subjects that are assigned at once, and may be changed during a run.
+    It may use any library. Each run gets a new copy of your object, which may change as it likes.
+
+    A subclass gives
+    ----------------
+    assign(self, x, rng)
+        An arm for each row of `x`. All randomness must come from `rng`.
+    start(self, task)
+        Optional. It sets up one run. `task` has `functional`, `arms`, `dimensions`, `horizon` and
+        `grid`.
+    learn(self, x, arms, y)
+        Optional. It is told the outcomes of earlier subjects, oldest first.
+    block
+        Optional. The most subjects in one call of `assign`. It may change during a run.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Richest(fucb.PythonPolicy):
+    ...     def start(self, task):
+    ...         self.latest = np.ones(task.arms)
+    ...
+    ...     def assign(self, x, rng):
+    ...         return np.full(len(x), self.latest.argmax())
+    ...
+    ...     def learn(self, x, arms, y):
+    ...         self.latest[arms] = y
+    >>> mean, one_bin = fucb.functionals.Mean(), fucb.partitions.Single()
+    >>> allocator = fucb.Allocator(mean, one_bin, policy=Richest())
+    >>> allocator.replay([[0.5]] * 5, [[0.1, 0.9]] * 5)
+    array([0, 1, 1, 1, 1])
     """
 
     block = 1

@@ -55,10 +55,32 @@ class _Reweighting(Policy):
 
 
 class Thompson(_Reweighting):
-    """Draw flat Dirichlet weights on each arm's outcomes and one imagined outcome; play the best.
+    """Thompson sampling for any functional, with no need for a constant C.
 
-    The imagined outcome is the top of the support. If raising outcomes can hurt, it is whichever of
-    the bottom, the top and the arm's median gives the best value. `optimism` multiplies its weight.
+    It draws flat Dirichlet weights on each arm's outcomes and on one imagined outcome, and gives
+    the arm with the best value. The imagined outcome is the top of the support. If raising outcomes
+    can hurt, it is whichever of the bottom, the top and the arm's median gives the best value.
+
+    Parameters
+    ----------
+    refresh
+        The subjects that a bin must gain, as a share of an arm's outcomes, before the arm is scored
+        anew.
+    optimism
+        A multiplier of the imagined outcome's weight.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.Thompson()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     optimism: float = 1
@@ -95,9 +117,31 @@ class Thompson(_Reweighting):
 
 
 class BandUCB(_Reweighting):
-    """T at the best edge of a confidence band for the cdf.
+    """The arm with the best value at the upper edge of a confidence band for its cdf.
 
-    The lowest share sqrt(beta ln N / 2S) of an arm's outcomes moves to the top of the support.
+    The lowest share sqrt(beta ln N / 2S) of an arm's outcomes moves to the top of the support. It
+    needs a functional that never falls when an outcome rises.
+
+    Parameters
+    ----------
+    refresh
+        The subjects that a bin must gain, as a share of an arm's outcomes, before the arm is scored
+        anew.
+    beta
+        The width of the band, above 2.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.BandUCB()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     beta: float = 2.01

@@ -9,7 +9,32 @@ from fucbcore.families.value_curve import ValueCurve
 
 
 class Setting(NamedTuple):
-    """The cell and horizon for which a scenario is built."""
+    """The cell and the horizon for which a scenario is asked.
+
+    Parameters
+    ----------
+    n
+        The horizon.
+    space
+        The covariates. `space.d` counts the continuous ones, and `space.dimensions` all.
+    gamma
+        The Hölder exponent.
+    alpha
+        The margin exponent.
+    arms
+        The number of arms.
+    curve
+        The functional's score along the family, as a function of theta.
+
+    Examples
+    --------
+    >>> class Even(fucb.scenarios.Scenario):
+    ...     def theta(self, x, setting):
+    ...         return x[:, :1] * [arm / setting.arms for arm in range(setting.arms)]
+    >>> fucb.sweep(scenario=Even(), arms=3, horizons=[100], dry_run=True)
+    1 cell:
+    ...
+    """
 
     n: int
     space: Space
@@ -20,7 +45,36 @@ class Setting(NamedTuple):
 
 
 class Scenario(Component):
-    """A surface theta_i(x) for each arm, and the assumptions that they satisfy."""
+    """The base class for how the arms depend on the covariates: a surface theta_i(x) for each.
+
+    Arm i's outcome at x follows the family's law at theta_i(x). Each method gets a `Setting`.
+
+    A subclass gives
+    ----------------
+    theta(self, x, setting)
+        Values in [0, 1], with a row for each row of `x` and a column for each arm.
+    holder(self, setting)
+        Optional. The Hölder constant L of the surfaces, without which there is no upper bound.
+    theta_margin(self, setting)
+        Optional. The margin constant C0 of the gaps in theta, which is otherwise measured.
+    reach(self, setting)
+        Optional. A value of the first covariate above which all arms tie.
+    depends_on_horizon
+        It must be set to True if `theta` reads `setting.n`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Ramp(fucb.scenarios.Scenario):
+    ...     def theta(self, x, setting):
+    ...         return np.column_stack([x[:, 0], 1 - x[:, 0]])
+    ...
+    ...     def holder(self, setting):
+    ...         return 1.0
+    >>> fucb.sweep(scenario=Ramp(), horizons=[100], dry_run=True)
+    1 cell:
+    ...
+    """
 
     theta_range: ClassVar[tuple[float, float]] = (0.0, 1.0)
     depends_on_horizon: ClassVar[bool] = False

@@ -29,10 +29,30 @@ def margin_constant(d: int, alpha: float, slope: float) -> float:
 
 
 class Bumps(Scenario):
-    """Arm 0 is flat. Arm 1 has a bump, up or down, in each of the first P^(d - gamma alpha) cubes.
+    """The hard instances from the proof of the lower bound, Theorem 3.9.
 
-    `resolution` is P, by default the proof's, which grows with n. `height` multiplies the bumps,
-    and `pattern` seeds their signs.
+    Arm 0 is flat. Arm 1 has a bump, up or down, in each of the first P^(d - gamma alpha) cubes.
+
+    Parameters
+    ----------
+    resolution
+        P, the cubes along an axis. By default it is the proof's, which grows with n.
+    height
+        A multiplier of the bumps' height, above 0 and at most 4.
+    pattern
+        The seed of the bumps' signs.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> scenario = fucb.scenarios.Bumps(pattern=3)
+    >>> fucb.sweep(scenario=scenario, horizons=[100], dry_run=True)
+    1 cell:
+    ...
     """
 
     resolution: int | None = None

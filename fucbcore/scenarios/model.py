@@ -15,9 +15,41 @@ from fucbcore.functionals import Functional
 
 
 class Model(Component):
-    """It takes the place of a scenario and a family. A subclass gives `support` and `laws`.
+    """The base class for a problem that is stated outright, by each arm's law at x.
 
-    Outcomes are censored: one outside the support counts as the nearer end.
+    It takes the place of a scenario and a family. Outcomes are censored: one outside the support
+    counts as the nearer end. Annotated attributes of a subclass are its parameters.
+
+    A subclass gives
+    ----------------
+    laws(self, x)
+        A list with a `scipy.stats` law for each arm. `x` has a row for each subject, and each
+        parameter is a number or has one for each row.
+    placed(self, x)
+        Optional. Where subjects lie in the unit cube, if not at the points that were drawn.
+    fewest_covariates
+        Optional. The least d that `laws` needs.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which outcomes are censored.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> class Earnings(fucb.Model):
+    ...     support = (0, 60)
+    ...
+    ...     def laws(self, x):
+    ...         return [stats.norm(20, 3), stats.norm(15 + 20 * x[:, 0], 3)]
+    >>> Earnings().values(fucb.functionals.Mean(), [[0.5]]).round(3)
+    array([[20., 25.]])
     """
 
     support: Any = None
@@ -65,7 +97,30 @@ class Model(Component):
         return laws
 
     def values(self, functional: Functional, x: ArrayLike) -> Array:
-        """Each arm's true value at each row of `x`, by integration, on this model's support."""
+        """Return each arm's true value at some points, by integration on this model's support.
+
+        Parameters
+        ----------
+        functional
+            The functional whose value is wanted.
+        x
+            The points, with a row of covariates for each.
+
+        Returns
+        -------
+        array
+            It has a row for each point and a column for each arm.
+
+        Raises
+        ------
+        InvalidInput
+            If a point is not finite, or a law cannot be used.
+
+        Examples
+        --------
+        >>> fucb.scenarios.Spread().values(fucb.functionals.Quantile(), [[0.5, 0.5]]).round(3)
+        array([[5. , 5.5]])
+        """
         points = checks.float_array(x)
         if points.ndim != 2 or not np.isfinite(points).all():
             raise InvalidValue("x", x, "a row of covariates for each subject")

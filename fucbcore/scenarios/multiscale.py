@@ -70,10 +70,18 @@ def _flank(setting: Setting) -> float:
 
 
 class Multiscale(Crossings):
-    """Slab k of the cube has a share proportional to 2^(-k gamma alpha), and is tiled with bumps.
+    """One instance for every n, on which both gamma and alpha are tight.
 
-    Their width is proportional to 2^-k along every covariate, their height is 2^(-k gamma), and
-    their signs are mixed. The outer arms are at 1/2 -+ 0.4 bump, and others evenly between.
+    Slab k of the cube has a share proportional to 2^(-k gamma alpha), and is tiled with bumps of
+    mixed signs. Their width is proportional to 2^-k along every covariate, and their height is
+    2^(-k gamma). The outer arms are at 1/2 -+ 0.4 bump, and others lie evenly between.
+
+    Examples
+    --------
+    >>> scenario = fucb.scenarios.Multiscale()
+    >>> fucb.sweep(scenario=scenario, gamma=0.5, horizons=[100], dry_run=True)
+    1 cell:
+    ...
     """
 
     def theta(self, x: Array, setting: Setting) -> Array:

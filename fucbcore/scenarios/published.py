@@ -18,7 +18,27 @@ def _normal(mean: Any, deviation: Any) -> Any:
 
 
 class Wheel(Model):
-    """Arm 0 pays 1.2 and the rest 1. Beyond radius `delta`, one arm a quadrant pays 50."""
+    """The wheel problem of Riquelme, Tucker and Snoek (2018), with five arms.
+
+    Arm 0 pays 1.2 and the rest 1. Outside an inner disc, one arm in each quadrant pays 50.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which outcomes are censored.
+    delta
+        The radius of the inner disc, as a share of the whole one's.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.scenarios.Wheel(delta=0.5).values(fucb.functionals.Mean(), [[0.8, 0.8]]).round(1)
+    array([[ 1.2, 50. ,  1. ,  1. ,  1. ]])
+    """
 
     support: Any = (0, 51)
     delta: float = 0.5
@@ -42,7 +62,25 @@ class Wheel(Model):
 
 
 class Regions(Model):
-    """Three arms, each best in its own region of the sixth and eighth covariates."""
+    """The design of Zhou, Athey and Wager (2018), with three arms.
+
+    Each arm is best in its own region of the sixth and eighth covariates.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which outcomes are censored.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.scenarios.Regions().values(fucb.functionals.Mean(), [[0.5] * 8]).round(1)
+    array([[3., 2., 1.]])
+    """
 
     support: Any = (-10, 12)
 
@@ -59,7 +97,17 @@ class Regions(Model):
 
 
 class Irrelevant(Scenario):
-    """Arm 1 follows Friedman's function of the first five covariates, and arm 0 its average."""
+    """Two arms that differ by Friedman's function of five covariates, and by no others.
+
+    Arm 1 follows that function, and arm 0 is flat at its average.
+
+    Examples
+    --------
+    >>> scenario = fucb.scenarios.Irrelevant()
+    >>> fucb.sweep(scenario=scenario, d=10, horizons=[100], dry_run=True)
+    1 cell:
+    ...
+    """
 
     def check(self, setting: Setting) -> None:
         if setting.space.d < 5:
@@ -74,7 +122,25 @@ class Irrelevant(Scenario):
 
 
 class Spread(Model):
-    """Arm 1 has the higher mean for three subjects in four, but for many it is far riskier."""
+    """Two arms on which the mean misleads a policy that cares about risk.
+
+    Arm 1 has the higher mean for three subjects in four, but for many it is far riskier.
+
+    Parameters
+    ----------
+    support
+        The interval (a, b) to which outcomes are censored.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> fucb.scenarios.Spread().values(fucb.functionals.Mean(), [[0.5, 0.1]]).round(1)
+    array([[5. , 5.5]])
+    """
 
     support: Any = (0, 12)
 

@@ -65,9 +65,17 @@ class Crossings(Scenario):
 
 
 class Crossing(Crossings):
-    """Two arms at 1/2 -+ g/2, with g = 0.8 sign(u) |u|^(1/alpha) and u = 2 x_1 - 1.
+    """Arms whose surfaces cross once, as flatly as the margin exponent alpha allows.
 
-    Further arms are evenly spaced between them.
+    Two arms lie at 1/2 -+ g/2, with g = 0.8 sign(u) |u|^(1/alpha) and u = 2 x_1 - 1. Further arms
+    are evenly spaced between them.
+
+    Examples
+    --------
+    >>> scenario = fucb.scenarios.Crossing()
+    >>> fucb.sweep(scenario=scenario, alpha=0.25, horizons=[100], dry_run=True)
+    1 cell:
+    ...
     """
 
     def theta(self, x: Array, setting: Setting) -> Array:
@@ -83,9 +91,16 @@ class Crossing(Crossings):
 
 
 class Smooth(Crossings):
-    """The arms lead in turn, in waves along x_1 + (x_2 + ... + x_d) / sqrt(d - 1).
+    """Arms that lead in turn, in waves along x_1 + (x_2 + ... + x_d) / sqrt(d - 1).
 
     With two arms it is `Crossing` with u = -sin(2 pi phase).
+
+    Examples
+    --------
+    >>> scenario = fucb.scenarios.Smooth()
+    >>> fucb.sweep(scenario=scenario, d=2, arms=3, horizons=[100], dry_run=True)
+    1 cell:
+    ...
     """
 
     def _first(self, first: Array, gamma: float) -> Array:
@@ -152,7 +167,17 @@ def zigzag(x: Array, gamma: float) -> Array:
 
 
 class Rough(Smooth):
-    """`Smooth` with x_1 replaced by `zigzag(x_1)`: the best arm changes at every scale."""
+    """Waves as in `Smooth`, but with a best arm that changes at every scale.
+
+    The first covariate passes through a zigzag whose Hölder exponent is exactly gamma.
+
+    Examples
+    --------
+    >>> scenario = fucb.scenarios.Rough()
+    >>> fucb.sweep(scenario=scenario, gamma=0.5, horizons=[100], dry_run=True)
+    1 cell:
+    ...
+    """
 
     def check(self, setting: Setting) -> None:
         super().check(setting)

@@ -18,9 +18,34 @@ _BRIDGES = 256  # a large block shares them out, as normal draws are dear
 
 
 class Regression(Refitting):
-    """`noise` is how far a drawn law strays from the fitted one, in standard errors.
+    """Thompson sampling on a regression of each arm's whole law on the covariates.
 
-    A new feature must lower chi-square by `threshold`.
+    It serves any functional, and uses no bins. The regression adds features as the data show a need
+    for them.
+
+    Parameters
+    ----------
+    first
+        The outcomes that each arm must have before a model is fitted.
+    refresh
+        The share by which the outcomes must grow before the model is fitted again.
+    noise
+        How far a drawn law strays from the fitted one, in standard errors.
+    threshold
+        The fall in chi-square that a new feature must bring.
+
+    Raises
+    ------
+    InvalidInput
+        If an argument is outside what it allows.
+
+    Examples
+    --------
+    >>> mean, policy = fucb.functionals.Mean(), fucb.policies.Regression()
+    >>> allocator = fucb.Allocator(mean, fucb.partitions.Single(), policy=policy)
+    >>> arms = allocator.replay([[0.5]] * 300, [[0.1, 0.9]] * 300)  # arm 1 is the better
+    >>> print(arms.mean() > 0.7)
+    True
     """
 
     first: int = 8
