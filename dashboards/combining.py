@@ -12,7 +12,7 @@ from pipeline.results.reading import (
 
 
 def combine(sweeps: Sequence[SweepTables]) -> SweepTables:
-    """Several sweeps as one, in which `sweep` is a further axis, numbered from 1."""
+    """Return several sweeps as one, in which `sweep` is a further axis, numbered from 1."""
     if len(sweeps) == 1:
         return sweeps[0]
     sweeps = [one._replace(tables={**one.tables, "notes": one.notes}) for one in sweeps]

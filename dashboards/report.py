@@ -35,7 +35,7 @@ def as_svg(figure: Figure) -> str:
 
 
 def _save_page(figure: Figure, svg: str, design: str, folder: Path) -> str:
-    """Return an SVG whose ids are unique within a page."""
+    """Write a figure's own HTML page, and return its SVG with ids unique within the report."""
     page = _TEMPLATES.get_template("figure.html").render(figure=figure, design=design, svg=svg)
     (folder / f"{figure.name}.html").write_text(page, encoding="utf-8")
     return re.sub(r'(<(?:clipPath|linearGradient) id="|="url\(#)', rf"\1{figure.name}-", svg)
@@ -51,6 +51,10 @@ def _clear_figures(folder: Path) -> None:
 
 
 def _save_tables(sweep: SweepTables, sources: str, folder: Path) -> None:
+    """Write the CSV and LaTeX tables, and remove those of an earlier report.
+
+    `sources` is added to each caption, to say which sweep has which number.
+    """
     files = {"exponents.csv": display.exponents_csv(sweep.exponents)}
     if "rules" in sweep.tables:
         files["rules.csv"] = trial_findings.rules_csv(sweep)
@@ -66,6 +70,7 @@ def _save_tables(sweep: SweepTables, sources: str, folder: Path) -> None:
 
 
 def _origin(sweep: SweepTables) -> str:
+    """Return a sentence that names the release and the command that made the sweep."""
     record = provenance_of(sweep.folder)
     release = f"fucb {record['version']}" if "version" in record else "an earlier release of fucb"
     commit = f", commit {record['commit']}" if record.get("commit") else ""
@@ -79,7 +84,11 @@ def write_report(
     earlier: Sequence[Path] = (),
     vega: Child | None = None,
 ) -> Path:
-    """Figures that the `earlier` reports' folders have are copied. `vega` helps to draw others."""
+    """Write the report, figures and tables of the sweeps, and return the report's path.
+
+    A figure is copied if one of the `earlier` reports' folders has it already. `vega` is a child
+    process that helps to draw the others.
+    """
     sweep, drawings = combine(sweeps), folder / "figures"
     design = paper_tables.design_of(sweep, sweep.exponents)
     _clear_figures(drawings)

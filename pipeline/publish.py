@@ -25,19 +25,26 @@ _SWEEPS_SEARCHED = 10  # for figures that need not be drawn again
 
 
 def _shown(path: Path) -> str:
+    """Return a path quoted for a shell, and relative to the working folder if it is inside."""
     with contextlib.suppress(ValueError):
         path = path.relative_to(Path.cwd())
     return shlex.quote(str(path))
 
 
 def _command(name: str) -> str:
-    """In the form that the user has shown to work where they are."""
+    """Return the shell command for a subcommand, in the form that started this process.
+
+    That form is known to work where the user is.
+    """
     module = "fucb " if "fucb" in sys.modules else "pipeline."
     return f"{_shown(Path(sys.executable))} -m {module}{name}"
 
 
 def _track(tracker: Tracker, folder: Path, cells: int) -> None:
-    """A failure loses nothing, so it is only a warning."""
+    """Log a sweep to MLflow, and print how to see it.
+
+    A failure loses nothing, so it is only a warning.
+    """
     if problem := tracker.log(folder, cells):
         warn(
             f"MLflow did not take the sweep ({problem}). The results are complete. "
@@ -57,7 +64,10 @@ def _track(tracker: Tracker, folder: Path, cells: int) -> None:
 def _summaries(
     cells: Sequence[Cell], store: Store, failed: dict[str, str], options: Options
 ) -> Iterator[Summary]:
-    """The theory asks a user's code about further points, where it may yet fail."""
+    """Yield the summary of each cell that has not failed, and add new failures to `failed`.
+
+    The theory calls a user's code at further points, where that code may yet fail.
+    """
     for cell in cells:
         try:
             if cell.id not in failed:
@@ -78,7 +88,10 @@ def published(
     record: Mapping[str, bytes] | None = None,
     vega: Child | None = None,
 ) -> Sweep:
-    """Raises `CellsFailed` once the cells that did not fail are published."""
+    """Write a sweep's tables, summary, report and MLflow runs, and return the sweep.
+
+    If some cells failed, the others are published first, and then `CellsFailed` is raised.
+    """
     failed, sweep = dict(failed), None
     if summaries := list(_summaries(cells, store, failed, options)):
         folder = write_summaries(summaries, store, options, cells, record)

@@ -24,7 +24,10 @@ from pipeline.trial.study import account_of
 def _simulate(
     work: plan.Plan, settings: options.Options, finished: store.Store
 ) -> tuple[Sequence[cells.Cell], dict[str, str]]:
-    """The cells with the replications that they got in the end, and why any failed."""
+    """Run the plan, and then any further rounds that the precision needs.
+
+    Return the cells with the replications that they got in the end, and why any of them failed.
+    """
     with execute.Workers(settings.backend, finished) as workers:
         workers.run(work)
         while more := precision.next_round(work.cells, finished, workers.failed, settings.limits):
@@ -55,6 +58,7 @@ def _run(
     finished: store.Store,
     mlflow: Child | None,
 ) -> Sweep | None:
+    """Validate, plan, simulate and publish a sweep, or only print its plan in a dry run."""
     grid = cells.validate_cells(composed, skip_invalid=settings.skip_invalid)
     comparisons.check_worst_case(settings.worst_case_over, grid)
     if settings.dry_run:
@@ -85,8 +89,9 @@ def run_study(
     finished: store.Store | None = None,
     mlflow: Child | None = None,
 ) -> Sweep | None:
-    """Results that are in `finished` are reused. By default that is the output folder's store.
+    """Run the sweep of these configs, and return its tables, or None after a dry run.
 
+    Results that are in `finished` are reused. By default that is the output folder's store.
     `mlflow` is the tracker's process, if the caller has started it.
     """
     plugins.forget_user_code()

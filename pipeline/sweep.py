@@ -16,14 +16,44 @@ if TYPE_CHECKING:
 
 
 def sweep(*words: str, **keys: Any) -> Sweep | None:
-    """Run a study, and return its tables as `load` does, or None after `dry_run=True`.
+    """Run a study over a grid of settings, and return its tables.
 
-    `keys` are the config's keys. A list is an axis, and a component is a name or an object:
+    The study prints its plan and a summary, and writes a new folder under `output`. Replications
+    that are in that output's store already are reused.
 
-        sweep(functional=[Mine(), "mean"], d=[1, 2], horizons=[1e3, 1e4])
+    Parameters
+    ----------
+    *words : str
+        Words of the command line, as `fucb sweep` takes them, such as `"+experiment=NAME"`.
+    **keys
+        The config's keys. A list is an axis of the grid, as in `d=[1, 2]`, except for keys such as
+        `horizons` whose value is a list. A component is a name or an object, as in
+        `functional=[Mine(), "mean"]`. A dict gives a group's own keys, as in `limits={"cpu_hours":
+        5}`.
 
-    A dict gives a group's own keys, as in `limits={"cpu_hours": 5}`. `words` are the command's.
-    Bad input raises `SweepError`. So does a cell that fails, once the others have finished.
+    Returns
+    -------
+    Sweep or None
+        The sweep's tables, as `load` returns them. The result is None after `dry_run=True`, and
+        after a word such as `--help` that runs nothing.
+
+    Raises
+    ------
+    SweepError
+        If the input is bad, or the study would exceed its `limits`.
+    CellsFailed
+        If a cell fails. This kind of `SweepError` is raised once the other cells have finished.
+
+    Examples
+    --------
+    >>> results = fucb.sweep(
+    ...     functional="mean", family="bernoulli", horizons=[100], replications=2,
+    ...     backend="serial", report=False, tracking=False,
+    ... )
+    1 cell:
+    ...
+    >>> results.curves["n"].to_list()
+    [100]
     """
     if wrong := [word for word in words if not isinstance(word, str)]:
         raise CommandError(f"{wrong[0]!r:.80} needs a keyword, as in sweep(functional=Mine()).")

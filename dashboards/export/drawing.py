@@ -1,4 +1,4 @@
-"""Figures as SVG, PNG and PDF files. None is drawn that an earlier sweep has drawn already."""
+"""Figures as SVG, PNG and PDF files. A figure that an earlier sweep drew is copied from there."""
 
 import contextlib
 import hashlib
@@ -34,7 +34,10 @@ def svg_of(spec: Spec) -> str:
 
 
 def _svgs(specs: Sequence[Spec], vega: Child | None) -> Iterator[str]:
-    """The child draws the next while the caller converts this one."""
+    """Yield the SVG of each spec, drawn by the child process `vega` if there is one.
+
+    The child draws the next figure while the caller converts this one.
+    """
     if vega and specs:
         vega.tell(json.dumps(specs[0]))
     for number, spec in enumerate(specs, start=1):
@@ -45,7 +48,10 @@ def _svgs(specs: Sequence[Spec], vega: Child | None) -> Iterator[str]:
 
 
 def _with_raised_digits(svg: str) -> str:
-    """Only a browser can count on a font with all of Unicode's superscripts."""
+    """Return the SVG with the superscripts of powers of ten as raised ordinary digits.
+
+    Only a browser can count on a font with all of Unicode's superscripts.
+    """
 
     def raised(text: re.Match[str]) -> str:
         plain = unicodedata.normalize("NFKC", text[1])
@@ -55,18 +61,23 @@ def _with_raised_digits(svg: str) -> str:
 
 
 def _converted(svg: str) -> Files:
+    """Return the contents of a figure's SVG, PNG and PDF files, by suffix."""
     printed = _with_raised_digits(svg)
     png, pdf = vl_convert.svg_to_png(printed, scale=2), vl_convert.svg_to_pdf(printed)
     return {"svg": svg.encode(), "png": png, "pdf": pdf}
 
 
 def _checksum(spec: Spec, files: Files) -> str:
+    """Return one checksum of a figure's spec, its files and the converter's version."""
     contents = [hashlib.sha256(files[suffix]).hexdigest() for suffix in SUFFIXES]
     return digest([spec, metadata.version("vl-convert-python"), contents])
 
 
 def _drawn_before(name: str, spec: Spec, folders: Sequence[Path]) -> Files | None:
-    """Files that the user has edited since do not count."""
+    """Return the files of this same figure from one of the folders, or None.
+
+    Files that the user has edited since they were drawn do not count.
+    """
     for folder in folders:
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
             checksum = json.loads((folder / _RECORD).read_bytes())[name]
@@ -79,7 +90,10 @@ def _drawn_before(name: str, spec: Spec, folders: Sequence[Path]) -> Files | Non
 def draw(
     specs: Mapping[str, Spec], folder: Path, earlier: Sequence[Path], vega: Child | None
 ) -> dict[str, str]:
-    """Write each figure's files, and return its SVG. `earlier` are other such folders."""
+    """Write each figure's files into `folder`, and return each figure's SVG by its name.
+
+    `earlier` lists the figure folders of other sweeps, from which unchanged figures are copied.
+    """
     found = {name: _drawn_before(name, spec, earlier) for name, spec in specs.items()}
     fresh = _svgs([spec for name, spec in specs.items() if not found[name]], vega)
     svgs, record = {}, {}

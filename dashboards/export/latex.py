@@ -32,6 +32,7 @@ _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
 
 
 def _escaped(character: str) -> str:
+    """Return the LaTeX for one character."""
     name = unicodedata.name(character, "")
     if greek := re.fullmatch(r"GREEK SMALL LETTER (?!OMICRON)(\w+)", name):
         return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
@@ -39,6 +40,7 @@ def _escaped(character: str) -> str:
 
 
 def escape(text: str) -> str:
+    """Return the text as LaTeX, with special characters, Greek and superscripts translated."""
     parts = re.split(f"([{''.join(_RAISED)}]+)", text)
     parts[::2] = ["".join(map(_escaped, part)) for part in parts[::2]]
     parts[1::2] = [f"$^{{{''.join(map(_RAISED.__getitem__, part))}}}$" for part in parts[1::2]]
@@ -46,6 +48,7 @@ def escape(text: str) -> str:
 
 
 def _heading(text: str, is_numeric: bool) -> str:
+    """Return a column's heading as LaTeX, on two lines if it is long."""
     if text in ("d", "n"):
         return f"${text}$"
     breaks = [found.start() for found in re.finditer(r" (?![^\[]*\])|(?<=\.)(?=\w)", text)]
@@ -58,12 +61,14 @@ def _heading(text: str, is_numeric: bool) -> str:
 
 
 def _cell(text: str, is_numeric: bool) -> str:
+    """Return a table's entry as LaTeX, with proper dashes and minus signs."""
     if text == "-":
         return "--"
     return re.sub(r"-(?=\d)", "$-$", escape(text)) if is_numeric else escape(text)
 
 
 def tabular(table: TextTable) -> str:
+    """Return the table as a LaTeX `tabular` environment."""
     numeric = [column in table.numeric for column in range(len(table.header))]
 
     def line(cells: Iterator[str]) -> str:
@@ -78,6 +83,7 @@ def tabular(table: TextTable) -> str:
 
 
 def _float(table: TextTable, caption: str, label: str) -> str:
+    """Return the table and its caption as one LaTeX `table` environment."""
     return (
         f"\\begin{{table}}[htbp]\n\\caption{{\\footnotesize {escape(caption)}}}{label}\n"
         "\\smallskip\\footnotesize\\setlength{\\tabcolsep}{4pt}\n"
@@ -87,7 +93,10 @@ def _float(table: TextTable, caption: str, label: str) -> str:
 
 
 def captioned(name: str, caption: str, table: TextTable, continued: str) -> str:
-    """A table with its caption, in as many floats as it needs pages."""
+    """Return a table with its caption as LaTeX, in one float for each page that it needs.
+
+    `continued` is the caption of every float after the first.
+    """
     pages: Sequence[Sequence[Sequence[str]]] = [
         table.rows[start : start + _ROWS_TO_A_PAGE]
         for start in range(0, len(table.rows), _ROWS_TO_A_PAGE)

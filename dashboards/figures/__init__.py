@@ -27,6 +27,7 @@ _IN_THE_POPULATION = (
 
 
 def _trial_figures(sweep: SweepTables) -> list[Figure]:
+    """Return the figure of a trial's gains, and that of its regret if all cells are trials."""
     cells = sweep.exponents.join(
         sweep.tables["gains"], on="cell", how="semi", maintain_order="left"
     )
@@ -37,6 +38,7 @@ def _trial_figures(sweep: SweepTables) -> list[Figure]:
 
 
 def _model_figures(sweep: SweepTables) -> list[Figure | None]:
+    """Return the figures of the cells that are not trials, with None where one does not apply."""
     exponents, comparisons = headline_cells(non_trial_cells(sweep)), non_trial_comparisons(sweep)
     if exponents.is_empty():
         return []
@@ -53,6 +55,7 @@ def _model_figures(sweep: SweepTables) -> list[Figure | None]:
 
 
 def figures_of(sweep: SweepTables) -> list[Figure]:
+    """Return every figure that the sweep's tables call for, in the report's order."""
     with debug_mode(False):  # checking each part against Vega-Lite's schema would take seconds
         of_trials = _trial_figures(sweep) if "gains" in sweep.tables else []
         return [*design.figures(sweep), *of_trials, *filter(None, _model_figures(sweep))]

@@ -29,6 +29,10 @@ _MOST_CONTENDERS, _MOST_NAMED = 40, 6
 
 
 def _exponent_rows(exponents: pl.DataFrame) -> list[Row]:
+    """Return each cell's measured exponent and its interval, beside the paper's rate.
+
+    The measured exponent is the cell's limit if it has one, and otherwise its slope so far.
+    """
     shift = (pl.col("exponent_adjusted") - pl.col("exponent")) * pl.col("rate_log_power")
     has_limit = pl.col("exponent_limit").is_not_null()
 
@@ -53,6 +57,7 @@ def _exponent_rows(exponents: pl.DataFrame) -> list[Row]:
 
 
 def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
+    """Plot measured exponents against the paper's rates, or return None if under two exist."""
     rows = _exponent_rows(exponents)
     if len(rows) < 2:
         return None
@@ -99,6 +104,7 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
 
 
 def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | None:
+    """Plot regret against the number of bins, or return None if the bins were not swept."""
     if not set(_BIN_KEYS) & set(swept_keys(exponents)):
         return None
     layout = lay_out(exponents, is_axis=_BIN_KEYS.__contains__)
@@ -126,6 +132,7 @@ def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | No
 
 
 def policy_league(comparisons: pl.DataFrame) -> Figure | None:
+    """Plot each contender's regret over the baseline's, or return None if there is no ratio."""
     if "engine" not in swept_keys(comparisons):
         comparisons = comparisons.with_columns(pl.col("contender").str.replace(r" engine=\w+", ""))
     standings = (

@@ -17,6 +17,7 @@ _REGRET = f"Regret after n subjects, each n a run of its own. {_ERRORS}"
 
 
 def _slope_guide(curve: Sequence[Row], column: str, rate: float | None) -> list[Row]:
+    """Return the two ends of a line below the curve whose slope is the paper's rate."""
     top = curve[-1]
     if rate is None or len(curve) < 2 or top[column] <= 0:
         return []
@@ -28,11 +29,13 @@ def _slope_guide(curve: Sequence[Row], column: str, rate: float | None) -> list[
 
 
 def _rates(exponents: pl.DataFrame, prefix: str) -> dict[str, float | None]:
+    """Return the paper's rate for each cell, or None where it has none or only a fallback."""
     rate = pl.coalesce(f"{prefix}upper_rate", f"{prefix}lower_rate")
     return dict(exponents.select("cell", pl.when(~pl.col("rate_is_fallback")).then(rate)).rows())
 
 
 def _measured(curve: Sequence[Row], loss: str) -> Iterator[Row]:
+    """Yield the points at which the mean loss is positive, with two standard errors each way."""
     for row in curve:
         mean, margin = row[f"{loss}_mean"], 2 * (row[f"{loss}_se"] or 0)
         if mean > 0:
@@ -48,6 +51,10 @@ def _loss_curves(
     loss: str,
     columns: Mapping[str, str],
 ) -> Iterator[Curve]:
+    """Yield each cell's measured curve of a loss, and then its reference lines.
+
+    `columns` maps the name of each further reference to its column in `curves`.
+    """
     for place, curve in layout.split(curves):
         where, rate = (place["panel"], place["series"]), rates[place["cell"]]
         # The only line through a predicted cell's points is the prediction.
@@ -60,10 +67,12 @@ def _loss_curves(
 
 
 def _zeros(curves: pl.DataFrame, layout: Layout, column: str) -> str:
+    """Return a caption's sentence on the shown cells whose mean of zero cannot be drawn."""
     return zeros_remark(curves.filter(pl.col("cell").is_in(list(layout.places))), column)
 
 
 def _loss_figure(name: str, caption: str, found: Iterator[Curve], layout: Layout) -> Figure:
+    """Return the figure of these curves, with the reference lines that fit its panels."""
     drawn, left_out = references.chosen(list(found))
     caption = " ".join([caption, *references.remarks(drawn, left_out)]) + layout.remark
     words = name.replace("_", " ")
@@ -73,12 +82,14 @@ def _loss_figure(name: str, caption: str, found: Iterator[Curve], layout: Layout
 def regret(
     curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout, caption: str = _REGRET
 ) -> Figure:
+    """Return the figure of mean regret against the horizon."""
     columns = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
     found = _loss_curves(curves, _rates(exponents, ""), layout, "regret", columns)
     return _loss_figure("regret", caption + _zeros(curves, layout, "regret_mean"), found, layout)
 
 
 def wrong_assignments(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure:
+    """Return the figure of mean wrong assignments against the horizon."""
     columns = {UNIFORM: "uniform_suboptimal", LOWER: "suboptimal_lower_bound"}
     found = _loss_curves(curves, _rates(exponents, "suboptimal_"), layout, "suboptimal", columns)
     caption = f"Subjects who got an arm that is strictly worse than their best one. {_ERRORS}"
@@ -87,13 +98,17 @@ def wrong_assignments(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Lay
 
 
 def _slope(left: Row, right: Row, column: str, log_power: float) -> Row:
-    """At the horizon between the two."""
+    """Return the log-log slope between two horizons, as a point at their geometric mean.
+
+    The column is first divided by ln n to the power `log_power`.
+    """
     logs = math.log(left["n"]), math.log(right["n"])
     growth = math.log(right[column] / left[column]) - log_power * math.log(logs[1] / logs[0])
     return {"n": math.sqrt(left["n"] * right["n"]), "y": growth / math.log(right["n"] / left["n"])}
 
 
 def _measured_slope(left: Row, right: Row, log_power: float) -> Row:
+    """Return the slope of mean regret between two horizons, with two standard errors each way."""
     point = _slope(left, right, "regret_mean", log_power)
     errors = ((row["regret_se"] or 0) / row["regret_mean"] for row in (left, right))
     margin = 2 * math.hypot(*errors) / math.log(right["n"] / left["n"])
@@ -101,6 +116,7 @@ def _measured_slope(left: Row, right: Row, log_power: float) -> Row:
 
 
 def _slope_curves(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Iterator[Curve]:
+    """Yield each cell's measured slopes, its predicted slopes if any, and the paper's rate."""
     rates, log_powers = _rates(exponents, ""), dict(exponents["cell", "rate_log_power"].rows())
     for place, curve in layout.split(curves.filter(pl.col("regret_mean") > 0, pl.col("n") > 2)):
         rate, log_power = rates[place["cell"]], log_powers[place["cell"]]
@@ -118,6 +134,7 @@ def _slope_curves(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout)
 
 
 def local_slopes(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout) -> Figure | None:
+    """Plot the slopes between neighbouring horizons, or return None if no cell has a curve."""
     drawn, _ = references.chosen(list(_slope_curves(curves, exponents, layout)))
     if not drawn:
         return None

@@ -18,16 +18,19 @@ _IF_TIED = "Where the arms' true difference is about 0, power is the rate of fal
 
 
 def _named(row: Row) -> Row:
+    """Return the texts that label a point with its value of `explore`."""
     share = shown(row["explore"])
     return {"tag": share, "note": f"explore: {share}"}
 
 
 def _width(row: Row) -> Row:
+    """Return a point's mean interval width, with two standard errors each way."""
     width, doubt = row["interval_width"], 2 * (row["interval_width_se"] or 0)
     return {"y": width, "low": max(width - doubt, width / 10), "high": width + doubt}
 
 
 def _power(row: Row) -> Row:
+    """Return a point's power, with its 95% interval."""
     return {"y": row["power"], "low": row["power_low"], "high": row["power_high"]}
 
 
@@ -39,6 +42,10 @@ def _figure(
     axes: Axes,
     point: Callable[[Row], Row],
 ) -> Iterator[Figure]:
+    """Yield the figure of one measure against regret per subject, if it has any points.
+
+    `point` takes that measure and its interval from a row.
+    """
     layout, found = lay_out(designs.cells_of(sweep), is_axis="explore".__eq__), defaultdict(list)
     for place, own in layout.split(rows.filter(pl.col("regret_mean") > 0)):
         for row in own:
@@ -64,6 +71,7 @@ def _figure(
 
 
 def figures(sweep: SweepTables) -> Iterator[Figure]:
+    """Yield the figures of interval width and of power, if the sweep has analysed runs."""
     rows = designs.analysed(sweep)
     if rows.is_empty():
         return

@@ -11,6 +11,7 @@ _NO_GAIN = Reference("equal randomisation", "no gain", [1.5, 2.5], GREY)
 
 
 def gains(table: pl.DataFrame, layout: Layout) -> Figure:
+    """Return the figure of the gain per subject over equal randomisation, by horizon."""
     curves, zeros = [], {}
     for place, rows in layout.split(table):
         points = [

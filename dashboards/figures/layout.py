@@ -17,10 +17,11 @@ _IDEAL_COLUMNS, _MOST_COLUMNS = 4, 6
 
 
 class Layout(NamedTuple):
-    """`places` gives each shown cell its panel and its series.
+    """The arrangement of a figure's cells into panels and series.
 
-    `grid` gives each panel its row and column, unless the panels just follow each other.
-    `short` has a series' name as it is written beside its curve.
+    `places` gives each shown cell its panel and its series. `left_out` counts the other cells.
+    `grid` gives each panel its row and column, and is empty if the panels just follow each other.
+    `short` has each series' name as it is written beside its curve.
     """
 
     places: dict[str, tuple[str, str]]
@@ -38,10 +39,11 @@ class Layout(NamedTuple):
 
     @property
     def remark(self) -> str:
+        """A caption's sentence on the cells that are left out, or an empty string."""
         return f" {self.left_out} further cells are in the tables only." if self.left_out else ""
 
     def split(self, table: pl.DataFrame) -> Iterator[tuple[dict[str, str], list[dict[str, Any]]]]:
-        """Each shown cell's place, and its rows of the table."""
+        """Yield each shown cell's place, together with that cell's rows of the table."""
         parts = table.filter(pl.col("cell").is_in(list(self.places))).partition_by(
             "cell", as_dict=True
         )
@@ -51,11 +53,15 @@ class Layout(NamedTuple):
 
 
 def _count(rows: Sequence[Row], keys: Sequence[str]) -> int:
+    """Return the number of distinct combinations of values that these keys take."""
     return len({label_of(row, keys) for row in rows})
 
 
 def _axes(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
-    """Keys that move together, such as a choice and a key of its own, are one axis."""
+    """Group the keys into the axes of the grid.
+
+    Keys that move together, such as a choice and a key of its own, form one axis.
+    """
     axes: list[list[str]] = []
     for key in keys:
         for axis in axes:
@@ -69,6 +75,7 @@ def _axes(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
 
 
 def _colour_keys(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
+    """Return the keys whose values become the coloured series within a panel."""
     rivals = [key for key in keys if group_of(key) in (*CONTENDER_GROUPS, "sweep")]
     if rivals or len(rows) <= _ONE_EACH_UP_TO:
         return rivals
@@ -79,7 +86,10 @@ def _colour_keys(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
 
 
 def _column_keys(rows: Sequence[Row], axes: Sequence[list[str]]) -> list[str] | None:
-    """The longest axis that fits across a page, or None for one that must be wrapped."""
+    """Return the keys of the axis that runs across the page, or None if panels must wrap.
+
+    The longest axis that fits the ideal number of columns is preferred.
+    """
     if fitting := [axis for axis in axes if _count(rows, axis) <= _IDEAL_COLUMNS]:
         return max(fitting[::-1], key=lambda axis: _count(rows, axis))
     shortest = min(axes, key=lambda axis: _count(rows, axis), default=[])
@@ -87,11 +97,15 @@ def _column_keys(rows: Sequence[Row], axes: Sequence[list[str]]) -> list[str] | 
 
 
 def _heading(row: Row, axes: Sequence[Sequence[str]], swept: Sequence[str]) -> str:
+    """Return the heading of a row or column of panels, with each axis on a new line."""
     return "\n".join(wrapped(short_label(row, axis, swept), 22) for axis in axes)
 
 
 def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -> Layout:
-    """Rivals share a panel. Keys for which `is_axis` holds vary within a panel instead."""
+    """Assign each cell to a panel and a series, so that rival policies share a panel.
+
+    If `is_axis` is given, the keys for which it holds vary within a panel instead.
+    """
     rows, keys = parameter_rows(cells), swept_keys(cells)
     colour = [key for key in keys if is_axis(key)] if is_axis else _colour_keys(rows, keys)
     others = [key for key in keys if key not in colour]

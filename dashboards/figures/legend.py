@@ -12,7 +12,10 @@ _MOST_ENTRIES = 40
 
 
 def with_legend(chart: Any, looks: Mapping[str, Mapping[str, Any]]) -> Any:
-    """`looks` has each entry's `colour`, and its `shape` or `dash` or both."""
+    """Return the chart with a legend above it.
+
+    `looks` maps each entry's name to its `colour`, and to its `shape` or `dash` or both.
+    """
     entries, x, y = [], 0.0, 0
     for name, look in list(looks.items())[:_MOST_ENTRIES]:
         width = _SAMPLE_WIDTH + 4 + LETTER_WIDTH * len(name)

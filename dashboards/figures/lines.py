@@ -35,7 +35,10 @@ Extent = tuple[float, float]
 
 
 class Reference(NamedTuple):
-    """A line that is not measured. With no `colour` it takes that of its series."""
+    """The name and look of a line that is not measured, such as a bound.
+
+    A reference with no `colour` takes the colour of its series.
+    """
 
     name: str
     short: str | None
@@ -44,10 +47,11 @@ class Reference(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """`points` have `n` and `y`. Measured ones, with no `reference`, may have `low` and `high`.
+    """One line in a panel, which is measured unless it has a `reference`.
 
-    Points are joined in the order given, and one with a `tag` has that text beside it. A reference
-    that belongs to the whole panel has no series.
+    Each of the `points` has `n` and `y`, and a measured one may also have `low` and `high`. Points
+    are joined in the order given. A point with a `tag` has that text beside it. A reference that
+    belongs to the whole panel has no series.
     """
 
     panel: str
@@ -58,6 +62,8 @@ class Curve(NamedTuple):
 
 
 class Axes(NamedTuple):
+    """The titles of a chart's axes, whether y is logarithmic, and what its bands mean."""
+
     y: str
     x: str = "subjects, n"
     is_log: bool = True
@@ -65,11 +71,13 @@ class Axes(NamedTuple):
 
 
 def heights(curve: Curve) -> list[float]:
+    """Return every y value that a curve reaches, including the ends of its intervals."""
     ends = (point.get(key) for point in curve.points for key in ("y", "low", "high"))
     return [end for end in ends if end is not None]
 
 
 def _extents(values: Iterable[tuple[str, Sequence[float]]]) -> dict[str, Extent]:
+    """Return the least and the greatest value of each panel."""
     found: dict[str, list[float]] = defaultdict(list)
     for panel, own in values:
         found[panel] += own
@@ -77,7 +85,7 @@ def _extents(values: Iterable[tuple[str, Sequence[float]]]) -> dict[str, Extent]
 
 
 def _shared(extents: Mapping[str, Extent], is_log: bool, least_share: float) -> Extent | None:
-    """One range for all panels, if each would still fill that share of it."""
+    """Return one range for all panels if each would fill `least_share` of it, or else None."""
     whole = min(low for low, _ in extents.values()), max(high for _, high in extents.values())
     span = (lambda low, high: math.log(high / low)) if is_log else (lambda low, high: high - low)
     fill = all(span(*own) >= least_share * span(*whole) for own in extents.values())
@@ -85,7 +93,7 @@ def _shared(extents: Mapping[str, Extent], is_log: bool, least_share: float) -> 
 
 
 def spread(wanted: Sequence[float], gap: float) -> list[float]:
-    """Places in [0, 1] near the ascending `wanted`, at least `gap` apart."""
+    """Return places in [0, 1] that are near the ascending `wanted` and at least `gap` apart."""
     # Labels that would touch form a block, which is centred on their wishes.
     blocks: list[list[float]] = []
 
@@ -113,6 +121,8 @@ def _right_end(curve: Curve) -> float:
 
 
 class _Drawing:
+    """The sizes, ranges, data rows and layers of one chart of curves."""
+
     def __init__(self, curves: Sequence[Curve], layout: Layout, axes: Axes) -> None:
         self.curves, self.layout, self.axes = curves, layout, axes
         self.panels = [p for p in layout.panels if any(curve.panel == p for curve in curves)]
@@ -142,6 +152,7 @@ class _Drawing:
         )
 
     def _label(self, curve: Curve) -> str | None:
+        """Return the text to write beside a curve, or None if it gets none."""
         if curve.reference:
             is_taken = curve.reference.short in self.layout.short.values()
             return None if is_taken or curve.series is not None else curve.reference.short
@@ -149,6 +160,7 @@ class _Drawing:
         return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
     def _shared_fields(self, curve: Curve, number: int) -> Row:
+        """Return the fields that all rows of a curve share: its place, look and name."""
         look: Row = self.looks.get(curve.series or "", {})
         reference = curve.reference
         if reference and curve.series is None:
@@ -162,6 +174,7 @@ class _Drawing:
         }  # fmt: skip
 
     def _tip(self, point: Row) -> str:
+        """Return the text of a point's tooltip."""
         x = f"{point['n']:,.0f}" if point["n"] >= 100 else significant(point["n"])
         parts = (
             point.get("note"),
@@ -187,12 +200,14 @@ class _Drawing:
                 yield shared | own | point | {"step": step, "tip": tip}
 
     def _last_in_rows(self) -> list[str]:
+        """Return the rightmost panel of each row, beside which the curves are named."""
         if not self.grid:
             return list(dict.fromkeys([*self.panels[2::3], self.panels[-1]]))
         ordered = sorted(self.grid, key=lambda panel: self.columns.index(self.grid[panel][1]))
         return list({self.grid[panel][0]: panel for panel in ordered}.values())
 
     def _label_rows(self, panel: str) -> Iterator[Row]:
+        """Yield a row for each name beside a panel, unless the names cannot all fit."""
         forth, back = (math.log, math.exp) if self.axes.is_log else (float, float)
         low, high = map(forth, self.shared_y or self.y[panel])
         named = [c for c in self.curves if c.panel == panel and self._label(c)]
@@ -225,6 +240,7 @@ class _Drawing:
                 }
 
     def rows(self) -> list[Row]:
+        """Return the chart's data: points, names, the panels' corners and the grid's gaps."""
         labels = (row for panel in self._last_in_rows() for row in self._label_rows(panel))
         corners = (
             self._shared_fields(Curve(panel, None, []), -1)
@@ -316,6 +332,7 @@ class _Drawing:
         )
 
     def legend(self) -> dict[str, Row]:
+        """Return the look of each entry of the legend, with the measured series first."""
         entries: dict[str, Row] = {}
         for curve in sorted(self.curves, key=lambda curve: curve.reference is not None):
             if reference := curve.reference:
@@ -329,7 +346,7 @@ class _Drawing:
 
 
 def line_chart(curves: Sequence[Curve], layout: Layout, axes: Axes) -> tuple[Any, list[Row]]:
-    """The chart and its rows."""
+    """Return a chart of the curves with its legend, and the data rows that it draws."""
     curves = [curve for curve in curves if curve.points]
     if not curves:
         return rows_chart().mark_point().properties(width=300, title=f"No {axes.y} to show"), []

@@ -17,7 +17,10 @@ _SHADES = 24
 
 
 def _strips(pixels: pl.DataFrame, field: str, is_plane: bool) -> list[dict[str, Any]]:
-    """Neighbours of one colour are drawn as one, which makes the report several times smaller."""
+    """Return the pixels of a field, with vertical neighbours of one colour merged.
+
+    Drawing them as one strip makes the report several times smaller.
+    """
     value = pl.col(field)
     if field == "regret" and is_plane and (top := pixels.select(value.max()).item()):
         value = (value / top * _SHADES).round() * top / _SHADES
@@ -32,6 +35,7 @@ def _strips(pixels: pl.DataFrame, field: str, is_plane: bool) -> list[dict[str, 
 
 
 def _panel(title: str, field: str, colour: Any, is_plane: bool) -> Any:
+    """Return the panel that maps one field, over a plane or over a single covariate."""
     unit, ticks = alt.Scale(domain=[0, 1]), alt.Axis(values=[0, 0.5, 1], grid=False)
     chart = (
         rows_chart()
@@ -65,6 +69,7 @@ def _arm_scale(arms: int) -> alt.Scale:
 
 
 def treatment_maps(maps: pl.DataFrame) -> Iterator[Figure]:
+    """Yield a figure of best arm, learned arm and regret for each of the first mapped cells."""
     for number, pixels in enumerate(maps.partition_by("cell")[:_MOST_MAPS], start=1):
         label, n, arms, dimensions = pixels.select("label", "n", "arms", "dimensions").row(0)
         by_arm = {

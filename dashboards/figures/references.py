@@ -30,7 +30,7 @@ _NARROW_ROOM = 0.75, 1.0  # for a bound, where several curves must be told apart
 
 
 def _merged(lines: Sequence[Curve]) -> Curve | None:
-    """One line for the whole panel, if its series agree on it."""
+    """Return one line for the whole panel if its series agree on it, or else None."""
     found: dict[float, float] = {}
     for point in (point for line in lines for point in line.points):
         if not math.isclose(found.setdefault(point["n"], point["y"]), point["y"], rel_tol=0.02):
@@ -39,17 +39,20 @@ def _merged(lines: Sequence[Curve]) -> Curve | None:
 
 
 def _decades(curves: Sequence[Curve]) -> float:
+    """Return the number of powers of ten that the curves span."""
     values = [value for curve in curves for value in heights(curve)]
     return math.log10(max(values) / min(values))
 
 
 def fitting(data: Sequence[Curve], lines: Sequence[Curve]) -> bool:
+    """Return whether a panel can show these reference lines without squeezing its data."""
     is_crowded = len(data) > 1 and lines[0].reference != REFERENCES[UNIFORM]
     own, (share, free) = _decades(data), _NARROW_ROOM if is_crowded else _ROOM
     return _decades([*data, *lines]) <= max(own / share, own + free)
 
 
 def _drawn(name: str, lines: Sequence[Curve], data: Sequence[Curve]) -> Sequence[Curve]:
+    """Return the lines to draw for one reference in a panel, which may be merged or none."""
     if name == PREDICTED:
         return lines
     if name == GUIDE:
@@ -64,7 +67,7 @@ def _drawn(name: str, lines: Sequence[Curve], data: Sequence[Curve]) -> Sequence
 
 
 def chosen(curves: Sequence[Curve]) -> tuple[list[Curve], list[str]]:
-    """The curves to draw, and the names of the references that some panel leaves out."""
+    """Return the curves to draw, and the names of the references that some panel leaves out."""
     panels: dict[str, dict[str | None, list[Curve]]] = defaultdict(lambda: defaultdict(list))
     for curve in curves:
         if curve.points:
@@ -81,6 +84,7 @@ def chosen(curves: Sequence[Curve]) -> tuple[list[Curve], list[str]]:
 
 
 def remarks(drawn: Sequence[Curve], left_out: Sequence[str]) -> Iterator[str]:
+    """Yield a caption's sentences on the lower bound and on the references that are left out."""
     if any(curve.reference and curve.reference.name == LOWER for curve in drawn):
         yield (
             "The lower bound holds for the hardest instance of a class, so one instance may lie "

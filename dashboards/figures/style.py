@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""The colours, sizes, axes and chart helpers that all figures share."""
 
 import math
 import textwrap
@@ -53,7 +53,10 @@ CONFIG = {
 
 
 class Figure(NamedTuple):
-    """The rows are kept apart from the chart, which spares Altair from checking each of them."""
+    """A chart with its file name, title, caption and data.
+
+    The rows are kept apart from the chart, which spares Altair from checking each of them.
+    """
 
     name: str
     title: str
@@ -62,6 +65,7 @@ class Figure(NamedTuple):
     rows: Sequence[dict[str, Any]]
 
     def spec(self) -> dict[str, Any]:
+        """Return the complete Vega-Lite specification, with the rows and our style in it."""
         with debug_mode(False):
             chart = self.chart.properties(data=ROWS).to_dict(validate=False)
         datasets = chart.get("datasets", {}) | {"rows": self.rows}
@@ -69,7 +73,7 @@ class Figure(NamedTuple):
 
 
 def rows_chart(kind: str | None = None) -> alt.Chart:
-    """A chart of the figure's rows, or of those with one `kind`."""
+    """Return a chart of all the figure's rows, or of those with one `kind`."""
     chart = alt.Chart()
     return chart.transform_filter(alt.datum.kind == kind) if kind else chart
 
@@ -84,7 +88,10 @@ def _tick_labels(ticks: Sequence[float]) -> list[str]:
 
 
 def _ticks(extents: Sequence[tuple[float, float]], most: int) -> list[float]:
-    """One list serves all panels, and each shows those in its range."""
+    """Return the ticks of a logarithmic axis, aiming at no more than `most` in a panel.
+
+    One list serves all panels, and each panel shows the ticks in its own range.
+    """
     spans = [math.log10(high / low) for low, high in extents]
     decades, typical = max(spans), max(min(spans), 0.6 * max(spans))
     leading = next(digits for least, digits in _LEADING_DIGITS if typical >= least * most)
@@ -104,7 +111,10 @@ def log_axis(
     extents: Iterable[tuple[float, float]] = ((1e-20, 1e20),),
     most_ticks: int = 40,
 ) -> Any:
-    """`extents` are the least and greatest value of each panel."""
+    """Return the encoding of a field on a logarithmic axis with readable ticks.
+
+    `extents` has the least and the greatest value of each panel.
+    """
     ticks = _ticks(list(extents), most_ticks)
     labels = f"{_tick_labels(ticks)}[indexof({ticks}, datum.value)]"
     scale = alt.Scale(type="log", nice=False, padding=8)
@@ -113,12 +123,16 @@ def log_axis(
 
 
 def as_given(channel: Any, field: str) -> Any:
-    """The rows hold the colour, dash or shape itself."""
+    """Return an encoding for a field that holds the colour, dash or shape itself."""
     return channel(f"{field}:N", scale=None)
 
 
 def series_looks(names: Sequence[str]) -> dict[str, dict[str, str]]:
-    """Too many for distinct colours are most likely in order, and get shades in order."""
+    """Return a colour and a marker's shape for each series.
+
+    Series that are too many for distinct colours are most likely ordered, so they get shades in
+    order.
+    """
     colours: Sequence[str] = COLOURS
     if len(names) > len(COLOURS):
         shares = [k / (len(names) - 1) for k in range(len(names))]
@@ -140,11 +154,16 @@ def wrapped(text: str, width: int = 36) -> str:
 
 
 def panel_header(**options: Any) -> alt.Header:
+    """Return a header for panels, whose labels may have several lines."""
     return alt.Header(labelExpr="split(datum.value, '\\n')", labelPadding=4, **options)
 
 
 def layered(layers: Sequence[Any]) -> Any:
-    """Of the figure's rows. Altair copies all at every level of nesting, and dicts copy faster."""
+    """Return the layers as one chart of the figure's rows.
+
+    Altair copies everything at every level of nesting. The layers' parts are turned into dicts
+    first, since those copy faster.
+    """
     within = {"top_level": False, "data": ROWS}
     parts = (layer.to_dict(validate=False, context=within) for layer in layers)
     charts = (alt.Chart(encoding=alt.FacetedEncoding(**p.pop("encoding")), **p) for p in parts)
@@ -154,7 +173,7 @@ def layered(layers: Sequence[Any]) -> Any:
 def in_panels(
     layers: Sequence[Any], panels: Sequence[str], size: tuple[int, int] = (260, 210)
 ) -> Any:
-    """Small multiples by the field `panel`, three to a row and each with its own axes."""
+    """Return small multiples by the field `panel`, three to a row and each with its own axes."""
     is_wrapped = any("\n" in panel for panel in panels)
     header = panel_header(title=None, labelBaseline="top" if is_wrapped else "bottom")
     facet = alt.Facet("panel:N", sort=list(panels), header=header)

@@ -22,20 +22,26 @@ _OF_A_TRIAL = (
 
 
 def analysed(sweep: SweepTables) -> pl.DataFrame:
-    """The rows of `curves` that have an analysis. A worst case has none of its own."""
+    """Return the rows of `curves` that have an analysis.
+
+    Worst cases are left out, since they have no analysis of their own.
+    """
     rows = sweep.curves.drop_nulls("power")
     return rows.filter(pl.col("worst_cell").is_null()) if "worst_cell" in rows.columns else rows
 
 
 def cells_of(sweep: SweepTables) -> pl.DataFrame:
+    """Return the rows of `exponents` for the cells that have an analysis."""
     return sweep.exponents.join(analysed(sweep), on="cell", how="semi", maintain_order="left")
 
 
 def key(sweep: SweepTables) -> str:
+    """Return the text that explains the columns of the table of designs."""
     return _KEY + _OF_A_TRIAL * ("gains" in sweep.tables)
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
+    """Return the table's entries for one cell at one horizon."""
     coverages = (row["coverage"], row["unweighted_coverage"])
     return [
         row["label"],
@@ -50,6 +56,7 @@ def _cells(row: Mapping[str, Any]) -> list[str]:
 
 
 def table(rows: pl.DataFrame) -> TextTable:
+    """Return the table of regret, width, coverage and power for these rows of `curves`."""
     header = (
         "cell", "n", "regret", "rule's regret", "width", "coverage", "unweighted", "power",
         "true difference",

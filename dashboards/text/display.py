@@ -26,16 +26,23 @@ _CSV_COLUMNS = (
 
 
 class TextTable(NamedTuple):
+    """A table whose entries are already formatted as text."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Sequence[int] = ()  # positions of the columns to align right
 
 
 def fixed(value: float | None, digits: int = 3) -> str:
+    """Format a number with a fixed count of decimals, or None as a dash."""
     return "-" if value is None else f"{value:.{digits}f}"
 
 
 def significant(value: float | None) -> str:
+    """Format a number to three significant digits, or None as a dash.
+
+    Numbers from a thousand up to a billion are written out as whole numbers.
+    """
     if value is None:
         return "-"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
@@ -46,12 +53,14 @@ def percent(share: float) -> str:
 
 
 def power_of_ten(value: float) -> str:
+    """Format a number in scientific notation, with a superscript for the power."""
     leading, power = f"{value:.2e}".split("e")
     raised = "10" + str(int(power)).translate(SUPERSCRIPTS)
     return raised if float(leading) == 1 else f"{float(leading):g}\N{MULTIPLICATION SIGN}{raised}"
 
 
 def symbol_of(key: str) -> str:
+    """Return the Greek letter for `gamma` or `alpha`, and any other key as it is."""
     return _SYMBOLS.get(key, key)
 
 
@@ -74,7 +83,10 @@ def short_label(
 
 
 def by_axes(table: TextTable, cells: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> TextTable:
-    """The table with a column for each key in place of its first, and with no empty column."""
+    """Return the table with its first column replaced by one column for each key.
+
+    `cells` has the parameters of each row. Columns that hold only dashes are dropped.
+    """
     kept = [k for k in range(1, len(table.header)) if any(row[k] != "-" for row in table.rows)]
     rows = [
         [*(shown_values(cell, keys).get(key, "-") for key in keys), *(row[k] for k in kept)]
@@ -85,11 +97,13 @@ def by_axes(table: TextTable, cells: Sequence[Mapping[str, Any]], keys: Sequence
 
 
 def _limit(row: Mapping[str, Any]) -> str:
+    """Format a cell's limiting exponent, with its interval if it has one."""
     value, low, high = (row[f"exponent_limit{end}"] for end in ("", "_low", "_high"))
     return fixed(value) if low is None else f"{value:.3f} [{low:.3f}, {high:.3f}]"
 
 
 def _rates(row: Mapping[str, Any]) -> list[str]:
+    """Format a cell's upper and lower rates."""
     upper, lower = row["upper_rate"], row["lower_rate"]
     if row["rate_is_fallback"]:
         return ["-" if upper is None else f"at most {upper:.3f}", "-"]
@@ -97,12 +111,16 @@ def _rates(row: Mapping[str, Any]) -> list[str]:
 
 
 def has_loose_verdict() -> pl.Expr:
-    """A stored verdict that compared a slope with the rate at a wider tolerance than today's."""
+    """Return an expression for the stored verdicts that used a wider tolerance than today's.
+
+    Such a verdict compared a slope with the rate.
+    """
     compares = pl.col("verdict").is_in([verdicts.AGREES, verdicts.BELOW, verdicts.ABOVE])
     return compares & (pl.col("tolerance") > verdicts.TOLERANCE)
 
 
 def exponent_table(exponents: pl.DataFrame) -> TextTable:
+    """Return the table of each cell's slope, limit, rates and verdict."""
     header = (
         "cell",
         "slope",
@@ -129,6 +147,7 @@ def exponent_table(exponents: pl.DataFrame) -> TextTable:
 
 
 def as_text(table: TextTable) -> str:
+    """Return the table as lines of aligned columns."""
     lines = [table.header, *table.rows]
     widths = [max(len(line[column]) for line in lines) for column in range(len(table.header))]
     return "\n".join(
@@ -141,6 +160,8 @@ def as_text(table: TextTable) -> str:
 
 
 def as_csv(table: pl.DataFrame) -> str:
+    """Return the table as CSV in which no text can run as a spreadsheet's formula."""
+
     def inert(value: Any) -> Any:
         # A spreadsheet would run such text as a formula.
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -13,6 +13,7 @@ _NAMED_CELLS = 4
 
 
 def _which(cells: pl.DataFrame, total: int) -> str:
+    """Return the start of a sentence that names these cells, or counts them if they are many."""
     if cells.height <= _NAMED_CELLS and (total == 1 or sum(map(len, cells["label"])) < 90):
         *first, last = cells["label"]
         return f"For {', '.join(first)} and {last}" if first else f"For {last}"
@@ -22,6 +23,7 @@ def _which(cells: pl.DataFrame, total: int) -> str:
 
 
 def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
+    """Return a sentence for each verdict that some cell has."""
     groups = [
         (exponents.filter(pl.col("verdict") == verdict, ~has_loose_verdict()), meaning)
         for verdict, meaning in verdicts.MEANINGS.items()
@@ -36,6 +38,7 @@ def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
 
 
 def _share_finding(exponents: pl.DataFrame, curves: pl.DataFrame) -> str:
+    """Return a sentence that compares regret with that of uniform assignment."""
     if exponents.height == 1:
         top, share = curves.row(-1, named=True), percent(exponents["share_of_uniform"].item())
         return (
@@ -48,6 +51,7 @@ def _share_finding(exponents: pl.DataFrame, curves: pl.DataFrame) -> str:
 
 
 def _bound_findings(curves: pl.DataFrame) -> list[str]:
+    """Return a sentence that compares regret with Theorem 3.1's bound, if that applies."""
     bounded = curves.drop_nulls("upper_bound")
     if bounded.is_empty():
         return []
@@ -63,6 +67,7 @@ def _bound_findings(curves: pl.DataFrame) -> list[str]:
 
 
 def _league_findings(comparisons: pl.DataFrame) -> list[str]:
+    """Return a sentence on the contender with the least regret, if there are standings."""
     standings = league.standings(comparisons)
     if standings.is_empty():
         return []
@@ -77,7 +82,10 @@ def _league_findings(comparisons: pl.DataFrame) -> list[str]:
 
 
 def non_trial_cells(sweep: SweepTables) -> pl.DataFrame:
-    """The rows of `exponents` that are not about a trial, for which no rate is claimed."""
+    """Return the rows of `exponents` that are not about a trial.
+
+    No rate is claimed for a trial.
+    """
     if "gains" not in sweep.tables:
         return sweep.exponents
     return sweep.exponents.filter(
@@ -86,9 +94,11 @@ def non_trial_cells(sweep: SweepTables) -> pl.DataFrame:
 
 
 def non_trial_comparisons(sweep: SweepTables) -> pl.DataFrame | None:
-    """A trial's are left out, as their intervals cover the simulation alone.
+    """Return the rows of `comparisons` that belong in a league, or None if there are none.
 
-    So is a contest of `explore` alone, which the least of it would win at the price of precision.
+    A trial's rows are left out, since their intervals cover the simulation alone. A contest in
+    which only `explore` varies is left out too: the smallest value would win it, at the price of
+    precision.
     """
     if "comparisons" not in sweep.tables:
         return None
@@ -101,12 +111,13 @@ def non_trial_comparisons(sweep: SweepTables) -> pl.DataFrame | None:
 
 
 def headline_cells(exponents: pl.DataFrame) -> pl.DataFrame:
-    """The worst cases of a study that takes them, and otherwise every cell."""
+    """Return the worst cases if the study takes them, and otherwise every cell."""
     has_worst = "worst_case_over" in exponents.columns and "sweep" not in exponents.columns
     return exponents.drop_nulls("worst_case_over") if has_worst else exponents
 
 
 def non_trial_findings(sweep: SweepTables) -> list[str]:
+    """Return sentences on the league, the verdicts and the size of regret, apart from trials."""
     exponents = headline_cells(non_trial_cells(sweep))
     if exponents.is_empty():
         return []
@@ -121,6 +132,7 @@ def non_trial_findings(sweep: SweepTables) -> list[str]:
 
 
 def findings(sweep: SweepTables) -> list[str]:
+    """Return all of a sweep's findings as paragraphs, with those on trials first."""
     answers = trial_findings.answers(sweep)
     return [*(text for one in answers for text in one.paragraphs), *non_trial_findings(sweep)]
 

@@ -6,7 +6,10 @@ from dashboards.text.display import TextTable, significant
 
 
 def ratios(comparisons: pl.DataFrame) -> pl.DataFrame:
-    """Regret over the baseline's, with the paired interval on the same scale."""
+    """Add columns for regret over the baseline's, and for the paired interval on that scale.
+
+    Rows in which either regret is not positive are dropped.
+    """
     scale = pl.col("baseline_regret")
     return comparisons.filter(scale > 0, pl.col("regret_mean") > 0).with_columns(
         ratio=pl.col("regret_mean") / scale,
@@ -16,6 +19,7 @@ def ratios(comparisons: pl.DataFrame) -> pl.DataFrame:
 
 
 def standings(comparisons: pl.DataFrame) -> pl.DataFrame:
+    """Return a row for each contender, ranked by the geometric mean of its regret ratios."""
     return (
         ratios(comparisons)
         .group_by("contender", "baseline")

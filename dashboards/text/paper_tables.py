@@ -52,6 +52,8 @@ STANDINGS_KEY = (
 
 
 class PaperTable(NamedTuple):
+    """A table with its file name, its title, and the `key` that its caption explains it by."""
+
     name: str
     title: str
     key: str
@@ -59,7 +61,11 @@ class PaperTable(NamedTuple):
 
 
 def setting_of(cells: pl.DataFrame) -> str:
-    """The choices and numbers that all cells share, and their own keys that are not as usual."""
+    """Return the parameters that all cells share, as a list of `key=value` for a caption.
+
+    The list has the shared choices and numbers, and the choices' own keys that are not at their
+    defaults.
+    """
     rows = parameter_rows(cells)
     swept = varying_keys(rows)
     idle = [k for k in ("target", "delay", "batch", "explore") if k not in departures(rows[0])]
@@ -73,7 +79,7 @@ def setting_of(cells: pl.DataFrame) -> str:
 
 
 def design_of(sweep: SweepTables, cells: pl.DataFrame) -> str:
-    """The sentences of a caption that say what was simulated."""
+    """Return the sentences of a caption that say what was simulated."""
     curves = sweep.curves.join(cells, on="cell", how="semi")
 
     def extent(column: str) -> str:
@@ -90,7 +96,10 @@ def design_of(sweep: SweepTables, cells: pl.DataFrame) -> str:
 
 
 def exponents_table(cells: pl.DataFrame) -> TextTable:
-    """Worst cases come first, and the first column changes most slowly."""
+    """Return the table of exponents, with a column for each swept key.
+
+    Worst cases come first, and the first column changes most slowly.
+    """
     keys = [key for key in swept_keys(cells) if key != "worst_case_over"]
     if keys:
         cells = cells.with_row_index("place").sort(
@@ -104,12 +113,14 @@ def exponents_table(cells: pl.DataFrame) -> TextTable:
 
 
 def exponents_key(table: TextTable) -> str:
+    """Return the text that explains this table's columns and the rule for its verdicts."""
     meanings = (text for column, text in _COLUMN_MEANINGS.items() if column in table.header)
     rule = _RULE if "limit [95% interval]" in table.header else _NO_RULE
     return " ".join([*meanings, rule])
 
 
 def _exponents(sweep: SweepTables) -> PaperTable:
+    """Return the captioned table of exponents, with short verdicts if it would be too wide."""
     cells = sweep.exponents if non_trial_cells(sweep).is_empty() else non_trial_cells(sweep)
     table, short = exponents_table(cells), {}
     if sum(max(map(len, column)) for column in zip(*table.rows, strict=True)) > _WIDEST_ROW:
@@ -126,6 +137,7 @@ def _exponents(sweep: SweepTables) -> PaperTable:
 
 
 def standings_table(comparisons: pl.DataFrame) -> TextTable:
+    """Return the league's standings, with a column for each key in which contenders differ."""
     keys = [key for key in swept_keys(comparisons) if group_of(key) in CONTENDER_GROUPS]
     keys = [key for key in keys if any(f"{key}=" in name for name in comparisons["contender"])]
     named = dict(zip(comparisons["contender"], parameter_rows(comparisons), strict=True))
@@ -141,7 +153,7 @@ def standings_table(comparisons: pl.DataFrame) -> TextTable:
 
 
 def _stacked(tables: Sequence[TextTable], titles: Sequence[str]) -> TextTable:
-    """Those of several questions, under a first column that names the question."""
+    """Join the tables of several questions, under a first column that names the question."""
     if len(tables) == 1:
         return tables[0]
     rows = [
@@ -153,6 +165,7 @@ def _stacked(tables: Sequence[TextTable], titles: Sequence[str]) -> TextTable:
 
 
 def _of_trials(sweep: SweepTables) -> Iterator[PaperTable]:
+    """Yield the captioned tables of a trial's arms and of its gains."""
     answers = trial_findings.answers(sweep)
     cells = sweep.exponents.join(sweep.tables["gains"], on="cell", how="semi")
     keys = {
@@ -171,6 +184,7 @@ def _of_trials(sweep: SweepTables) -> Iterator[PaperTable]:
 
 
 def paper_tables_of(sweep: SweepTables) -> Iterator[PaperTable]:
+    """Yield every captioned table that the sweep calls for."""
     yield _exponents(sweep)
     comparisons = non_trial_comparisons(sweep)
     if comparisons is not None and (table := standings_table(comparisons)).rows:

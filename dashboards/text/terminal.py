@@ -12,10 +12,12 @@ _MOST_ROWS, _MOST_ANSWERS = 40, 8
 
 
 def _shortened(table: TextTable) -> str:
+    """Return as text only as many of the table's first rows as a summary may show."""
     return as_text(table._replace(rows=table.rows[:_MOST_ROWS]))
 
 
 def _trial_parts(sweep: SweepTables) -> Iterator[str]:
+    """Yield the summary's paragraphs, tables and warnings about trials."""
     answers = trial_findings.answers(sweep)
     for answer in answers[:_MOST_ANSWERS]:
         yield "\n".join(
@@ -31,6 +33,7 @@ def _trial_parts(sweep: SweepTables) -> Iterator[str]:
 
 
 def _model_parts(sweep: SweepTables) -> Iterator[str]:
+    """Yield the summary's exponents, notes and standings for the cells that are not trials."""
     exponents = headline_cells(non_trial_cells(sweep))
     if exponents.is_empty():
         return
@@ -45,6 +48,7 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
 
 
 def _design_parts(sweep: SweepTables) -> Iterator[str]:
+    """Yield the summary's table of precision against regret, if the sweep has one."""
     if (analysed := designs.analysed(sweep)).height:
         more = analysed.height - _MOST_ROWS
         table = _shortened(designs.table(analysed))

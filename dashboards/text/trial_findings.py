@@ -29,6 +29,8 @@ OUTDATED = (
 
 
 class Answer(NamedTuple):
+    """The findings and tables for one functional of one trial's outcome."""
+
     title: str
     paragraphs: Sequence[str]
     arms: TextTable
@@ -37,14 +39,17 @@ class Answer(NamedTuple):
 
 
 def at_top_horizon(gains: pl.DataFrame) -> pl.DataFrame:
+    """Return each cell's row for its longest horizon."""
     return gains.filter(pl.col("n") == pl.col("n").max().over("cell"))
 
 
 def _amount(row: Row, name: str) -> str:
+    """Format the estimate in the column `name`, with its 95% interval."""
     return "{} (95% interval {} to {})".format(*rounded(*ends_of(row, name)))
 
 
 def _best_arm(row: Row, arms: pl.DataFrame) -> str:
+    """Return the end of a sentence that says which single arm is best, and how clearly."""
     best, name = row["best_arm"], row["scenario.arm"]
     others = arms.filter(pl.col("arm") != best).sort("shortfall", maintain_order=True)
     second, close = others.row(0, named=True), others.filter(pl.col("shortfall_low") <= 0)
@@ -56,6 +61,7 @@ def _best_arm(row: Row, arms: pl.DataFrame) -> str:
 
 
 def _personalising(row: Row) -> str:
+    """Return the sentences that say whether a personalised rule beats the best single arm."""
     if row["p_value"] is None:
         return "With no covariates that vary, nothing can be personalised."
     gain = f"on held-out rows, a learned rule gains {_amount(row, 'rule_gain')} per subject"
@@ -68,11 +74,13 @@ def _personalising(row: Row) -> str:
 
 
 def _first_horizon(gains: pl.DataFrame) -> int:
+    """Return the trial's own size if it was simulated, and otherwise the shortest horizon."""
     size: int = gains["trial_size"][0]
     return size if size in gains["n"] else min(gains["n"])
 
 
 def _adaptive(gains: pl.DataFrame) -> str:
+    """Return the sentences on what adaptive assignment gains over equal randomisation."""
     size, n = gains["trial_size"][0], _first_horizon(gains)
     rows = gains.filter(n=n).to_dicts()
     start = f"With the trial's own {n:,} subjects" if n == size else f"With {n:,} subjects"
@@ -91,7 +99,10 @@ def _adaptive(gains: pl.DataFrame) -> str:
 
 
 def _crowding(gains: pl.DataFrame, curves: pl.DataFrame, first_arm: str) -> list[str]:
-    """A bin starts by trying each arm in turn, so with too few subjects it does little else."""
+    """Return a warning if the bins have too few subjects to learn from, or an empty list.
+
+    A bin starts by trying each arm in turn, so with too few subjects it does little else.
+    """
     first = curves.filter(pl.col("cell").is_in(gains["cell"].implode()), n=_first_horizon(gains))
     crowded = first.filter(pl.col("n") < _FEWEST_PER_ARM * pl.col("arms") * pl.col("bins"))
     if crowded.is_empty():
@@ -104,7 +115,10 @@ def _crowding(gains: pl.DataFrame, curves: pl.DataFrame, first_arm: str) -> list
 
 
 def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
-    """Each functional and data set, with its rows labelled by how they assign."""
+    """Yield a title and the rows of `gains` for each functional and data set.
+
+    Each row is labelled by how its cell assigns the subjects.
+    """
     rows = parameter_rows(gains)
     keys = [key for key in varying_keys(rows) if key not in ("functional", "policy")]
     asked = [key for key in keys if group_of(key) in _QUESTION_GROUPS and key not in _IMPLIED]
@@ -124,11 +138,13 @@ def _questions(gains: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
 
 
 def _gains_by_axes(gains: pl.DataFrame) -> TextTable:
+    """Return the table of gains, with a column for the policy and for each swept key."""
     keys = list(dict.fromkeys(["policy", *swept_keys(gains)]))
     return by_axes(gains_table(gains), own_size_first(gains).to_dicts(), keys)
 
 
 def answers(sweep: SweepTables) -> list[Answer]:
+    """Return an answer for each functional and trial in the sweep."""
     found = []
     for title, gains in _questions(sweep.tables["gains"]) if "gains" in sweep.tables else ():
         row = gains.row(0, named=True)
@@ -147,6 +163,7 @@ def answers(sweep: SweepTables) -> list[Answer]:
 
 
 def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
+    """Return a paragraph for each question that says whether personalising helps."""
     firsts = ((title, part.row(0, named=True)) for title, part in _questions(gains))
     return [
         f"For {title}: {OUTDATED if row['rule_gain'] is None else _personalising(row)}"
@@ -155,17 +172,19 @@ def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
 
 
 def accounts(sweep: SweepTables) -> list[str]:
+    """Return each distinct account of how a trial's file was read."""
     gains = sweep.tables.get("gains")
     return [] if gains is None else gains["account"].unique(maintain_order=True).to_list()
 
 
 def warnings(sweep: SweepTables) -> list[str]:
+    """Return each distinct warning about a trial's data."""
     texts = sweep.notes.filter(kind=NoteKind.DATA_WARNING.value)["text"]
     return texts.unique(maintain_order=True).to_list()
 
 
 def rules_csv(sweep: SweepTables) -> str:
-    """A row for each group, and columns for each arm's value there."""
+    """Return the learned rules as CSV, with a row for each group and columns for each arm."""
     labels = dict(sweep.tables["arms"].group_by("cell").agg("arm").rows())
     rows = [
         {key: row[key] for key in ("cell", "label", "n", "group", "treatment", "share", "rows")}

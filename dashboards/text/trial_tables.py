@@ -10,7 +10,7 @@ from dashboards.text.display import TextTable, percent
 
 
 def rounded(value: float, low: float | None, high: float | None) -> list[str]:
-    """A value and its interval's ends, to the two digits of the interval's half width."""
+    """Format a value and its interval's ends to two digits of the interval's half width."""
     if low is None or high is None:
         return [f"{value:,.6g}"]
     doubt = (high - low) / 2
@@ -21,6 +21,7 @@ def rounded(value: float, low: float | None, high: float | None) -> list[str]:
 
 
 def with_interval(value: float | None, low: float | None, high: float | None) -> str:
+    """Format an estimate as `value [low, high]`, or None as a dash."""
     if value is None:
         return "-"
     shown, *ends = rounded(value, low, high)
@@ -28,10 +29,12 @@ def with_interval(value: float | None, low: float | None, high: float | None) ->
 
 
 def ends_of(row: Mapping[str, Any], name: str) -> tuple[Any, Any, Any]:
+    """Return the value in the column `name`, and the two ends of its interval."""
     return row[name], row[f"{name}_low"], row[f"{name}_high"]
 
 
 def arms_table(arms: pl.DataFrame) -> TextTable:
+    """Return the table of each arm's rows, its estimates, and its distance from the best arm."""
     distinct = arms.unique(["functional", "arm", "count", "value"], maintain_order=True)
     rows = [
         [
@@ -52,7 +55,10 @@ def arms_table(arms: pl.DataFrame) -> TextTable:
 
 
 def rule_table(rule: pl.DataFrame, arms: Sequence[str] = ()) -> TextTable:
-    """With the labels of the `arms`, it also has their values."""
+    """Return the table of a rule's groups and the arm that each group gets.
+
+    Given the labels of the `arms`, the table also has each arm's value in each group.
+    """
     arms = () if rule["arm_values"].has_nulls() else arms
     rows = [
         [
@@ -69,11 +75,13 @@ def rule_table(rule: pl.DataFrame, arms: Sequence[str] = ()) -> TextTable:
 
 
 def own_size_first(gains: pl.DataFrame) -> pl.DataFrame:
+    """Sort the rows by horizon, but put those at the trial's own size first."""
     is_other = (pl.col("n") != pl.col("trial_size")).fill_null(True)
     return gains.sort(is_other, "n", maintain_order=True)
 
 
 def gains_table(gains: pl.DataFrame) -> TextTable:
+    """Return the table of gains over equal randomisation and over the best single arm."""
     rows = [
         [
             row["label"],

@@ -1,4 +1,7 @@
-"""Members that released classes had. They come with their classes, so they import nothing yet."""
+"""Members that released classes had.
+
+This module is loaded along with those classes, so it imports nothing of ours until it is used.
+"""
 
 from typing import Any
 

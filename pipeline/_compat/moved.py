@@ -12,6 +12,7 @@ MOVED = {
 
 
 def released_trial_name(name: str) -> object:
+    """Return what `pipeline.trial` offers under this name."""
     return getattr(importlib.import_module("pipeline.trial"), name)
 
 

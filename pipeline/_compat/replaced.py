@@ -36,6 +36,7 @@ def study_of(config: Config) -> Study:
 
 
 def prepare(config: Config) -> tuple[Population, dict[str, Any], Config]:
+    """Return a trial's population, the facts about its outcomes, and its completed config."""
     source = TrialSource(config)
     return source.population, source.facts, source.config
 
@@ -45,12 +46,12 @@ def default_horizons(config: Config) -> list[int]:
 
 
 def placebo_count(config: Config) -> int:
-    """A sweep runs none."""
+    """Return 0, since a sweep runs no placebos."""
     return 0
 
 
 def placebo_of(population: Population, number: int) -> Population:
-    """The population with its covariates shuffled."""
+    """Return the population with its covariates shuffled, using `number` as the seed."""
     if not isinstance(population, Fitted):
         return dataclasses.replace(population, placebo=number)  # type: ignore[call-arg]
     shuffled = np.random.default_rng(number).permutation(population.laws.x)
@@ -58,12 +59,14 @@ def placebo_of(population: Population, number: int) -> Population:
 
 
 def accounts(configs: Sequence[Config]) -> list[str]:
+    """Return each distinct account of how the trials among these configs were read."""
     return list(dict.fromkeys(account_of(study_of(one)) for one in configs if is_trial(one)))
 
 
 def build_tables(
     summaries: Sequence[Summary], placebos: Mapping[str, Sequence[pl.DataFrame]], options: Options
 ) -> dict[str, pl.DataFrame]:
+    """Return a sweep's tables, running its traces and maps here. `placebos` is ignored."""
     cells = [summary.cell for summary in summaries]
     needed = inspections_of(cells)
     inspected = {
@@ -76,7 +79,7 @@ def build_tables(
 
 
 def stage(modules: Iterable[str], folder: Path) -> None:
-    """Copy the code without its compiled leftovers."""
+    """Copy our code and these modules into a folder, without their compiled leftovers."""
     for path in locations(modules):
         if path.is_dir():
             shutil.copytree(
@@ -107,4 +110,5 @@ def execute(plan: Plan, backend: Backend, store: Store) -> dict[str, str]:
 def write_tables(
     cells: Sequence[Cell], store: Store, options: Options, grid: Sequence[Cell] = ()
 ) -> Path:
+    """Write a sweep's folder from the cells' stored results, and return its path."""
     return write_summaries([summary_of(cell, store) for cell in cells], store, options, grid)

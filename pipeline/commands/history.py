@@ -16,7 +16,7 @@ from pipeline.support.errors import CommandError, program, run_command
 
 
 def sweeps_of(output: Path) -> list[Path]:
-    """Oldest first."""
+    """Return the folders of an output folder's sweeps, the oldest first."""
     if not (output / "sweeps").is_dir():
         raise CommandError(
             f"{output} is not an output folder: it must have a folder sweeps, as results has."
@@ -29,11 +29,13 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
 
 
 def size_of(paths: Iterable[Path]) -> str:
+    """Return the total size of the files under these paths, as text in kB or MB."""
     size = sum(file.lstat().st_size for file in files_in(paths))
     return f"{size / 1e6:,.1f} MB" if size >= 1e5 else f"{size / 1e3:.0f} kB"
 
 
 def _row(folder: Path) -> list[str]:
+    """Return the listing's entries for one sweep."""
     try:
         cells, record = read_table(folder / "exponents.parquet"), provenance_of(folder)
     except UnreadableSweep:

@@ -25,11 +25,13 @@ _SWEEP_NAME, _CODE_NAME = r"\d{8}-\d{6}-\d{3}-[0-9a-f]{4}", "[0-9a-f]{16}"
 
 
 def _is_outdated(code: Path) -> bool:
+    """Return whether this folder of the store was written by other code than this release's."""
     stamp = code / STAMP
     return plugins.code_hash(()) != (stamp.read_text() if stamp.exists() else code.name)
 
 
 def _leftovers(output: Path) -> Iterator[Path]:
+    """Yield damaged files, and the partial work that no sweep has touched for a day."""
     patterns = (".*.partial", ".rerun-*", "store/**/.*.partial", "store/**/*.damaged")
     for path in (path for pattern in patterns for path in output.glob(pattern)):
         newest = max(part.lstat().st_mtime for part in [path, *files_in([path])])
@@ -38,7 +40,10 @@ def _leftovers(output: Path) -> Iterator[Path]:
 
 
 def _report_copies(output: Path) -> Iterator[Path]:
-    """The first release attached a report to up to 20 runs. One run keeps each."""
+    """Yield the attached reports that duplicate one which an earlier run keeps.
+
+    The first release attached a report to up to 20 runs.
+    """
     seen = set()
     for path in sorted(output.glob(f"{ARTIFACTS}/*/artifacts/report.html")):
         content = hashlib.sha256(path.read_bytes()).digest()
@@ -48,7 +53,7 @@ def _report_copies(output: Path) -> Iterator[Path]:
 
 
 def removable(output: Path, keep: int | None, whole_store: bool) -> Found:
-    """By what they are."""
+    """Return the paths that pruning would remove, under a heading for each kind."""
     # Only what has the name that we gave it. A sweep that was renamed is meant to be kept.
     sweeps = [folder for folder in sweeps_of(output) if re.fullmatch(_SWEEP_NAME, folder.name)]
     codes = sorted(path for path in output.glob("store/*") if re.fullmatch(_CODE_NAME, path.name))
@@ -91,7 +96,7 @@ def _say_what_stays(locks: list[Path]) -> None:
 
 
 def _remove(found: Found) -> str:
-    """Return the size of what was removed."""
+    """Remove these paths, and return their total size as text."""
     everything = [path for paths in found.values() for path in paths]
     size = size_of(everything)
     for path in everything:

@@ -20,6 +20,7 @@ _PROGRAM = "fucb rerun"
 
 
 def _composed(folder: Path, overrides: Sequence[str]) -> list[Composed]:
+    """Return a finished sweep's configs with the overrides applied, and load its saved code."""
     configs, record = reading.stored_config(folder)["cells"], reading.provenance_of(folder)
     if record.get("unsaved"):
         raise CommandError(
@@ -42,13 +43,16 @@ def _is_a_repeat(folder: Path) -> bool:
 
 
 def _original(path: Path) -> Path:
-    """An output's repeats are passed over, as one that differed would agree with the next."""
+    """Return the latest sweep at this path that is not a repeat, or the latest if all are.
+
+    Repeats are passed over, since one that differed from the original would agree with the next.
+    """
     folders = reading.sweeps_at(path)[::-1]
     return next((folder for folder in folders if not _is_a_repeat(folder)), folders[0])
 
 
 def rerun(original: reading.SweepTables, overrides: Sequence[str]) -> bool:
-    """Whether the numbers differ."""
+    """Repeat a sweep, print how the two compare, and return whether the numbers differ."""
     composed = _composed(original.folder, overrides)
     settings = read_options(composed, [str(original.folder), *overrides], _PROGRAM)
     # Stored results would be the same whatever the code does now. This store only lets it resume.

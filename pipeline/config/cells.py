@@ -35,7 +35,10 @@ _PILOT = 10  # the fewest replications by which a precision is judged
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cell:
-    """One point of the grid. `parameters` has each group's choice, and its keys as `group.key`."""
+    """One validated point of the grid, with its simulation, seed and horizons.
+
+    `parameters` has each group's choice, and that choice's own keys as `group.key`.
+    """
 
     id: str
     parameters: Mapping[str, Any]
@@ -53,7 +56,7 @@ class Cell:
 
     @property
     def counts(self) -> dict[int, int]:
-        """The replications at each horizon."""
+        """The number of replications at each horizon."""
         return {n: self.raised.get(n, self.replications) for n in self.horizons}
 
     @functools.cached_property
@@ -62,20 +65,25 @@ class Cell:
 
     @functools.cached_property
     def modules(self) -> tuple[str, ...]:
+        """The names of the user's modules that this cell needs."""
         return plugins.user_modules(self.simulation, self.user_code.packages)
 
     @property
     def code(self) -> str:
-        """Stored results are reused only under the same code."""
+        """A hash of the code and libraries that this cell runs.
+
+        Stored results are reused only under the same hash.
+        """
         return digest([plugins.code_hash(self.modules), self.user_code.digest, self.libraries])[:16]
 
     @property
     def user_classes(self) -> str:
+        """The names of the user's own classes and functions in this cell, for messages."""
         return names_of(foreign_parts(self.simulation))
 
 
 def _canonical(value: Any) -> Any:
-    """1 and 1.0 name the same cell."""
+    """Return a value in the form that goes into a cell's id, in which 1.0 is the same as 1."""
     if isinstance(value, list | tuple):
         return [_canonical(item) for item in value]
     if isinstance(value, str):
@@ -84,6 +92,7 @@ def _canonical(value: Any) -> Any:
 
 
 def _parameters(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten a config into each group's choice, the numbers, and the keys `group.key`."""
     names = {group: (config.get(group) or {}).get("name") for group in GROUPS}
     own = {
         f"{group}.{key}": _canonical(value)
@@ -95,7 +104,10 @@ def _parameters(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _class_names(config: Mapping[str, Any]) -> dict[str, str]:
-    """Where `_target_` puts another class in one of our choices, our name would mislead."""
+    """Return the class's name for each group in which `_target_` replaces one of our classes.
+
+    The name of our choice would mislead there.
+    """
     nodes = {group: config.get(group) or {} for group in GROUPS}
     return {
         group: re.split(r"[.:]", node["_target_"])[-1]
@@ -106,6 +118,7 @@ def _class_names(config: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _horizons(given: Any) -> list[int]:
+    """Return the given horizons as a list of whole numbers, or raise `InvalidValue`."""
     listed = given if isinstance(given, list) else [given]
     if not 0 < len(listed) <= MOST_HORIZONS:
         raise InvalidValue(
@@ -115,7 +128,7 @@ def _horizons(given: Any) -> list[int]:
 
 
 def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
-    """A cell's id and its seed."""
+    """Return a cell's id and its seed, which both follow from its parameters."""
     defining = {k: v for k, v in parameters.items() if v is not None and k not in INCIDENTAL}
     if defining.get("engine.control"):  # the usual cells keep the ids of the first release
         del defining["engine.control"]
@@ -126,6 +139,7 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
 
 
 def make_cell(config: Mapping[str, Any]) -> Cell:
+    """Check one config and build its cell, or raise `InvalidInput`."""
     for key in sorted((set(config) ^ _KNOWN) - _OPTIONAL):
         raise InvalidInput(f"The key {key} is {'unknown' if key in config else 'missing'}.")
     config = {**config, "explore": config.get("explore", 0)}
@@ -186,6 +200,7 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
 
 
 def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> str:
+    """Return the message that says which cells cannot run, and why."""
     count = sum(map(len, problems.values()))
     if len(problems) == 1 and count == total:
         return next(iter(problems))
@@ -195,7 +210,11 @@ def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> 
 
 
 def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[Cell]:
-    """Every cell, checked. One that is asked for twice gets all its horizons and replications."""
+    """Check every config, and return the distinct cells with their labels.
+
+    A cell that is asked for twice gets the horizons of both requests and the larger number of
+    replications. With `skip_invalid`, unsupported cells are left out with a warning.
+    """
     cells: dict[str, Cell] = {}
     problems: dict[str, list[str]] = defaultdict(list)
     skippable = True

@@ -31,18 +31,21 @@ class Given(str):
 
 
 def given_values(node: Any) -> list[Any]:
+    """Return the Python objects that the labels anywhere in a config node stand for."""
     if isinstance(node, Mapping):
         return [found for value in node.values() for found in given_values(value)]
     return [node.value] if isinstance(node, Given) else []
 
 
 def settings(group: str, node: Any) -> dict[str, Any]:
+    """Return a node's keys and values, without `_target_` and `name`."""
     if not isinstance(node, Mapping):
         raise InvalidValue(group, node, "a choice from its group")
     return {key: value for key, value in node.items() if key not in _RESERVED}
 
 
 def _find(key: str, dotted: Any) -> Any:
+    """Import the object with this dotted name, or raise `InvalidValue` for the key."""
     try:
         return pkgutil.resolve_name(dotted)
     except Exception as error:  # importing a user's module can raise anything
@@ -53,6 +56,7 @@ def _find(key: str, dotted: Any) -> Any:
 
 
 def class_of(group: str, node: Any, kind: type[T]) -> type[T]:
+    """Return the class that a node names, which must be a subclass of `kind`."""
     settings(group, node)
     target = node.get("_target_")
     is_given = isinstance(target, Given)
@@ -64,11 +68,15 @@ def class_of(group: str, node: Any, kind: type[T]) -> type[T]:
 
 
 def field_names(cls: Any) -> list[str]:
+    """Return the names of the arguments that a class's constructor takes."""
     return list(inspect.signature(cls).parameters)
 
 
 def construct(group: str, cls: type[T], node: Any) -> T:
-    """Equal nodes give the same object, so that what is derived from it is worked out once."""
+    """Return an instance of `cls` with the node's settings.
+
+    Equal nodes give the same object, so that what is derived from it is worked out once.
+    """
     encoded = json.dumps(settings(group, node), sort_keys=True)
     given = tuple(item for item in node.items() if isinstance(item[1], Given))
     names_code = any(isinstance(node.get(key), str) for key in _FUNCTION_KEYS)
@@ -77,6 +85,7 @@ def construct(group: str, cls: type[T], node: Any) -> T:
 
 
 def _construct(group: str, cls: Any, encoded: str, given: tuple[tuple[str, Given], ...]) -> Any:
+    """Make an instance from its settings as JSON and the Python objects among them."""
     values = json.loads(encoded) | {key: label.value for key, label in given}
     # The user's own object is made anew, so that nothing worked out from it earlier is kept.
     original = values.pop("_target_", None)
@@ -106,11 +115,15 @@ forget_constructed = _theirs.cache_clear
 
 
 def build(group: str, node: Any, kind: type[T]) -> T:
+    """Return the object that a node describes, which must be an instance of `kind`."""
     return construct(group, class_of(group, node, kind), node)
 
 
 def build_functional(group: str, node: Any, facts: Mapping[str, Any]) -> Functional:
-    """`facts` about the outcomes, such as their support, fill the keys that are left null."""
+    """Return the functional that a node describes.
+
+    `facts` about the outcomes, such as their support, fill the keys that are left null.
+    """
     cls = class_of(group, node, Functional)
     known = {k: v for k, v in facts.items() if k in field_names(cls) and node.get(k) is None}
     return construct(group, cls, node | known)

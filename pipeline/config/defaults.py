@@ -18,28 +18,31 @@ IMPLIED_CHOICES = ("empirical", "stated")
 
 @functools.cache
 def _nodes(group: str) -> dict[str, dict[str, Any]]:
+    """Return the content of each of our config files in a group, by the name of its choice."""
     folder = CONF / ("functional" if group == "target" else group)
     return {path.stem: yaml.safe_load(path.read_bytes()) for path in sorted(folder.glob("*.yaml"))}
 
 
 def our_node(group: str, name: str) -> dict[str, Any]:
-    """Empty for a choice that is not ours."""
+    """Return the config node of one of our choices, or an empty dict for any other name."""
     node = _nodes(group).get(name, {})
     return node.get(group, node)  # a file that also sets other keys nests its own
 
 
 def our_choices(group: str) -> dict[str, dict[str, Any]]:
-    """The nodes of the group's files that name a class."""
+    """Return the nodes of the group's files that name a class, by the name of their choice."""
     return {name: node for name, node in _nodes(group).items() if "_target_" in node}
 
 
 @functools.cache
 def _root() -> dict[str, Any]:
+    """Return the values of our root config, with each group's default choice."""
     root = yaml.safe_load((CONF / "config.yaml").read_bytes())
     return root | {key: name for entry in root["defaults"][1:] for key, name in entry.items()}
 
 
 def _default(key: str, parameters: Mapping[str, Any]) -> Any:
+    """Return the default of a key, under the choices that these parameters make."""
     group, _, leaf = key.partition(".")
     if not leaf:
         return _root().get(key)
@@ -47,7 +50,7 @@ def _default(key: str, parameters: Mapping[str, Any]) -> Any:
 
 
 def departures(parameters: Mapping[str, Any]) -> list[str]:
-    """The keys of a table's row that are not at their defaults."""
+    """Return the keys of a table's row that are not at their defaults."""
     return [
         key
         for key, value in parameters.items()

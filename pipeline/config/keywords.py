@@ -41,7 +41,7 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _as_json(value: Any) -> Any:
-    """Raises `TypeError` for a value that is more than data."""
+    """Return a value as plain JSON data, or raise `TypeError` if it is more than data."""
 
     def convert(part: Any) -> Any:
         if isinstance(part, np.ndarray | np.generic):
@@ -52,6 +52,7 @@ def _as_json(value: Any) -> Any:
 
 
 def _described(value: Any) -> str:
+    """Return a short text that can label a Python value."""
     with contextlib.suppress(TypeError, ValueError):
         if len(text := json.dumps(_as_json(value), ensure_ascii=False)) <= _LONGEST_LABEL:
             return text
@@ -63,6 +64,7 @@ def _described(value: Any) -> str:
 
 
 def _axis(key: str, value: Any) -> list[Any]:
+    """Return the values that a keyword sweeps over, as a list of one if it is not an axis."""
     value = checks.plain(value)
     if not isinstance(value, list | tuple | range) or key in _NEVER_SWEPT:
         return [value]
@@ -76,7 +78,10 @@ def _axis(key: str, value: Any) -> list[Any]:
 
 
 def _flattened(keys: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """`scenario={"name": "trial", "path": ...}` is short for a choice and its dotted keys."""
+    """Yield the keywords, with each dict spelled out as a choice and its dotted keys.
+
+    For example, `scenario={"name": "trial", "path": ...}` gives `scenario` and `scenario.path`.
+    """
     for key, value in keys.items():
         if isinstance(value, Mapping) and "." not in key:
             yield from ((key if k == "name" else f"{key}.{k}", v) for k, v in value.items())
@@ -85,6 +90,8 @@ def _flattened(keys: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 class Keywords:
+    """A Python call's keywords as Hydra's overrides, which are in `words`."""
+
     def __init__(self, keys: Mapping[str, Any]) -> None:
         self._values: dict[str, Any] = {}  # by token
         self._nodes: list[tuple[str, str, dict[str, Any]]] = []
@@ -92,6 +99,7 @@ class Keywords:
         self.words = [self._override(key, value) for key, value in _flattened(keys)]
 
     def _override(self, key: str, value: Any) -> str:
+        """Return the command-line word for one keyword."""
         if key == "config_dir":
             return f"--config-dir={value}"
         if not re.fullmatch(r"\+{0,2}[\w.]+", key, re.ASCII):
@@ -101,12 +109,16 @@ class Keywords:
         return f"{'+' * (key == 'experiment')}{key}={values}"
 
     def _token(self, value: Any) -> str:
+        """Remember a value, and return a new token that stands for it."""
         token = f"_given_{len(self._values)}_"
         self._values[token] = value
         return token
 
     def _label(self, text: str, identity: Any) -> str:
-        """Different things never share a label, since labels name cells."""
+        """Return `text` as an object's label, with a number if another object has that text.
+
+        Different objects never share a label, since labels name cells.
+        """
         known = self._labelled[text]
         if not any(other is identity for other in known):
             known.append(identity)
@@ -114,7 +126,7 @@ class Keywords:
         return text if number == 1 else f"{text} #{number}"
 
     def _held(self, value: Any, *, as_data: bool = True) -> Any:
-        """What stands for a value in a config."""
+        """Return what stands for a value in a config: a number, a flag, None or a token."""
         if isinstance(value, np.generic):
             value = value.item()
         if _is_scalar(value):
@@ -127,10 +139,12 @@ class Keywords:
         return self._token(Given(text if is_whole else self._label(text, value), value))
 
     def _word(self, value: Any) -> str:
+        """Return the text that stands for a value in an override."""
         held = self._held(value)
         return "null" if held is None else str(held)
 
     def _choice(self, group: str, value: Any) -> str:
+        """Return the word for a group's choice, which is given as a name or as a component."""
         if group == "target" and value is None:
             return "same"
         if isinstance(value, str) and re.fullmatch(r"[\w./-]+", value, re.ASCII):
@@ -150,7 +164,10 @@ class Keywords:
         return token
 
     def _ours(self, group: str, component: Component) -> tuple[str, dict[str, Any]] | None:
-        """It is the same cell as its choice with these keys."""
+        """Return the choice's name and node for a component of one of our classes, or None.
+
+        Such a component gives the same cell as its choice does with the same keys.
+        """
         for name, node in our_choices(group).items():
             if pkgutil.resolve_name(node["_target_"]) is type(component):
                 defaults = type(component)().given_arguments()
@@ -162,6 +179,7 @@ class Keywords:
         return None
 
     def _theirs(self, component: Component) -> tuple[str, dict[str, Any]]:
+        """Return a name and a config node for a component that none of our choices names."""
         cls, arguments = type(component), component.given_arguments()
         if isinstance(component, Functional) and arguments.get("support") == (0, 1):
             del arguments["support"]  # it takes that of the outcomes
@@ -177,7 +195,7 @@ class Keywords:
 
     @contextlib.contextmanager
     def as_choices(self) -> Iterator[None]:
-        """Within this, Hydra knows each component as a choice of its group."""
+        """Let Hydra know each component as a choice of its group, within this context."""
         store = ConfigStore.instance()
         for group, token, node in self._nodes:
             store.store(token, node, group)
@@ -190,10 +208,12 @@ class Keywords:
                 del store.repo[group][f"{token}.yaml"]
 
     def _shown(self, text: str) -> str:
+        """Return the text with each token replaced by its value's text."""
         return _TOKEN.sub(lambda found: str(self._values.get(found[0], found[0])), text)
 
     @property
     def shown(self) -> list[str]:
+        """The overrides as people should see them, with values in place of tokens."""
         return list(map(self._shown, self.words))
 
     def _filled(self, node: Any) -> Any:
@@ -202,4 +222,5 @@ class Keywords:
         return self._values.get(node, node) if isinstance(node, str) else node
 
     def filled(self, composed: Composed) -> Composed:
+        """Return a composed cell with the real values put back in place of the tokens."""
         return Composed(self._filled(composed.config), list(map(self._shown, composed.swept)))

@@ -21,11 +21,15 @@ CONTENDER_GROUPS = ("policy", "partition", "target", "delay", "batch", "explore"
 
 
 def group_of(key: str) -> str:
+    """Return the part of a key before its first dot."""
     return key.partition(".")[0]
 
 
 def varying_keys(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """A group's own keys, `group.key`, count only where they vary within one of its choices."""
+    """Return the keys whose values differ between the rows.
+
+    A group's own key, `group.key`, counts only if it varies within one of the group's choices.
+    """
     seen: dict[tuple[str, Any], set[str]] = defaultdict(set)
     for row in rows:
         for key, value in row.items():
@@ -36,6 +40,7 @@ def varying_keys(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def shown(value: Any) -> str:
+    """Return a parameter's value as the text that labels use."""
     if isinstance(value, float):
         return f"{value:.15g}"  # hides the rounding in a swept range, such as 0.30000000000000004
     return (
@@ -46,7 +51,7 @@ def shown(value: Any) -> str:
 
 
 def shown_values(parameters: Mapping[str, Any], keys: Sequence[str]) -> dict[str, str]:
-    """Of the keys that the cell has."""
+    """Return the text of each key's value, leaving out the keys that the cell does not have."""
     values = {
         key: parameters.get(key) or "same" if key == "target" else parameters.get(key)
         for key in keys
@@ -55,9 +60,11 @@ def shown_values(parameters: Mapping[str, Any], keys: Sequence[str]) -> dict[str
 
 
 def label_of(parameters: Mapping[str, Any], keys: Sequence[str]) -> str:
+    """Return a cell's values of these keys as `key=value` words."""
     return " ".join(f"{key}={text}" for key, text in shown_values(parameters, keys).items())
 
 
 def labels_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a label for each cell, made of the keys that tell the cells apart."""
     keys = varying_keys(rows)
     return [label_of(row, keys) or label_of(row, ["functional", "d"]) for row in rows]

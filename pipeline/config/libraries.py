@@ -45,12 +45,14 @@ def _files(root: Path) -> Iterator[Path]:
 
 
 def _state(path: Path) -> tuple[int, int, int]:
+    """Return a file's size, and the times at which its content and its status last changed."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @functools.cache
 def _checksum(path: Path, state: tuple[int, int, int]) -> str:
+    """Return a hash of a file, or its size and time if it is too large or cannot be read."""
     with contextlib.suppress(OSError):
         if state[0] <= _LARGEST_READ:
             return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -32,6 +32,8 @@ _RAY_SESSION = re.compile(r"session_\d{4}-\d\d-\d\d_[\d_-]+")
 
 
 class Backend(Component):
+    """The keys of `backend`, which say where the tasks run."""
+
     kind: str
     workers: int | None = None
     address: str = "auto"
@@ -47,6 +49,8 @@ class Backend(Component):
 
 
 class Limits(Component):
+    """The keys of `limits`, beyond which a sweep is refused."""
+
     cells: int
     cpu_hours: float
     replication_hours: float
@@ -61,6 +65,8 @@ class Limits(Component):
 
 
 class Options(Component):
+    """The checked settings that all cells of a command share."""
+
     backend: Backend
     limits: Limits
     output: Any
@@ -93,6 +99,7 @@ class Options(Component):
 def read_options(
     composed: Sequence[Composed], arguments: Sequence[str] = (), program: str = "fucb sweep"
 ) -> Options:
+    """Return the settings of the whole command, and refuse any that differ between cells."""
     values: dict[str, Any] = {key: composed[0].config.get(key) for key in KEYS}
     for key, value in values.items():
         if any(cell.config.get(key) != value for cell in composed):

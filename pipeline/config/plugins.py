@@ -31,7 +31,11 @@ NO_USER_CODE = Fingerprint("", None, frozenset())
 
 
 def user_code(simulation: Any, config: Mapping[str, Any]) -> Fingerprint:
-    """Code that cannot be followed, or that is being debugged, gets a digest of its own."""
+    """Return the fingerprint of the user's code in a cell.
+
+    Code that cannot be followed, or that is being debugged, gets a random digest. Its stored
+    results are then never reused.
+    """
     parts = [*foreign_parts(simulation), *components.given_values(config)]
     if not parts:
         return NO_USER_CODE
@@ -41,6 +45,7 @@ def user_code(simulation: Any, config: Mapping[str, Any]) -> Fingerprint:
 
 
 def warn_of_obstacles(named: Iterable[tuple[str, Fingerprint]]) -> None:
+    """Warn once for each piece of user code whose stored results cannot be reused."""
     for classes, obstacle in dict.fromkeys((name, code.obstacle) for name, code in named):
         if obstacle:
             warn(
@@ -51,7 +56,7 @@ def warn_of_obstacles(named: Iterable[tuple[str, Fingerprint]]) -> None:
 
 @functools.cache
 def _with_helpers(names: frozenset[str]) -> tuple[str, ...]:
-    """These modules and every other loaded one that lies beside them, which they may be using."""
+    """Return these modules and every loaded module beside them, which they may be using."""
     homes = {path.parent for name in names if not is_installed(name) and (path := location(name))}
     loaded = {
         name
@@ -65,6 +70,7 @@ def _with_helpers(names: frozenset[str]) -> tuple[str, ...]:
 
 
 def user_modules(simulation: Any, also: Iterable[str] = ()) -> tuple[str, ...]:
+    """Return the names of the user's modules that a simulation may need, with those in `also`."""
     names = set(also)
     for part in foreign_parts(simulation):
         names.update(
@@ -75,7 +81,10 @@ def user_modules(simulation: Any, also: Iterable[str] = ()) -> tuple[str, ...]:
 
 @functools.cache
 def code_hash(modules: tuple[str, ...]) -> str:
-    """Names the simulation code. NumPy counts, since its random streams may change by release."""
+    """Return a hash of our simulation code and of these modules of the user's.
+
+    NumPy's release counts too, since its random streams may change from one release to the next.
+    """
     digest = hashlib.sha256(f"{SOURCE_HASH} {np.__version__.rsplit('.', 1)[0]}".encode())
     digest.update(b"checked" * CHECKED)  # or a stored run would pass for a checked one
     digest.update(_PIPELINE_HASH.encode())
@@ -96,7 +105,7 @@ def library_states(simulation: Any, code: Fingerprint) -> dict[str, str]:
 
 
 def forget_user_code() -> None:
-    """Since this process's last sweep, it may have been edited."""
+    """Clear the caches of the user's code, which may have been edited since the last sweep."""
     components.forget_constructed()
     libraries.forget_libraries()
     is_small_library.cache_clear()
@@ -105,6 +114,6 @@ def forget_user_code() -> None:
 
 
 def locations(modules: Iterable[str]) -> list[Path]:
-    """All that a worker must be able to import."""
+    """Return the paths of all the packages and modules that a worker must be able to import."""
     theirs = (path for name in sorted(set(modules)) if (path := location(name)))
     return [PACKAGE, _PIPELINE, *theirs]

@@ -42,7 +42,10 @@ _modelled = functools.lru_cache(maxsize=1024)(Stated)
 
 
 class SyntheticSource:
-    """`facts` about the outcomes fill a functional's null keys. `config` is the cell's."""
+    """The population of a cell that is built from a family and a scenario.
+
+    `facts` about the outcomes fill a functional's null keys. `config` is the cell's config.
+    """
 
     study: Study | None = None
 
@@ -66,7 +69,7 @@ class SyntheticSource:
 
 
 class StatedSource(SyntheticSource):
-    """For a `Model`, which has its own laws and so its own number of arms."""
+    """The population of a `Model`, which has its own laws and so its own number of arms."""
 
     def __init__(self, config: Mapping[str, Any]) -> None:
         stated = build("scenario", config["scenario"], Model)
@@ -88,6 +91,7 @@ class StatedSource(SyntheticSource):
 
 @functools.cache
 def _analysed(spec: TrialSpec, functional: Functional) -> tuple[Findings, Laws]:
+    """Return a trial's findings for a functional, and the outcome laws fitted to its data."""
     study = load_study(spec)
     found = analyse(functional, study.sample, spec.groups)
     space = Space(len(study.data.covariates) - len(study.levels), Mixed(levels=study.levels))
@@ -96,11 +100,13 @@ def _analysed(spec: TrialSpec, functional: Functional) -> tuple[Findings, Laws]:
 
 @functools.cache
 def _fitted(spec: TrialSpec, analysed: Functional, functional: Functional, gamma: float) -> Fitted:
+    """Return the population whose laws were fitted to a trial for the functional `analysed`."""
     laws = _analysed(spec, analysed)[1]
     return Fitted(functional=functional, laws=laws, arms=laws.cdfs.shape[1], gamma=gamma)
 
 
 def _check_meaning(group: str, node: Any, spec: TrialSpec) -> None:
+    """Refuse a functional whose settings would make no sense on a trial's outcomes."""
     cls = class_of(group, node, Functional)
     if node.get("support") is not None:
         raise InvalidValue(f"{group}.support", node["support"], "null; set scenario.support")
@@ -123,6 +129,8 @@ def _stamp(path: Path) -> str | None:
 
 
 class TrialSource:
+    """The population that is fitted to a trial's file, with its `study` and `findings`."""
+
     def __init__(self, config: Mapping[str, Any]) -> None:
         node = {key: value for key, value in config["scenario"].items() if key != "content"}
         path = Path(construct("scenario", TrialSpec, node).path).expanduser()
@@ -153,6 +161,7 @@ class TrialSource:
         self.config: Mapping[str, Any] = {**config, **found, **decided}
 
     def default_horizons(self, simulation: Simulation | None = None) -> list[int]:
+        """Return the trial's own size, and some multiples of it unless the trial is large."""
         rows = len(self.study.data.arm)
         factors = (3, 10, 30, 100) if rows <= _LARGE_TRIAL else ()
         return [rows, *(rows * k for k in factors if rows * k <= _LONGEST_DEFAULT)]
@@ -166,6 +175,7 @@ def is_trial(config: Mapping[str, Any]) -> bool:
 
 
 def source_of(config: Mapping[str, Any]) -> Source:
+    """Return the source of a config's population: a trial, stated laws or a family."""
     if is_trial(config):
         return TrialSource(config)
     is_stated = issubclass(class_of("scenario", config["scenario"], object), Model)

@@ -23,7 +23,11 @@ _NOT_KEPT = ("output", "dry_run", "debug")
 
 
 def use_saved_modules(code: Path, names: Sequence[str]) -> None:
-    """An unchanged module in the working folder comes first, as its data files are beside it."""
+    """Put the user's modules that were saved with a sweep on the import path.
+
+    If the working folder has them all unchanged, it is used instead, since their data files are
+    beside them.
+    """
     modules = [name for name in names if Path(name).parts[0].removesuffix(".py").isidentifier()]
     if missing := [name for name in names if not (code / name).is_file()]:
         raise CommandError(f"{code / missing[0]} is missing. Copy the sweep's whole folder.")
@@ -37,6 +41,7 @@ def use_saved_modules(code: Path, names: Sequence[str]) -> None:
 
 
 def restore_objects(configs: Mapping[str, Config], path: Path, python: str) -> None:
+    """Load a sweep's pickled Python objects, and put them back into its configs."""
     wanted = python.rpartition(".")[0]
     if platform.python_version().rpartition(".")[0] != wanted:
         raise CommandError(
@@ -56,7 +61,11 @@ def restore_objects(configs: Mapping[str, Config], path: Path, python: str) -> N
 
 
 def find_data(configs: Mapping[str, Config], folder: Path, known: Mapping[str, Any]) -> None:
-    """A trial's file is looked for as named, beside the sweep or its output, and where it was."""
+    """Find each trial's file, and put its path into the configs.
+
+    The file is looked for as it is named, then beside the sweep or its output folder, and then
+    where it was when the sweep ran.
+    """
     for node in (config["scenario"] for config in configs.values() if is_trial(config)):
         given = Path(node["path"]).expanduser()
         beside = [
@@ -73,7 +82,7 @@ def find_data(configs: Mapping[str, Config], folder: Path, known: Mapping[str, A
 
 
 def _as_asked(stored: Config, defaults: Config) -> Config:
-    """The config without what was worked out from it, and with the keys that came later."""
+    """Return a stored config without what was worked out from it, and with any later keys."""
     config = defaults | stored | {key: defaults[key] for key in _NOT_KEPT}
     config["limits"] = defaults["limits"] | stored["limits"]
     if stored["backend"]["kind"] != "serial":
@@ -88,6 +97,7 @@ def _as_asked(stored: Config, defaults: Config) -> Config:
 
 
 def _own_keys(config: Config, group: str) -> list[str]:
+    """Return the keys that can be set on this config's choice for a group."""
     node = config.get(group)
     if not isinstance(node, dict):
         return []
@@ -96,6 +106,7 @@ def _own_keys(config: Config, group: str) -> list[str]:
 
 
 def _takes(config: Config, key: str) -> bool:
+    """Return whether this config has a key that an override may set."""
     group, _, leaf = key.rpartition(".")
     if not group:
         return key in config or key == "target"
@@ -103,7 +114,11 @@ def _takes(config: Config, key: str) -> bool:
 
 
 def _changed(config: Config, changes: Mapping[str, Any], used: set[str]) -> Config | None:
-    """None if a choice is named that other cells have. `used` gains the keys that apply."""
+    """Return a copy of the config with the changes, or None if they select other cells.
+
+    Changes select other cells by naming a choice that those cells have and this one does not. The
+    keys that apply are added to `used`.
+    """
     config = {key: copy.copy(value) for key, value in config.items()}
     for key, value in changes.items():
         group, _, leaf = key.rpartition(".")
@@ -119,6 +134,7 @@ def _changed(config: Config, changes: Mapping[str, Any], used: set[str]) -> Conf
 
 
 def _refusal(key: str, configs: Sequence[Config]) -> CommandError:
+    """Return the error for a key that none of the configs has."""
     group = key.rpartition(".")[0]
     keys = (name for config in configs for name in (_own_keys(config, group) if group else config))
     known = ", ".join(dict.fromkeys(keys)) or "none"
@@ -126,6 +142,7 @@ def _refusal(key: str, configs: Sequence[Config]) -> CommandError:
 
 
 def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[Composed]:
+    """Return a stored sweep's cells with the overrides applied."""
     try:
         choices = {(g, c[g]["name"]) for c in configs.values() for g in GROUPS if c.get(g)}
         defaults, grid = compose_changes(overrides, choices)
@@ -150,7 +167,10 @@ def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[
 
 
 def with_its_own_engine(composed: Composed) -> Composed:
-    """Before `engine.control` and `engine.parts`, no replication was controlled or split."""
+    """Return a stored cell with the engine settings that its release implied.
+
+    Before `engine.control` and `engine.parts` existed, no replication was controlled or split.
+    """
     config, engine = composed.config, composed.config["engine"]
     if engine["kind"] == "sequential":
         return composed

@@ -1,4 +1,4 @@
-"""What depends on which other cells a sweep has."""
+"""The adjustments and warnings for a cell that depend on which other cells a sweep has."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +16,7 @@ _DEFAULT_FAMILY = "beta"
 
 
 def _policy_class(config: Mapping[str, Any]) -> type[Policy]:
+    """Return the class of a config's policy, or the base class if the config is invalid."""
     try:
         return class_of("policy", config.get("policy"), Policy)
     except InvalidInput:  # which making its cell reports
@@ -23,11 +24,15 @@ def _policy_class(config: Mapping[str, Any]) -> type[Policy]:
 
 
 def _ours(group: str, name: str) -> dict[str, Any]:
+    """Return the config node of one of our choices, with its `name`."""
     return our_node(group, name) | {"name": name}
 
 
 def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
-    """A plain-Python policy needs the sequential engine, so its rivals must meet those subjects."""
+    """Move cells from the automatic engine to the sequential one if any policy is in Python.
+
+    A plain-Python policy needs the sequential engine, and its rivals must meet the same subjects.
+    """
     if not any(issubclass(_policy_class(config), PythonPolicy) for config, _ in composed):
         return composed
     sequential = {"engine": {"kind": "sequential", "name": "sequential"}}
@@ -43,13 +48,17 @@ def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
 
 
 def without_idle_bins(config: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A policy that uses no bins is one cell, whatever partitions its rivals have."""
+    """Return the config with `partition=single` if its policy uses no bins.
+
+    Such a policy is then one cell, whatever partitions its rivals have.
+    """
     if _policy_class(config).uses_bins:
         return config
     return {**config, "partition": _ours("partition", "single")}
 
 
 def warn_of_idle_keys(composed: Sequence[Composed], populations: Sequence[Population]) -> None:
+    """Warn if `partition`, `family` or `alpha` is set although it affects no cell."""
     if not any(_policy_class(config).uses_bins for config, _ in composed):
         unset = [_ours("partition", name) for name in ("cubic", "single")]
         if any(config["partition"] not in unset for config, _ in composed):

@@ -17,6 +17,7 @@ from pipeline.support.naming import digest
 
 
 def _grouped(summaries: Sequence[Summary], ignored: Callable[[str], bool]) -> list[list[Summary]]:
+    """Group the summaries whose cells differ only in keys for which `ignored` holds."""
     groups = defaultdict(list)
     for summary in summaries:
         shared = {key: value for key, value in summary.cell.parameters.items() if not ignored(key)}
@@ -25,6 +26,7 @@ def _grouped(summaries: Sequence[Summary], ignored: Callable[[str], bool]) -> li
 
 
 def _distance_from_paper(summary: Summary) -> tuple[float, ...]:
+    """Return a sort key that is least for the cell nearest to the paper's own policy."""
     simulation, parameters = summary.cell.simulation, summary.cell.parameters
     population = simulation.population
     return (
@@ -38,7 +40,10 @@ def _distance_from_paper(summary: Summary) -> tuple[float, ...]:
 
 
 def difference_of(own: Array, other: Array) -> tuple[float, float | None]:
-    """Of the means, with its 95% margin. The first replications are paired, as far as both go."""
+    """Return the difference of two samples' means, and the margin of its 95% interval.
+
+    Replications are paired as far as both samples go. With fewer than two pairs the margin is None.
+    """
     pairs, longer = min(own.size, other.size), max(own, other, key=len)
     if pairs < 2:
         return float(own.mean() - other.mean()), None
@@ -49,9 +54,11 @@ def difference_of(own: Array, other: Array) -> tuple[float, float | None]:
 
 
 def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
-    """Each cell against the one nearest the paper's policy, among those that differ only in policy.
+    """Return rows that compare each cell's regret with its baseline's, horizon by horizon.
 
-    The engine is left free: its replications estimate the same mean, and pair off just as validly.
+    Among cells that differ only in how they assign, the baseline is the one nearest the paper's
+    policy. The engine may differ too: its replications estimate the same mean, and pair off just as
+    validly.
     """
     rows = []
     for group in _grouped(summaries, lambda key: group_of(key) in CONTENDER_GROUPS):
@@ -81,6 +88,7 @@ def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
 
 
 def check_worst_case(key: str | None, cells: Sequence[Cell]) -> None:
+    """Refuse a `worst_case_over` that is not one of the swept keys."""
     keys = varying_keys([cell.parameters for cell in cells])
     if key is not None and key not in keys:
         raise CommandError(
@@ -90,7 +98,10 @@ def check_worst_case(key: str | None, cells: Sequence[Cell]) -> None:
 
 
 def worst_cases(summaries: Sequence[Summary], key: str) -> list[Summary]:
-    """For each group of cells that differ only in `key`, the one with the most regret at each n."""
+    """Return a worst case for each group of cells that differ only in `key`.
+
+    At each horizon, the worst case takes the results of the cell with the most regret.
+    """
     others = [k for k in varying_keys([s.cell.parameters for s in summaries]) if k != key]
     envelopes = []
     for group in _grouped(summaries, lambda other: other == key):

@@ -31,7 +31,10 @@ def _git(*arguments: str) -> str:
 
 
 def _commit() -> str | None:
-    """That of our clone, or the one that pip installed. Never that of a repository around us."""
+    """Return the commit of our clone or the one that pip installed, or None if it is unknown.
+
+    The commit of a repository that merely surrounds our install is never taken.
+    """
     with contextlib.suppress(OSError, subprocess.SubprocessError):
         if (_HOME / ".git").exists() and (_HOME / "conf").is_dir():
             ours = ("fucb", "fucbcore", "pipeline", "dashboards", "conf")
@@ -44,6 +47,7 @@ def _commit() -> str | None:
 
 
 def environment() -> dict[str, Any]:
+    """Return the versions of fucb, Python and all libraries, and the kind of machine."""
     # Of two installs of a library, the earlier on the import path is the one in use.
     found = [one.metadata for one in metadata.distributions()][::-1]
     libraries = {one["Name"].lower(): one["Version"] for one in found if "Name" in one}
@@ -58,7 +62,10 @@ def environment() -> dict[str, Any]:
 
 
 def _data(cells: Sequence[Cell]) -> Iterator[tuple[str, dict[str, str]]]:
-    """A trial's file may be confidential, so it is described and not copied."""
+    """Yield the name of each trial's file, with its full path and checksum.
+
+    The file may be confidential, so it is described and not copied.
+    """
     for name in dict.fromkeys(cell.source.study.spec.path for cell in cells if cell.source.study):
         path = Path(name).expanduser().resolve()
         with path.open("rb") as file:
@@ -67,7 +74,10 @@ def _data(cells: Sequence[Cell]) -> Iterator[tuple[str, dict[str, str]]]:
 
 
 def _python_files(path: Path) -> Iterator[Path]:
-    """Those that can be imported, which leaves out any sweep's folder within a package."""
+    """Yield the Python files under a path that can be imported.
+
+    This leaves out any sweep's folder within a package.
+    """
     if not path.is_dir():
         yield path
         return
@@ -77,6 +87,7 @@ def _python_files(path: Path) -> Iterator[Path]:
 
 
 def _sources(cells: Sequence[Cell]) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and content of each of the user's modules and scripts that cells use."""
     for name in sorted({name for cell in cells for name in cell.modules}):
         if not is_installed(name) and (path := location(name)):
             for file in _python_files(path):
@@ -88,7 +99,10 @@ def _sources(cells: Sequence[Cell]) -> Iterator[tuple[str, bytes]]:
 
 
 def _objects(cells: Sequence[Cell]) -> dict[tuple[str, str, str], Any]:
-    """What a Python call gave, by the cell, group and key at which config.yaml has its label."""
+    """Return the objects that a Python call gave, by cell, group and key.
+
+    config.yaml has each object's label at that same place.
+    """
     return {
         (cell.id, group, key): value.value
         for cell in cells
@@ -100,7 +114,7 @@ def _objects(cells: Sequence[Cell]) -> dict[tuple[str, str, str], Any]:
 
 
 def collect(cells: Sequence[Cell], options: Options) -> dict[str, bytes]:
-    """The files to keep in a sweep's folder, by their paths in it."""
+    """Return the record and the user's code for a sweep's folder, by their paths in it."""
     code, unsaved = dict(_sources(cells)), None
     if objects := _objects(cells):
         # Code that reads files needs its module's own place, so that goes by name.

@@ -30,6 +30,8 @@ class UnreadableSweep(SweepError):
 
 
 class SweepTables(NamedTuple):
+    """A sweep's folder, and its tables by name."""
+
     folder: Path
     tables: Mapping[str, pl.DataFrame]
 
@@ -47,12 +49,15 @@ class SweepTables(NamedTuple):
 
     @property
     def notes(self) -> pl.DataFrame:
-        """A row for each note on a cell, with its `kind`."""
+        """The table with a row for each note on a cell, and the `kind` of that note."""
         return self.tables["notes"] if "notes" in self.tables else migrated_notes(self.tables)
 
 
 def written_at(folder: Path) -> datetime:
-    """By its name, or if the user has renamed it, by its record."""
+    """Return when a sweep was written, from its folder's name.
+
+    If the user has renamed the folder, the time comes from its record, or else from its files.
+    """
     with contextlib.suppress(ValueError):
         return datetime.strptime(f"{folder.name[:19]}Z", "%Y%m%d-%H%M%S-%f%z")
     with contextlib.suppress(KeyError, ValueError):
@@ -62,7 +67,10 @@ def written_at(folder: Path) -> datetime:
 
 
 def sweeps_at(path: str | Path) -> list[Path]:
-    """The path itself if it is a sweep's folder, or an output folder's sweeps from the oldest."""
+    """Return the folders of the sweeps at a path, the oldest first.
+
+    The path is either one sweep's own folder or an output folder.
+    """
     path = Path(path)
     for folders in ([path], (path / "sweeps").glob("*"), path.glob("2*")):
         if found := sorted(one for one in folders if (one / "exponents.parquet").is_file()):
@@ -73,11 +81,12 @@ def sweeps_at(path: str | Path) -> list[Path]:
 
 
 def sweep_folder(path: str | Path) -> Path:
-    """The path itself if it is a sweep's folder, or the latest sweep of an output folder."""
+    """Return the path itself if it is a sweep's folder, or an output folder's latest sweep."""
     return sweeps_at(path)[-1]
 
 
 def read_table(path: Path) -> pl.DataFrame:
+    """Read one table and bring it up to today's format, or raise `UnreadableSweep`."""
     try:
         with path.open("rb") as file:
             version = pl.read_parquet_metadata(file).get(FORMAT_KEY)
@@ -98,14 +107,14 @@ def read_table(path: Path) -> pl.DataFrame:
 
 
 def load(path: str | Path = "results") -> SweepTables:
-    """A sweep's tables, from its folder or from the output folder whose latest sweep it is."""
+    """Read a sweep's tables, given its folder or the output folder whose latest sweep it is."""
     folder = sweep_folder(path)
     names = [*REQUIRED, *(name for name in OPTIONAL if (folder / f"{name}.parquet").exists())]
     return SweepTables(folder, {name: read_table(folder / f"{name}.parquet") for name in names})
 
 
 def stored_config(folder: Path) -> dict[str, Any]:
-    """The command's `arguments`, and the resolved config of each of the `cells`."""
+    """Return a sweep's command-line `arguments`, and the resolved config of its `cells`."""
     try:
         loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
         stored = yaml.load((folder / CONFIG).read_bytes(), loader)
@@ -116,7 +125,10 @@ def stored_config(folder: Path) -> dict[str, Any]:
 
 
 def provenance_of(folder: Path) -> dict[str, Any]:
-    """What made the sweep. The first release recorded only the command."""
+    """Return the record of what made a sweep, such as its command and versions.
+
+    The first release recorded only the command.
+    """
     try:
         record = dict(json.loads((folder / PROVENANCE).read_bytes()))
         return {key: value for key, value in record.items() if value is not None}
@@ -129,6 +141,7 @@ def provenance_of(folder: Path) -> dict[str, Any]:
 
 
 def parameter_columns(table: pl.DataFrame) -> list[str]:
+    """Return the names of the table's columns that hold parameters of its cells."""
     return [
         name
         for name in table.columns
@@ -137,11 +150,15 @@ def parameter_columns(table: pl.DataFrame) -> list[str]:
 
 
 def parameter_rows(table: pl.DataFrame) -> list[dict[str, Any]]:
+    """Return each row's parameters as a dict."""
     return table.select(parameter_columns(table)).to_dicts()
 
 
 def swept_keys(table: pl.DataFrame) -> list[str]:
-    """Without those that were worked out from the others, as an engine is from a partition."""
+    """Return the parameters that vary in a table.
+
+    Those that were worked out from the others are left out, as an engine is from a partition.
+    """
     rows = parameter_rows(table)
     keys = varying_keys(rows)
     chosen = [key for key in keys if key not in ("engine", "scenario.content")]

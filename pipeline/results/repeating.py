@@ -1,4 +1,4 @@
-"""Whether a sweep's repeat gave the same numbers."""
+"""The check of whether a sweep's repeat gave the same numbers."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -14,12 +14,17 @@ _DECIDING_LIBRARIES = ("numpy", "numba", "scipy")
 
 
 class RepeatCheck(NamedTuple):
+    """Whether a repeat's numbers differ from the original's, and the sentences that say how."""
+
     differs: bool
     sentences: list[str]
 
 
 def _counterparts(old: SweepTables, new: SweepTables) -> dict[str, str]:
-    """The old id of each new cell. Ids change with a trial's data, and with later keys."""
+    """Map the id of each new cell to the id of the same cell in the original.
+
+    Ids change with a trial's data, and with keys that later releases added.
+    """
     shared = set(parameter_columns(old.exponents)) & set(parameter_columns(new.exponents))
     keys = sorted(shared - {"scenario.path", "scenario.content"})
     ids = set(old.exponents["cell"])
@@ -32,12 +37,14 @@ def _counterparts(old: SweepTables, new: SweepTables) -> dict[str, str]:
 
 
 def _paired(table: str, old: SweepTables, new: SweepTables, *keys: str) -> pl.DataFrame:
+    """Join a table of the repeat to the original's, whose columns get the suffix `_old`."""
     renamed = pl.col("cell").replace_strict(_counterparts(old, new), default=None)
     rows = new.tables[table].with_columns(renamed.cast(pl.String))
     return rows.join(old.tables[table], on=["cell", *keys], suffix="_old", maintain_order="left")
 
 
 def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the versions and the processor in a record, since they can change the numbers."""
     return (
         {f"fucb's {key}": record.get(key) for key in ("version", "commit")}
         | {"Python": record.get("python"), "the processor": record.get("processor")}
@@ -46,6 +53,7 @@ def _setting(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _what_changed(old: SweepTables, new: SweepTables, pairs: pl.DataFrame) -> Iterator[str]:
+    """Yield sentences on the changes of data or versions that may explain a difference."""
     if (
         "scenario.content_old" in pairs
         and pairs["scenario.content"].ne_missing(pairs["scenario.content_old"]).any()
@@ -59,6 +67,7 @@ def _what_changed(old: SweepTables, new: SweepTables, pairs: pl.DataFrame) -> It
 
 
 def _verdicts(old: SweepTables, new: SweepTables) -> Iterator[str]:
+    """Yield a sentence on the verdicts that differ, if any do."""
     pairs = _paired("exponents", old, new)
     changed = pairs.filter(pl.col("verdict") != pl.col("verdict_old"))
     if changed.height:
@@ -70,6 +79,7 @@ def _verdicts(old: SweepTables, new: SweepTables) -> Iterator[str]:
 
 
 def compare(old: SweepTables, new: SweepTables) -> RepeatCheck:
+    """Compare a repeat with its original, replication by replication."""
     if "gains" in old.tables and old.tables["gains"]["rule_gain"].has_nulls():
         why = "its release made another population of a trial, and its findings could be false"
         return RepeatCheck(False, [f"Not compared with the original: {why}. Use the new results."])

@@ -34,6 +34,8 @@ NOTE_ROWS = "note_rows"
 
 
 class Summary(NamedTuple):
+    """One cell's replications, its rows of `curves`, and its row of `exponents`."""
+
     cell: Cell
     replications: pl.DataFrame
     curve: list[Row]
@@ -41,7 +43,10 @@ class Summary(NamedTuple):
 
 
 def by_horizon(replications: pl.DataFrame, column: str) -> dict[int, Array]:
-    """NumPy does the averaging, since Polars' grouped means are not the same from run to run."""
+    """Split a column into an array for each horizon. The rows must be sorted by horizon.
+
+    NumPy then does the averaging, since Polars' grouped means are not the same from run to run.
+    """
     horizons, starts = np.unique(replications["n"].to_numpy(), return_index=True)
     return dict(
         zip(horizons.tolist(), np.split(replications[column].to_numpy(), starts[1:]), strict=True)
@@ -53,6 +58,7 @@ def standard_error(sample: Array) -> float | None:
 
 
 def bounds_of(cell: Cell) -> Bounds | None:
+    """Return the paper's bounds for a cell, or None if its true laws are not known."""
     simulation = cell.simulation
     if not simulation.assumptions.hold(Assumption.KNOWN_LAWS):
         return None
@@ -60,6 +66,7 @@ def bounds_of(cell: Cell) -> Bounds | None:
 
 
 def _lipschitz(cell: Cell) -> float | None:
+    """Return the constant C of the policy's target, or None if it has none."""
     try:
         return float(cell.simulation.rule.target.lipschitz)
     except Unsupported:
@@ -67,7 +74,10 @@ def _lipschitz(cell: Cell) -> float | None:
 
 
 def _appraisals(replications: pl.DataFrame) -> dict[int, Row]:
-    """Means over the replications. They are null if some run was too small to be analysed."""
+    """Return the mean measures of the analysis, such as coverage and power, by horizon.
+
+    They are null if some run was too small to be analysed.
+    """
     rows: dict[int, Row] = defaultdict(dict)
     for name in AnalysisQuality._fields:
         for n, sample in by_horizon(replications, name).items():
@@ -82,12 +92,14 @@ def _appraisals(replications: pl.DataFrame) -> dict[int, Row]:
 
 
 def _wilson(events: Array) -> tuple[float, float]:
+    """Return Wilson's 95% interval for the share of ones among the events."""
     share, doubt = float(events.mean()), 1.96**2 / events.size
     centre, half = share + doubt / 2, math.sqrt(doubt * share * (1 - share) + doubt**2 / 4)
     return max((centre - half) / (1 + doubt), 0), min((centre + half) / (1 + doubt), 1)
 
 
 def _curve(cell: Cell, replications: pl.DataFrame, bounds: Bounds | None) -> list[Row]:
+    """Return a cell's rows of `curves`: its losses, predictions and bounds at each horizon."""
     regrets, wrong, bins = (by_horizon(replications, c) for c in ("regret", "suboptimal", "bins"))
     are_draws = cell.simulation.runs_on.gives_draws
     rows, appraisals = [], _appraisals(replications)
@@ -120,6 +132,7 @@ def _curve(cell: Cell, replications: pl.DataFrame, bounds: Bounds | None) -> lis
 
 
 def _slopes(cell: Cell, replications: pl.DataFrame, fitted: list[int]) -> Row:
+    """Return the columns of the slopes of regret and wrong assignments at the fitted horizons."""
     alpha = cell.parameters["alpha"] or 0
     row: Row = {}
     # Theorems 3.7 and 3.8 give these powers of the logarithm.
@@ -132,7 +145,7 @@ def _slopes(cell: Cell, replications: pl.DataFrame, fitted: list[int]) -> Row:
 
 
 def _ratios(replications: pl.DataFrame, curve: list[Row], loss: str) -> list[Array] | None:
-    """Each horizon's replications over its prediction."""
+    """Return each horizon's losses divided by their prediction, or None if one is lacking."""
     if not all(row[f"predicted_{loss}"] for row in curve):
         return None
     samples = by_horizon(replications, loss)
@@ -142,6 +155,7 @@ def _ratios(replications: pl.DataFrame, curve: list[Row], loss: str) -> list[Arr
 def _limit(
     predicted: Limit | None, curve: list[Row], ratios: list[Array] | None
 ) -> Estimate | None:
+    """Return the estimate of the exponent as n grows, or None if there is no prediction."""
     if predicted is None or ratios is None:
         return None
     per_bin = [row["n"] / row["bins"] for row in curve]
@@ -149,11 +163,13 @@ def _limit(
 
 
 def _with_interval(name: str, estimate: Estimate | None) -> Row:
+    """Return an estimate as the columns `name`, `name_low` and `name_high`."""
     values = estimate[:3] if estimate else (None, None, None)
     return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 
 def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[Note]:
+    """Return a note if the replications are skewed or may be, or else an empty list."""
     rule = cell.simulation.rule
     if cell.simulation.is_controlled:  # the little noise that is left is skewed by nature
         regrets = [one for one in regrets if one.max() > (1 + RATIO_TOLERANCE) * np.median(one)]
@@ -169,6 +185,7 @@ def _skew_notes(cell: Cell, regrets: list[Array], per_bin: float) -> list[Note]:
 
 
 def _precision_notes(cell: Cell, curve: list[Row]) -> list[Note]:
+    """Return a note if some horizon misses the precision asked for, or else an empty list."""
     if not cell.precision:
         return []
     errors = [(row["regret_se"] or 0) / (abs(row["regret_mean"]) or 1) for row in curve]
@@ -189,6 +206,10 @@ def exponents_of(
     predicted: LossLimits = NO_LIMITS,
     without_bounds: str | None = None,
 ) -> Row:
+    """Return a cell's row of `exponents`: its slopes, limits, rates, verdict and notes.
+
+    `without_bounds` replaces the usual note for a cell whose `bounds` are None.
+    """
     fitted, top = fitted_horizons([row["n"] for row in curve]), curve[-1]
     row = _slopes(cell, replications, fitted)
     ratios = {loss: _ratios(replications, curve, loss) for loss in _PREFIXES}
@@ -247,6 +268,7 @@ def exponents_of(
 
 
 def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
+    """Work out a cell's curve and exponents from its replications."""
     bounds = bounds_of(cell)
     curve = _curve(cell, replications, bounds)
     predicted = predicted_limits(cell.simulation)

@@ -16,20 +16,23 @@ from pipeline.trial.study import account_of
 
 
 def _columns(name: str, interval: Interval) -> Row:
+    """Return an interval as the columns `name`, `name_low` and `name_high`."""
     return dict(zip((name, f"{name}_low", f"{name}_high"), map(float, interval), strict=True))
 
 
 def _in_own_units(source: TrialSource, score: float) -> float:
+    """Convert a score to the functional's value in the units of the trial's outcome."""
     return float(source.study.mirrored(source.population.functional.from_score(score)))
 
 
 def _estimate(source: TrialSource, score: ScoreMean) -> Interval:
+    """Return a score's estimate and interval in the units of the trial's outcome."""
     value, *ends = (_in_own_units(source, one) for one in score.interval)
     return Interval(value, min(ends), max(ends))
 
 
 def _declared_weights(source: TrialSource) -> np.ndarray:
-    """For the rows of the file, by the design that the user has stated."""
+    """Return a weight for each complete row of the file, by the design that the user stated."""
     data = source.study.data
     design, weights = data.design, np.ones(len(data.arm))
     if design.weight is not None:
@@ -42,6 +45,7 @@ def _declared_weights(source: TrialSource) -> np.ndarray:
 
 
 def _arms(source: TrialSource, found: Findings) -> Iterator[Row]:
+    """Yield a cell's rows of the table `arms`, one for each arm."""
     functional, study, data = source.population.functional, source.study, source.study.data
     weights, levels = _declared_weights(source), found.model.levels
     for arm, label in enumerate(data.labels):
@@ -62,6 +66,7 @@ def _arms(source: TrialSource, found: Findings) -> Iterator[Row]:
 
 
 def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[Row]:
+    """Yield a cell's rows of the table `gains`, one for each horizon."""
     losses, study = source.population.arm_losses(1)[0], source.study
     uniform, attainable = float(losses.mean()), float(losses.min())
     for row in summary.curve:
@@ -91,6 +96,7 @@ def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[R
 
 
 def _rule(source: TrialSource, found: Findings) -> Iterator[Row]:
+    """Yield a cell's rows of the table `rules`, one for each group of the learned rule."""
     data, sample = source.study.data, source.study.sample
     for one in found.rule:
         values, lows, highs = zip(*(_estimate(source, score) for score in one.values), strict=True)
@@ -109,7 +115,10 @@ def _rule(source: TrialSource, found: Findings) -> Iterator[Row]:
 def trial_rows(
     summaries: Sequence[Summary], placebos: object = None
 ) -> dict[str, list[tuple[Cell, Row]]]:
-    """Released programs pass `placebos`, which nothing needs."""
+    """Return the rows of `arms`, `gains` and `rules` for the cells that are trials.
+
+    `placebos` is ignored. It is accepted because programs written for earlier releases pass it.
+    """
     tables: dict[str, list[tuple[Cell, Row]]] = {"arms": [], "gains": [], "rules": []}
     for summary in summaries:
         cell = summary.cell

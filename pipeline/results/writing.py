@@ -29,6 +29,7 @@ _TEXT = ("target", "worst_case_over")
 
 
 def _column(key: str, values: list[Any]) -> pl.Series:
+    """Return a parameter's values as a column of the type that suits them all."""
     kinds = {type(value) for value in values if value is not None}
     if key in _WHOLE:
         return pl.Series(key, values, dtype=pl.Int64)
@@ -58,6 +59,7 @@ def _from_frames(frames: Sequence[tuple[Cell, pl.DataFrame]]) -> pl.DataFrame:
 
 
 def _inspected(cell: Cell, needed: Sequence[Inspection], store: Store) -> dict[str, pl.DataFrame]:
+    """Read a cell's traces and maps from the store, by the name of their table."""
     tables = {inspection.table: store.read_inspection(cell, inspection) for inspection in needed}
     found = {name: table for name, table in tables.items() if table is not None}
     if len(found) < len(tables):
@@ -82,6 +84,7 @@ def assemble(
     inspected: Mapping[str, Mapping[str, pl.DataFrame]],
     options: Options,
 ) -> dict[str, pl.DataFrame]:
+    """Return all of a sweep's tables by name, with each row beside its cell's parameters."""
     cells = [summary.cell for summary in summaries]
     worst = (
         comparisons.worst_cases(summaries, options.worst_case_over)
@@ -116,6 +119,7 @@ def assemble(
 
 
 def _resolved_config(cells: Sequence[Cell], arguments: Sequence[str]) -> bytes:
+    """Return the content of config.yaml: the command's arguments and every cell's config."""
     configs = {
         cell.id: {**cell.config, "horizons": list(cell.horizons)}
         | {"replications": cell.replications, "precision": cell.precision}
@@ -133,7 +137,10 @@ def write_sweep(
     arguments: Sequence[str] = (),
     record: Mapping[str, bytes] | None = None,
 ) -> Path:
-    """The folder appears whole or not at all. `record` has further files, by their paths in it."""
+    """Write a new sweep's folder, which appears whole or not at all, and return its path.
+
+    `record` has further files, by their paths in the folder.
+    """
     name = f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3] + f"-{secrets.token_hex(2)}"
     partial = output / f".{name}.partial"
     partial.mkdir()
@@ -153,7 +160,10 @@ def write_sweep(
 
 
 def summary_of(cell: Cell, store: Store) -> Summary:
-    """It is stored too, since its predictions take longer than a small simulation."""
+    """Return a cell's summary from the store, or else work it out and store it.
+
+    Summaries are stored because their predictions take longer than a small simulation.
+    """
     rows = store.read_all(cell)
     numbers = rows.select("n", "regret", "suboptimal", "bins").to_numpy().tobytes()
     key = hashlib.sha256(numbers + repr(cell.precision).encode()).hexdigest()[:16]
@@ -171,7 +181,10 @@ def write_summaries(
     grid: Sequence[Cell] = (),
     record: Mapping[str, bytes] | None = None,
 ) -> Path:
-    """`grid` is all that was planned, if that is more than the summaries' cells."""
+    """Assemble the summaries' tables, write them as a new sweep, and return its folder.
+
+    `grid` lists all the cells that were planned, if those are more than the summaries' cells.
+    """
     cells = [summary.cell for summary in summaries]
     needed = inspections_of(grid or cells)
     inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}

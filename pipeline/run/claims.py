@@ -22,6 +22,7 @@ def _lock(path: Path) -> FileLock:
 
 @contextlib.contextmanager
 def _held(path: Path, timeout: float = -1) -> Iterator[None]:
+    """Hold the lock at this path, or go on without it on a disk that has no locks."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(NotImplementedError):  # some clusters' disks have no locks
             stack.enter_context(_lock(path).acquire(timeout))

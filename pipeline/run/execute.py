@@ -26,13 +26,16 @@ _WORKER_BYTES = 3e8  # before it simulates anything
 
 
 def is_local(backend: Backend) -> bool:
-    """Within `ray job submit`, the Ray to use is the job's."""
+    """Return whether the tasks run on this machine, and not on a Ray that someone else began.
+
+    Within `ray job submit`, the Ray to use is the job's.
+    """
     is_theirs = session.is_job() or session.running(backend.address)
     return backend.kind == "serial" or (backend.kind != "cluster" and not is_theirs)
 
 
 def stays_here(backend: Backend, plan: Plan) -> bool:
-    """Whether the work is to be done in this process."""
+    """Return whether the work is to be done in this process, without Ray."""
     if backend.kind == "serial":
         return True
     is_free = backend.kind == "auto" and not backend.workers and is_local(backend)
@@ -41,7 +44,7 @@ def stays_here(backend: Backend, plan: Plan) -> bool:
 
 
 def local_workers(backend: Backend, plan: Plan) -> int | None:
-    """How many tasks run at once, or None on a cluster, whose size may change."""
+    """Return how many tasks run at once, or None on a cluster whose size is not known."""
     if stays_here(backend, plan):
         return 1
     if not is_local(backend):
@@ -52,11 +55,13 @@ def local_workers(backend: Backend, plan: Plan) -> int | None:
 
 
 def _workers_that_fit(plan: Plan) -> int:
+    """Return the number of workers that this machine's cores and memory allow."""
     fit = int(machine.usable_memory() / (plan.memory + _WORKER_BYTES))
     return max(1, min(machine.usable_cores(), fit))
 
 
 def _serially(tasks: Iterable[Task], failed: Mapping[str, str]) -> Finished:
+    """Run the tasks in this process, and yield each with its result or its exception."""
     for task in tasks:
         if task.cell.id not in failed:
             try:
@@ -70,12 +75,14 @@ def _serially(tasks: Iterable[Task], failed: Mapping[str, str]) -> Finished:
 
 
 def _reason(cell: Cell, error: BaseException) -> str:
+    """Return the text that tells the user why a cell failed."""
     if isinstance(error, CodeError | NoRoom):
         return str(error)
     return with_kind(error) + f" (in a run of {cell.user_classes})" * bool(cell.user_classes)
 
 
 def _record(finished: Finished, tasks: list[Task], store: Store, failed: dict[str, str]) -> None:
+    """Store each result as it arrives, add failures to `failed`, and show the progress."""
     wrong: set[str] = set()  # cells whose code is at fault
     with tqdm(
         total=sum(task.seconds for task in tasks) * (1 + 1e-9),
@@ -99,7 +106,10 @@ def _record(finished: Finished, tasks: list[Task], store: Store, failed: dict[st
 
 
 class Workers(contextlib.ExitStack):
-    """Runs one plan after another. Ray starts when one needs it, and stays until the end."""
+    """A context that runs one plan after another.
+
+    Ray starts when a plan first needs it, and stays until the context ends.
+    """
 
     def __init__(self, backend: Backend, store: Store) -> None:
         super().__init__()
@@ -125,12 +135,15 @@ class Workers(contextlib.ExitStack):
         self._options["cargo"] = cargo
 
     def _is_overdue(self) -> bool:
-        """An estimate can be far too low, above all for a user's own code."""
+        """Return whether work in this process has taken so long that Ray should take over.
+
+        An estimate can be far too low, above all for a user's own code.
+        """
         is_long = working_time() - self._started > 2 * _RAY_START
         return is_long and self._backend.kind == "auto"
 
     def run(self, plan: Plan) -> None:
-        """Run what the store lacks."""
+        """Run the plan's tasks, and store their results."""
         if not plan.is_done and self._ray is None and stays_here(self._backend, plan):
             tasks = plan.tasks(1) + plan.inspections
             in_time = itertools.takewhile(lambda _: not self._is_overdue(), tasks)

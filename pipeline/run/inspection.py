@@ -27,32 +27,35 @@ class Inspection(NamedTuple):
 
 
 class Seeded(NamedTuple):
-    """As much of a cell as a worker has."""
+    """A simulation and its seed, which is as much of a cell as a worker has."""
 
     simulation: Simulation
     seed: int
 
 
 class Followed(NamedTuple):
+    """One replication's horizon, its decision for every subject, and its bins at the end."""
+
     n: int
     decisions: pl.DataFrame
     bins: list[BinState]
 
 
 def seconds_to_follow(cell: Cell, n: int) -> float:
+    """Estimate the time that following `n` subjects one by one takes."""
     each = cost_of(cell.simulation, n)
     return each.seconds / max(each.steps, 1) * n
 
 
 def followed_horizon(cell: Cell, longest: int = LONGEST_FOLLOWED) -> int:
-    """The cell's longest horizon that is quick to follow, or else a shorter one."""
+    """Return the cell's longest horizon that is quick to follow, or else a shorter one."""
     shorter = (longest // 10**power for power in range(5))
     horizons = (n for n in (*reversed(cell.horizons), *shorter) if n <= longest)
     return next((n for n in horizons if seconds_to_follow(cell, n) <= _LONGEST_SECONDS), 100)
 
 
 def follow(cell: Cell | Seeded, n: int) -> Followed:
-    """Replication 0 under the sequential engine."""
+    """Run replication 0 under the sequential engine, and record every decision."""
     blocks, bins = [], []
     for subjects, arms, runner, ended in cell.simulation.follow(n, 0, cell.seed):
         rows, gaps = np.arange(len(arms)), cell.simulation.population.gaps(subjects)
@@ -70,12 +73,13 @@ def follow(cell: Cell | Seeded, n: int) -> Followed:
 
 
 def learned_arm(state: BinState, sign: float) -> int:
-    """The arm with the best estimate; among equals, the one that the bin used most."""
+    """Return a bin's arm with the best estimate, and among equals the one that it used most."""
     scores = np.nan_to_num(sign * state.estimates, nan=-np.inf)
     return int(np.lexsort([-state.counts, -scores])[0])
 
 
 def bins_table(followed: Followed) -> pl.DataFrame:
+    """Return a row for each bin and arm, with its count and estimate at the end of the run."""
     return pl.DataFrame(
         {"n": followed.n, "bin": number, "low": state.low.tolist(), "high": state.high.tolist()}
         | {"arm": arm, "count": int(count), "estimate": float(state.estimates[arm])}
@@ -89,12 +93,13 @@ def _has_bins(cell: Cell) -> bool:
 
 
 def can_map(cell: Cell) -> bool:
+    """Return whether a cell has bins and a synthetic population in one or two dimensions."""
     synthetic = cell.simulation.population.synthetic
     return synthetic is not None and synthetic.space.dimensions in _PIXELS and _has_bins(cell)
 
 
 def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
-    """On a raster: the best arm, the learned arm, and the regret per subject that fell there."""
+    """Return the best arm, the learned arm and the regret per subject for each pixel of a map."""
     population = cell.simulation.population.synthetic
     assert population
     dimensions = population.space.dimensions
@@ -128,7 +133,7 @@ def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
 
 
 def inspections_of(cells: Sequence[Cell]) -> dict[str, list[Inspection]]:
-    """What a sweep of these cells needs, by their ids."""
+    """Return the traces and maps that a sweep of these cells needs, by the cells' ids."""
     mappable = [cell.id for cell in cells if can_map(cell)]
     mapped, needed = mappable[:: -(-len(mappable) // _MOST_MAPS) or 1], {}
     for cell in cells:
@@ -140,6 +145,7 @@ def inspections_of(cells: Sequence[Cell]) -> dict[str, list[Inspection]]:
 
 
 def inspect(cell: Seeded, inspection: Inspection) -> pl.DataFrame:
+    """Follow one replication, and return the table that the inspection asks for."""
     followed = follow(cell, inspection.n)
     if inspection.table == "maps":
         return treatment_map(cell, followed)

@@ -11,6 +11,7 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def _read(path: Path) -> list[str]:
+    """Return the words in a file, or an empty list if it cannot be read."""
     try:
         return path.read_text().split()
     except OSError:
@@ -18,7 +19,7 @@ def _read(path: Path) -> list[str]:
 
 
 def _folders(controller: str, root: Path, membership: Path) -> Iterator[Path]:
-    """This process's control groups and their ancestors, under version 2 and version 1."""
+    """Yield the folders of this process's control groups and their ancestors, in v1 or v2."""
     for line in _read(membership) or ["0::/"]:
         _, controllers, group = [*line.split(":", 2), "", ""][:3]
         if not controllers or controller in controllers.split(","):
@@ -29,6 +30,7 @@ def _folders(controller: str, root: Path, membership: Path) -> Iterator[Path]:
 
 
 def usable_cores(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
+    """Return the number of cores that this process's affinity and control groups allow."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -42,6 +44,7 @@ def usable_cores(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
 
 
 def usable_memory(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
+    """Return the bytes of memory that the machine and this process's control groups allow."""
     memory = int(psutil.virtual_memory().total)
     for folder in _folders("memory", root, membership):
         limit = _read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")

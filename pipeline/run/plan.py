@@ -25,6 +25,8 @@ MOST_ROWS = 10**8
 
 
 class Pending(NamedTuple):
+    """A span of a cell's replications that the store lacks, with the cost of `each`."""
+
     cell: Cell
     span: Span
     each: Cost
@@ -32,6 +34,8 @@ class Pending(NamedTuple):
 
 
 class Task(NamedTuple):
+    """The work that one worker does at a time: spans of one cell, or one inspection."""
+
     cell: Cell
     spans: Sequence[Span]
     seconds: float
@@ -41,6 +45,7 @@ class Task(NamedTuple):
 
 
 def duration(seconds: float) -> str:
+    """Format a number of seconds in the largest unit of which it has at least two."""
     for unit, length in (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
@@ -48,12 +53,14 @@ def duration(seconds: float) -> str:
 
 
 def _missing(done: np.ndarray, count: int) -> Iterator[range]:
+    """Yield the ranges of numbers below `count` that the sorted array `done` lacks."""
     edges = np.concatenate([[-1], done, [count]])
     for gap in np.flatnonzero(np.diff(edges) > 1):
         yield range(int(edges[gap]) + 1, int(edges[gap + 1]))
 
 
 def _pending(cell: Cell, stored: pl.DataFrame, store: Store) -> Iterator[Pending]:
+    """Yield the cell's replications, or parts of them, that the store lacks."""
     done_n, done = stored["n"].to_numpy(), stored["replication"].to_numpy()
     for n, wanted in cell.counts.items():
         if not (gaps := list(_missing(done[done_n == n], wanted))):
@@ -71,6 +78,8 @@ def _pending(cell: Cell, stored: pl.DataFrame, store: Store) -> Iterator[Pending
 
 
 class Plan:
+    """The replications and inspections of some cells that the store does not have yet."""
+
     def __init__(self, cells: Sequence[Cell], store: Store) -> None:
         self.cells = cells
         self.pending: list[Pending] = []
@@ -94,14 +103,20 @@ class Plan:
 
     @property
     def seconds(self) -> float:
+        """The estimated CPU time of all pending replications."""
         return sum(len(work.span.replications) * work.each.seconds for work in self.pending)
 
     @property
     def memory(self) -> float:
+        """The estimated bytes that the largest pending replication needs."""
         return max((work.each.memory for work in self.pending), default=0)
 
     def check(self, limits: Limits, *, is_local: bool = True) -> None:
-        """A cluster's nodes may have more memory than this machine, and are asked later."""
+        """Refuse a plan that exceeds the limits on time, memory or rows.
+
+        This machine's memory counts only if `is_local`. A cluster's nodes may have more, and are
+        asked later.
+        """
         memory_gb = limits.memory_gb or (machine.usable_memory() / 1e9 if is_local else math.inf)
         for cell, span, each, part in self.pending:
             seconds = each.seconds * (1 if part is None else cell.simulation.parts(span.n))
@@ -131,6 +146,7 @@ class Plan:
             )
 
     def describe(self, workers: int | None, *, every_cell: bool) -> str:
+        """Return the text that announces the cells, what is stored, and the time to expect."""
         count, shown = len(self.cells), self.cells if every_cell else self.cells[:12]
         lines = [f"{count} cell{'s' * (count != 1)}:"]
         for cell in shown:
@@ -158,7 +174,10 @@ class Plan:
         return "\n".join([*lines, f"To simulate: {steps:.3g} subjects, in an estimated {time}."])
 
     def tasks(self, workers: int) -> list[Task]:
-        """Tasks of similar cost, each within one cell, the longest first."""
+        """Cut the pending work into tasks of similar cost, and return them longest first.
+
+        Each task stays within one cell.
+        """
         goal = min(max(self.seconds / (workers * _TASKS_PER_WORKER), _SHORTEST_TASK), _LONGEST_TASK)
         tasks = []
         for (cell, part), works in itertools.groupby(self.pending, lambda w: (w.cell, w.part)):

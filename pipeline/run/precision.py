@@ -27,16 +27,22 @@ _BISECTIONS = 60
 
 
 class Round(NamedTuple):
+    """The cells with their raised numbers of replications, and a remark that announces them."""
+
     cells: list[Cell]
     remark: str
 
 
 def _inflation(count: float) -> float:
+    """Return the factor that raises a variance of `count` values to its upper bound."""
     return (count - 1) / float(special.chdtri(count - 1, 1 - _DOUBT))
 
 
 def replications_needed(regrets: Array, precision: float) -> float:
-    """As many as there are, if they suffice."""
+    """Return the number of replications that this horizon needs to meet the precision.
+
+    If those that it has had suffice, their number is returned.
+    """
     count, variance = len(regrets), float(regrets.var(ddof=1))
     with np.errstate(divide="ignore", over="ignore"):
         plain = float(variance / (precision * regrets.mean()) ** 2) if variance else 0.0
@@ -47,12 +53,18 @@ def replications_needed(regrets: Array, precision: float) -> float:
 
 
 def next_count(count: int, needed: float) -> int:
-    """A few replications can overrate the need by far, so a large one is met in steps."""
+    """Return the number of replications for the next round, whose growth is capped.
+
+    A few replications can overrate the need by far, so a large need is met in steps.
+    """
     return int(min(needed, _MOST_GROWTH * count))
 
 
 def _affordable(counts: Array, needed: Array, seconds: Array, limits: Limits) -> Array:
-    """The needs, or else the same share of each, which keeps their precisions alike."""
+    """Return the needed counts if the limits allow them, or else the largest share that fits.
+
+    Every horizon gets the same share of its need, which keeps their precisions alike.
+    """
 
     def at(share: float) -> Array:
         return np.floor(share * needed).clip(counts, MOST_REPLICATIONS)
@@ -71,6 +83,7 @@ def _affordable(counts: Array, needed: Array, seconds: Array, limits: Limits) ->
 
 
 def _needs(cell: Cell, store: Store, failed: Collection[str]) -> Iterable[float]:
+    """Return the number of replications that each of a cell's horizons needs."""
     if not cell.precision or cell.id in failed:
         return cell.counts.values()
     samples = store.read_all(cell).partition_by("n")
@@ -80,7 +93,7 @@ def _needs(cell: Cell, store: Store, failed: Collection[str]) -> Iterable[float]
 def next_round(
     cells: Sequence[Cell], store: Store, failed: Collection[str], limits: Limits
 ) -> Round | None:
-    """The cells with more replications, or None if they need or can afford no more."""
+    """Return the cells with more replications, or None if they need or can afford no more."""
     if not any(cell.precision for cell in cells):
         return None
     counts = [count for cell in cells for count in cell.counts.values()]

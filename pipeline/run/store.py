@@ -27,10 +27,12 @@ _EMPTY = pl.DataFrame(np.empty(0, dtype=ROW))
 
 
 def _name(content: bytes) -> str:
+    """Return a piece's file name, which is the checksum of its content."""
     return hashlib.sha256(content).hexdigest()[:24] + ".parquet"
 
 
 def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
+    """Yield the tables in a folder, and set aside any whose checksum is wrong."""
     for path in sorted(folder.glob("*.parquet")):
         content = path.read_bytes()
         if _name(content) == path.name:
@@ -41,17 +43,21 @@ def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
 
 
 def missing(cell: Cell) -> CommandError:
+    """Return the error for a cell whose results have vanished from the store."""
     return CommandError(
         f"Results of {cell.label} went missing from the store. Run the command again."
     )
 
 
 class Store:
+    """The finished replications, summaries and inspections in an output folder."""
+
     def __init__(self, output: Path) -> None:
         self._root = output / "store"
         self._added: dict[str, list[Path]] = defaultdict(list)
 
     def _write(self, cell: Cell, folder: Path, content: bytes) -> None:
+        """Write one piece of a cell's work, and remember it in case it must be withdrawn."""
         folder.mkdir(parents=True, exist_ok=True)
         if not (stamp := self._root / cell.code / STAMP).exists():
             write_atomically(stamp, plugins.code_hash(()).encode())
@@ -68,18 +74,20 @@ class Store:
         return folder / f"{inspection.table}-{inspection.n}" if inspection else folder
 
     def add(self, cell: Cell, rows: NDArray[np.void], part: int | None = None) -> None:
+        """Store finished replications of a cell, or one `part` of each."""
         table, folder = pl.DataFrame(rows), self._folder(cell)
         if part is not None:
             table, folder = table.with_columns(part=part), folder / _PARTS
         self._write(cell, folder, parquet_bytes(table, {"parameters": json.dumps(cell.parameters)}))
 
     def read_parts(self, cell: Cell) -> pl.DataFrame:
-        """The finished parts of replications that are split."""
+        """Return the finished parts of the cell's replications that are split."""
         pieces = _pieces(self._folder(cell) / _PARTS)
         rows = pl.concat([_EMPTY.with_columns(part=0), *pieces])
         return rows.unique(["n", "replication", "part"], keep="first").sort("part")
 
     def _joined(self, cell: Cell) -> pl.DataFrame:
+        """Return a row for each split replication whose parts are all finished."""
         groups = self.read_parts(cell).partition_by("n", "replication", as_dict=True)
         rows = [
             (
@@ -95,7 +103,7 @@ class Store:
         return pl.DataFrame(np.array(rows, dtype=ROW))
 
     def read(self, cell: Cell) -> pl.DataFrame:
-        """What is stored of the cell's horizons and replications, in order and without repeats."""
+        """Return the stored replications that the cell asks for, in order and without repeats."""
         pieces = list(_pieces(self._folder(cell)))
         if (self._folder(cell) / _PARTS).exists():
             pieces.append(self._joined(cell))
@@ -106,7 +114,7 @@ class Store:
         return rows.sort("n", "replication")
 
     def read_all(self, cell: Cell) -> pl.DataFrame:
-        """Once the cell has been run."""
+        """Return all the replications of a cell that has been run, and fail if any is missing."""
         if (rows := self.read(cell)).height != sum(cell.counts.values()):
             raise missing(cell)
         return rows

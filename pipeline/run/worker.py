@@ -31,6 +31,8 @@ ROW = np.dtype(
 
 
 class Span(NamedTuple):
+    """A range of replications at one horizon."""
+
     n: int
     replications: range
 
@@ -48,6 +50,10 @@ class Job(NamedTuple):
 def _replicated(
     simulation: Simulation, n: int, replication: int, seed: int, part: int | None
 ) -> tuple[Result, AnalysisQuality]:
+    """Run one replication, and return its result with the quality of its analysis.
+
+    Only a simulation with `explore` is analysed.
+    """
     if not simulation.explore:
         return simulation.replicate(n, replication, seed, part), AnalysisQuality()
     from fucbcore.simulation.analysis_quality import (
@@ -62,6 +68,7 @@ def _replicated(
 def run_spans(
     simulation: Simulation, seed: int, spans: Sequence[Span], part: int | None = None
 ) -> NDArray[np.void]:
+    """Run the spans' replications, or one `part` of each, and return a row for each."""
     rows, is_watched = [], any(foreign_parts(simulation))
     for n, replications in spans:
         for replication in replications:
@@ -82,7 +89,7 @@ def run_task(
     inspection: Any,
     part: int | None = None,
 ) -> Any:
-    """The rows of some replications or of a `part` of each, or an inspection as Parquet."""
+    """Return the rows of some replications or of a `part` of each, or an inspection's Parquet."""
     if inspection is None:
         return run_spans(simulation, seed, spans, part)
     # Most workers never need Polars.
@@ -95,6 +102,7 @@ def run_task(
 def run_job(
     job: Job, spans: Sequence[Span], inspection: Any = None, part: int | None = None
 ) -> Any:
+    """Check that this worker has the driver's code, and then run one task of a job."""
     if plugins.code_hash(job.modules) != job.code:
         raise RuntimeError(
             "this worker has other simulation code, or another NumPy release, than the driver. "

@@ -14,7 +14,10 @@ TRACKER = "from pipeline.tracking.process import serve; serve()"
 
 
 class Child:
-    """It runs `code`, and reads its orders from a pipe, whose closing ends it if we die."""
+    """A Python process that runs `code`, and reads its orders from a pipe.
+
+    If we die, the pipe closes, and that ends the child.
+    """
 
     def __init__(self, code: str) -> None:
         self.process = subprocess.Popen(
@@ -35,12 +38,12 @@ class Child:
             self.process.terminate()
 
     def tell(self, line: str) -> None:
-        """If it has died, its answer will show that."""
+        """Send the child a line. If it has died, nothing is raised, and its answer shows that."""
         assert self.process.stdin
         with contextlib.suppress(OSError):
             print(line, file=self.process.stdin, flush=True)
 
     def answer(self) -> str:
-        """Its next line, or nothing if it has died."""
+        """Return the child's next line, or an empty string if it has died."""
         assert self.process.stdout
         return self.process.stdout.readline()

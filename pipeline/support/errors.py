@@ -14,10 +14,27 @@ from typing import Any, NoReturn
 
 
 class SweepError(ValueError):
-    """A failure whose message is all that the user needs."""
+    """The error for a sweep that cannot be run or read.
+
+    Its message is all that the user needs, so the commands and Jupyter show it without a traceback.
+    It is a kind of `ValueError`.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong, and where possible how to mend it.
+
+    Examples
+    --------
+    >>> try:
+    ...     fucb.sweep(functional="maen", tracking=False)
+    ... except fucb.SweepError as error:
+    ...     print(error)
+    functional=maen is not allowed: it must be one of ... Did you mean mean?
+    """
 
     def _render_traceback_(self) -> list[str]:
-        """What Jupyter shows."""
+        """Return the lines that Jupyter shows in place of a traceback."""
         return [f"Error: {self}"]
 
 
@@ -25,7 +42,34 @@ CommandError = SweepError  # as the stages know it
 
 
 class CellsFailed(SweepError):
-    """`failures` says what went wrong in each. `results` has the other cells, if there are any."""
+    """The error for a sweep in which some cells failed while they ran.
+
+    It is raised once the other cells have finished, and their results are written.
+
+    Attributes
+    ----------
+    failures : sequence of str
+        A message for each cell that failed, which names the cell and says what went wrong.
+    results : Sweep or None
+        The tables of the other cells, or None if every cell failed.
+
+    Examples
+    --------
+    Keep the cells that finished, whether or not others failed:
+
+    >>> try:
+    ...     results = fucb.sweep(
+    ...         functional="mean", family="bernoulli", horizons=[100], replications=2,
+    ...         backend="serial", report=False, tracking=False,
+    ...     )
+    ... except fucb.CellsFailed as error:
+    ...     print(*error.failures)
+    ...     results = error.results
+    1 cell:
+    ...
+    >>> results.exponents.height
+    1
+    """
 
     def __init__(self, failures: Sequence[str], results: Any = None) -> None:
         super().__init__(failures)
@@ -36,12 +80,15 @@ class CellsFailed(SweepError):
 
 
 class Terminated(KeyboardInterrupt):
-    """By the signal that is its argument, as when a scheduler preempts a job."""
+    """An interruption by a signal, as when a scheduler preempts a job.
+
+    The exception's argument is the signal's number.
+    """
 
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """SIGTERM and SIGHUP act as Ctrl-C does, unless the program handles or ignores them itself."""
+    """Make SIGTERM and SIGHUP act as Ctrl-C does, unless the program handles or ignores them."""
     known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     is_main = threading.current_thread() is threading.main_thread()
     taken = [one for one in known if is_main and signal.getsignal(one) == signal.SIG_DFL]
@@ -55,7 +102,10 @@ def interruptible() -> Iterator[None]:
             raise Terminated(number)
 
     def try_again(lost: Any) -> None:
-        """Python drops what is raised within a finaliser, or around a fork."""
+        """Send the signal again if Python has dropped our exception.
+
+        Python drops what is raised within a finaliser, or around a fork.
+        """
         nonlocal received
         if not isinstance(lost.exc_value, Terminated):
             return usual_hook(lost)
@@ -78,6 +128,7 @@ def interruptible() -> Iterator[None]:
 
 
 def exit_code(run: Callable[[], object]) -> int:
+    """Call `run` and return 0, or print the failures and return 1 if some cells failed."""
     try:
         run()
     except CellsFailed as error:
@@ -92,21 +143,26 @@ def warn(message: str) -> None:
 
 
 def one_line(error: BaseException | str, limit: int = 600) -> str:
+    """Return an error's message on one line, cut off after `limit` characters."""
     text = " ".join(str(error).split())
     return text if len(text) <= limit else text[:limit] + " ..."
 
 
 def with_kind(error: BaseException) -> str:
-    """For an exception from a user's code, whose message alone may say little."""
+    """Return an exception's class and message on one line.
+
+    This suits an exception from a user's code, whose message alone may say little.
+    """
     return f"{type(error).__name__}: {one_line(error)}"
 
 
 def program(module: str) -> str:
-    """The name by which a command was called."""
+    """Return the name by which a command was called, for its usage message."""
     return sys.argv[0] if sys.argv[0].startswith("fucb ") else f"python -m {module}"
 
 
 def run_command(command: Callable[[], int | None]) -> NoReturn:
+    """Run a command and exit, with a message in place of a traceback for expected failures."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may not fit the terminal
     # Looking for garbage among the libraries' objects would take a second, and as much at the end.

@@ -15,10 +15,12 @@ MLFLOW = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 
 
 def switch_off_ray(*, loopback: bool) -> None:
+    """Switch off Ray's usage reports, and with `loopback` also keep Ray to this machine."""
     os.environ.update(RAY | (RAY_ON_LOOPBACK if loopback else {}))
 
 
 def switch_off_mlflow() -> None:
+    """Switch off MLflow's telemetry, and make it quiet and quick to give up on a server."""
     os.environ.update(MLFLOW)
     # By default one call to a server that is down blocks for four minutes.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")

@@ -8,6 +8,7 @@ from pipeline.support.errors import CommandError
 
 
 def require_writable(output: Path) -> None:
+    """Create the output's folders, and refuse an output in which a file cannot be written."""
     try:
         for folder in (output / "store", output / "sweeps"):
             folder.mkdir(parents=True, exist_ok=True)

@@ -19,7 +19,10 @@ _WHOLE, _TEXT, _FLAG, _LIST = pl.Int64, pl.String, pl.Boolean, pl.List(pl.Float6
 
 
 class Column(NamedTuple):
-    """A table that is older than `since` opens with the value `before` in this column."""
+    """A column's meaning and type, and the format version `since` which it exists.
+
+    A table of an older version opens with the value `before` in this column.
+    """
 
     meaning: str
     kind: Any = pl.Float64
@@ -30,6 +33,7 @@ class Column(NamedTuple):
 def _with_interval(
     name: str, meaning: str, since: int = 1, kind: Any = pl.Float64
 ) -> dict[str, Column]:
+    """Declare a column, and the two columns for the ends of its 95% interval."""
     ends = {"low": "lower", "high": "upper"}
     return {name: Column(meaning, kind, since)} | {
         f"{name}_{end}": Column(f"The {word} end of its 95% interval", kind, since)
@@ -38,11 +42,13 @@ def _with_interval(
 
 
 def _gain(rival: str, words: str) -> dict[str, Column]:
+    """Declare the columns of the gain over one rival, whose interval came with format 3."""
     name, meaning = f"gain_over_{rival}", f"The policy's gain per subject over {words}"
     return _with_interval(name, meaning, since=3) | {name: Column(meaning)}
 
 
 def _growth(prefix: str, loss: str) -> dict[str, Column]:
+    """Declare the columns on how one loss grows with n: its slopes, limits and rates."""
     columns = {
         **_with_interval("exponent", f"The slope of log {loss} on log n at the fitted horizons"),
         "exponent_adjusted": Column("That slope after dividing by the upper bound's logarithm"),
@@ -66,6 +72,7 @@ _ANALYSED = {
 
 
 def _analysed(*, is_mean: bool) -> dict[str, Column]:
+    """Declare the columns on an analysis' quality, for one run or as means with their errors."""
     columns = {}
     for name, meaning in _ANALYSED.items():
         columns[name] = Column(meaning, since=4)
@@ -206,7 +213,7 @@ OPTIONAL = tuple(name for name in TABLES if name not in REQUIRED)
 
 
 def conformed(name: str, table: pl.DataFrame) -> pl.DataFrame:
-    """The table with the declared types. Apart from `cell`, every column must be declared."""
+    """Return the table with the declared types. Every column but `cell` must be declared."""
     declared = {c: re.sub(r"^x\d+", "x1", c) for c in table.columns if c != "cell"}
     if unknown := [column for column, key in declared.items() if key not in TABLES[name]]:
         raise KeyError(f"Declare {unknown} for the table {name} in pipeline/support/schema.py.")
@@ -214,7 +221,7 @@ def conformed(name: str, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def migrated(name: str, table: pl.DataFrame, version: int) -> pl.DataFrame:
-    """A table of an earlier format, with the columns that came later."""
+    """Return a table of an earlier format with the columns that came later added to it."""
     if version < 4:
         table = table.with_columns(explore=0.0)
     later = {key: column for key, column in TABLES[name].items() if column.since > version}
@@ -249,6 +256,7 @@ def migrated_notes(tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
 
 
 def parquet_bytes(table: pl.DataFrame, metadata: Mapping[str, str] | None = None) -> bytes:
+    """Return a table as Parquet, marked with the format version."""
     buffer = io.BytesIO()
     table.write_parquet(buffer, metadata={FORMAT_KEY: str(FORMAT_VERSION), **(metadata or {})})
     return buffer.getvalue()

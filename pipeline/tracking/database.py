@@ -22,35 +22,41 @@ DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
 
 
 def output_of(folder: Path) -> Path:
-    """The folder whose MLflow store serves this sweep."""
+    """Return the output folder whose MLflow store serves this sweep."""
     folder = folder.resolve()
     return folder.parents[1] if folder.parent.name == "sweeps" else folder
 
 
 def local_uri(output: Path, name: str = DATABASE) -> str:
+    """Return the address of the SQLite database in an output folder."""
     from sqlalchemy import URL  # whose releases differ in what they quote
 
     return URL.create("sqlite", database=str(output / name)).render_as_string()
 
 
 def tracking_uri(output: Path) -> str:
+    """Return MLFLOW_TRACKING_URI if it is set, or else the output folder's own database."""
     return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(output)
 
 
 def database_of(uri: str) -> Path | None:
+    """Return the file that an SQLite address names, or None for any other address."""
     from sqlalchemy import make_url
 
     return Path(make_url(uri).database or "").resolve() if uri.startswith("sqlite:///") else None
 
 
 def path_of(uri: str) -> Path | None:
-    """Of attachments that are on this machine."""
+    """Return the path of attachments that are on this machine, or None if they are not."""
     parts = urlsplit(uri)
     return Path(url2pathname(parts.path)) if parts.scheme == "file" else None
 
 
 def lock(output: Path) -> FileLock:
-    """Two processes that create the database at once break it, and both would add the same runs."""
+    """Return the lock that lets one process at a time use an output folder's MLflow store.
+
+    Two processes that create the database at once break it, and both would add the same runs.
+    """
     return FileLock(output / ".mlflow.lock")
 
 
@@ -61,7 +67,10 @@ def _usual_cache() -> Path:
 
 
 def _empty_database(cache: Path) -> bytes:
-    """It takes seconds to make, so a copy is kept, under a name that holds its checksum."""
+    """Return the content of an empty MLflow database.
+
+    It takes seconds to make, so a copy is kept in `cache`, under a name that holds its checksum.
+    """
     import mlflow
 
     def name(content: bytes) -> str:
@@ -82,7 +91,10 @@ def _empty_database(cache: Path) -> bytes:
 
 
 def _follow_move(output: Path) -> None:
-    """MLflow records where attachments are by absolute paths, and has no call to change those."""
+    """Point the database at the attachments' present place, in case the folder has moved.
+
+    MLflow records where attachments are by absolute paths, and has no call to change those.
+    """
     home = output / ARTIFACTS
     here = home.as_uri()
     with contextlib.closing(sqlite3.connect(output / DATABASE, timeout=60)) as database, database:
@@ -105,6 +117,7 @@ def _follow_move(output: Path) -> None:
 
 
 def connect(output: Path, uri: str | None = None, *, cache: Path | None = None) -> Any:
+    """Return an MLflow client, after creating or updating the folder's database if it is used."""
     offline.switch_off_mlflow()
     from mlflow import MlflowClient
 
@@ -120,7 +133,7 @@ def connect(output: Path, uri: str | None = None, *, cache: Path | None = None) 
 
 
 def all_runs(client: Any, experiment: str, condition: str = "") -> list[Any]:
-    """Deleted ones included."""
+    """Return every run of an experiment that meets the condition, including deleted runs."""
     from mlflow.entities import ViewType
 
     runs, token = [], None
@@ -132,7 +145,7 @@ def all_runs(client: Any, experiment: str, condition: str = "") -> list[Any]:
 
 
 def chosen_experiment(client: Any) -> str | None:
-    """The name that MLflow's own variables ask for."""
+    """Return the name of the experiment that MLflow's own variables ask for, or None."""
     name, number = (os.environ.get(f"MLFLOW_EXPERIMENT_{key}") for key in ("NAME", "ID"))
     numbered = client.get_experiment(number).name if number else None
     if name and numbered and name != numbered:
@@ -144,7 +157,7 @@ def chosen_experiment(client: Any) -> str | None:
 
 
 def experiment_named(client: Any, name: str) -> str:
-    """Its id. It is made if need be."""
+    """Return the id of the experiment with this name, which is made or restored if need be."""
     found = client.get_experiment_by_name(name)
     if not found:
         database = database_of(client.tracking_uri)

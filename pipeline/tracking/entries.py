@@ -25,30 +25,32 @@ _LOOSE = "The verdict is from an earlier release's loose rule: run the sweep aga
 
 
 class CellRun(NamedTuple):
-    """One cell: its row of `exponents`, and its part of each table."""
+    """The content of one cell's MLflow run: its row of `exponents` and its part of each table."""
 
     row: Mapping[str, Any]
     tables: Mapping[str, pl.DataFrame]
 
     @property
     def key(self) -> str:
-        """Equal keys mean equal results."""
+        """The hash that identifies this run. Runs with equal keys have equal results."""
         sizes = (self.tables["curves"][name].to_list() for name in ("n", "replications"))
         return digest([self.row["cell"], self.row["code"], *sizes])[:24]
 
     @property
     def size(self) -> str:
+        """The longest horizon and its number of replications, as text for a run's name."""
         n, replications = self.tables["curves"]["n", "replications"].row(-1)
         return f"n={n:.3g} replications={replications}"
 
     @property
     def seconds(self) -> float:
-        """The CPU time of simulating it. A worst case has no replications of its own."""
+        """The CPU time of simulating the cell, or 0 for a worst case, which has no replications."""
         rows = self.tables.get("replications")
         return 0.0 if rows is None else float(rows["seconds"].sum())
 
     @property
     def notes(self) -> str:
+        """The cell's notes, with a warning if its verdict is from the earlier, loose rule."""
         is_loose = self.row["tolerance"] == TABLES["exponents"]["tolerance"].before
         return " ".join(filter(None, [_LOOSE * is_loose, self.row["notes"]]))
 
@@ -58,7 +60,7 @@ class CellRun(NamedTuple):
         return {name: self.row[name] for name in names if self.row[name] is not None} | sizes
 
     def metrics(self) -> Iterator[tuple[str, float, int]]:
-        """Each with its step."""
+        """Yield the name, value and step of each metric to log."""
         for key, value in self.row.items():
             if (
                 ("exponent" in key or key.endswith(("_rate", "_uniform", "_ratio", "_log_power")))
@@ -85,6 +87,7 @@ class CellRun(NamedTuple):
 
 
 def entries_of(sweep: SweepTables) -> list[CellRun]:
+    """Return the content of an MLflow run for each cell of a sweep."""
     parts = {
         name: sweep.tables[name].partition_by("cell", as_dict=True)
         for name in _ATTACHED

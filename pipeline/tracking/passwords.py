@@ -17,6 +17,7 @@ def without_credentials(uri: str) -> str:
 
 
 def _secrets(uri: str) -> set[str]:
+    """Return the passwords and tokens of an address and of MLflow's variables, in every form."""
     found = {*_IN_A_QUERY.findall(uri), *(os.environ.get(name, "") for name in _VARIABLES)}
     if not uri.startswith(("sqlite:", "file:", "/")) and (given := _CREDENTIALS.search(uri)):
         user, colon, password = given[1].partition(":")

@@ -20,7 +20,10 @@ _SECONDS, _SECONDS_PER_CELL = 120, 5
 
 
 class Tracker:
-    """`child` is one that was started earlier. An empty database is kept in `cache`."""
+    """A child process that logs one sweep to MLflow.
+
+    `child` is that process, if it was started earlier. An empty database is kept in `cache`.
+    """
 
     tracked: runs.Tracked  # once `log` has succeeded
 
@@ -51,7 +54,11 @@ class Tracker:
 
 
 def serve() -> None:
-    """Load, connect once told the output folder, and log once told a sweep's name."""
+    """Do the work of the tracker's process, on orders from its standard input.
+
+    It loads MLflow at once. It connects when it is told the output folder, and logs when it is told
+    a sweep's name.
+    """
     try:
         offline.switch_off_mlflow()
         with contextlib.suppress(ImportError):  # connecting would import it, and that takes longest

@@ -20,7 +20,11 @@ _LONGEST_NAME = 200
 def run_name(
     row: Mapping[str, Any], swept: Sequence[str], size: str, key: str, taken: Container[str]
 ) -> str:
-    """What was swept, what else is not at its default, and as much more as makes it unique."""
+    """Return a name for a run that is not among the `taken` ones.
+
+    The name has the swept keys and any others that are not at their defaults. If it is taken, the
+    run's `size` is added, or else the start of its `key`.
+    """
     is_trial = row.get("scenario.content") is not None
     others = [
         name
@@ -33,6 +37,7 @@ def run_name(
 
 
 def _palette() -> Iterator[str]:
+    """Yield colours without end, starting with the colour-blind-safe ones."""
     yield from _COLOURS
     for step in itertools.count():
         shade = (0.32, 0.48, 0.64)[step % 3] + step // 300 % 100 / 500
@@ -41,7 +46,10 @@ def _palette() -> Iterator[str]:
 
 
 def distinct_colours(present: Sequence[str | None]) -> list[str]:
-    """A run keeps the colour that it has, unless an earlier one has that too."""
+    """Return a different colour for each run, given those that the runs have at present.
+
+    A run keeps its colour, unless an earlier run has that colour too.
+    """
     palette, wanted = _palette(), set(present)
     colours: dict[str, None] = {}
     for colour in present:

@@ -26,7 +26,11 @@ _LONGEST_TAG = 5000
 
 
 class Tracked(NamedTuple):
-    """`runs` leaves out those that the user has `deleted`. The first of them has the report."""
+    """The id and name of the experiment that a sweep was logged to, and the ids of its runs.
+
+    `runs` leaves out those that the user has deleted, which `deleted` counts. The first of the
+    `runs` has the report.
+    """
 
     experiment: str
     name: str
@@ -35,6 +39,7 @@ class Tracked(NamedTuple):
 
     @property
     def remark(self) -> str:
+        """A message on the runs that stay deleted, or an empty string if there are none."""
         runs = (
             "1 run that you deleted stays"
             if self.deleted == 1
@@ -44,6 +49,7 @@ class Tracked(NamedTuple):
 
 
 def _origin_tags(folder: Path) -> dict[str, str]:
+    """Return the tags that name the version, commit and command that made a sweep."""
     record = provenance_of(folder)
     tags = {key: record.get(key) for key in ("version", "commit", "command")}
     tags |= {"mlflow.source.name": tags["command"], "mlflow.source.git.commit": tags["commit"]}
@@ -51,12 +57,17 @@ def _origin_tags(folder: Path) -> dict[str, str]:
 
 
 def _has_our_name(run: Any) -> bool:
-    """The first release named runs by their labels, and kept no note of it."""
+    """Return whether a run still has the name that we gave it, and not one from the user.
+
+    The first release named runs by their labels, and kept no note of it.
+    """
     name, given = run.info.run_name, run.data.tags.get(_NAME)
     return name == given if given else bool(re.match(r"[\w.]+=|worst ", name))
 
 
 class _Uploader:
+    """A writer of one sweep's runs into an experiment, which reuses the runs that exist."""
+
     def __init__(self, client: Any, sweep: SweepTables, experiment: str) -> None:
         self._client, self._sweep, self._experiment = client, sweep, experiment
         self._swept = swept_keys(sweep.exponents)
@@ -69,7 +80,10 @@ class _Uploader:
         self._names = {run.info.run_id: run.info.run_name for run in runs}
 
     def _name(self, entry: CellRun, run: Any) -> str:
-        """A run that several sweeps share is named by the swept keys of them all."""
+        """Choose and reserve a unique name for a run.
+
+        A run that several sweeps share is named by the swept keys of them all.
+        """
         before = re.findall(r"(?:^| )([\w.]+)=", self._names.pop(run.info.run_id, ""))
         keys = [key for key in (*self._swept, *before) if key in entry.row and key != "label"]
         name = run_names.run_name(entry.row, keys, entry.size, entry.key, set(self._names.values()))
@@ -117,6 +131,7 @@ class _Uploader:
         return name
 
     def _log(self, entry: CellRun, run: Any, colour: str) -> str:
+        """Create, complete or update one cell's run, and return its id."""
         from mlflow.entities import Metric, Param, RunTag
 
         start = self._end - max(round(1000 * entry.seconds), 1)
@@ -147,6 +162,10 @@ class _Uploader:
         return run.info.run_id
 
     def upload(self, restore: bool) -> list[str]:
+        """Log every cell and save the sweep's view, and return the ids of the runs.
+
+        Runs that the user has deleted are skipped, unless `restore` is true.
+        """
         wanted = []
         for entry in entries_of(self._sweep):
             run = self._existing.get(entry.key)
@@ -168,7 +187,7 @@ class _Uploader:
 
 
 def _earlier_experiment(client: Any, folder: Path) -> str | None:
-    """The name of the one that this sweep is in already."""
+    """Return the name of the experiment that this sweep is in already, or None."""
     from mlflow.exceptions import MlflowException
 
     with contextlib.suppress(OSError, ValueError, LookupError, MlflowException):
@@ -180,7 +199,11 @@ def _earlier_experiment(client: Any, folder: Path) -> str | None:
 
 
 def log_sweep(folder: Path, uri: str | None = None, *, restore: bool = False) -> Tracked:
-    """To `uri`, or else to MLFLOW_TRACKING_URI, or else to the output folder's own store."""
+    """Log a finished sweep to MLflow, and return its experiment and runs.
+
+    The sweep goes to `uri`, or else to MLFLOW_TRACKING_URI, or else to the output folder's own
+    store.
+    """
     sweep, output = load(folder.resolve()), database.output_of(folder)
     client = database.connect(output, uri)
     is_own = database.database_of(client.tracking_uri) == (output / database.DATABASE).resolve()
@@ -203,6 +226,7 @@ def log_sweep(folder: Path, uri: str | None = None, *, restore: bool = False) ->
 
 @contextlib.contextmanager
 def explained(folder: Path) -> Iterator[None]:
+    """Turn any failure to log this sweep into a one-line error that shows no password."""
     try:
         yield
     except CommandError:

@@ -23,6 +23,7 @@ _STARTUP_SECONDS = 120
 
 
 def _free_port(wanted: int | None) -> int:
+    """Return the wanted port if it is free. If none is wanted, return 5000 or any free port."""
     if wanted is not None and not 0 < wanted < 65536:
         raise CommandError(f"--port {wanted} is not allowed: it must be from 1 to 65535.")
     for port in [wanted] if wanted else [5000, 0]:
@@ -32,7 +33,7 @@ def _free_port(wanted: int | None) -> int:
 
 
 def links(folder: Path, port: int) -> list[tuple[str, str]]:
-    """The sweep's view, and then short cuts to its charts and to its report."""
+    """Return the titles and addresses of a sweep's view, its charts and its report."""
     record, server = json.loads((folder / RUNS_FILE).read_text()), f"http://{HOST}:{port}"
     experiment, runs = record["experiment"], record["runs"]
     found = [
@@ -47,6 +48,7 @@ def links(folder: Path, port: int) -> list[tuple[str, str]]:
 
 
 def _wait_for(server: psutil.Popen, port: int) -> bool:
+    """Wait until the server accepts connections, and return whether it did so in time."""
     deadline = time.monotonic() + _STARTUP_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
         with contextlib.suppress(OSError), socket.create_connection((HOST, port), timeout=1):
@@ -56,6 +58,7 @@ def _wait_for(server: psutil.Popen, port: int) -> bool:
 
 
 def _stop(server: psutil.Popen) -> None:
+    """End the server and its children, by force if they do not end when asked."""
     # A browser's open connections can keep the server from ending politely.
     members = [server]
     with contextlib.suppress(psutil.Error):
@@ -68,7 +71,7 @@ def _stop(server: psutil.Popen) -> None:
 
 
 def serve(folder: Path, wanted_port: int | None) -> None:
-    """Until Ctrl-C."""
+    """Serve MLflow's UI for a sweep and print its links, until the user presses Ctrl-C."""
     port, uri = _free_port(wanted_port), local_uri(output_of(folder))
     print("Starting MLflow ...", flush=True)
     # This gives a view to a sweep that has none, and finds the attachments of a moved folder.

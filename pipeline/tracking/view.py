@@ -28,14 +28,17 @@ _PINNED = {"attributes.`Run Name`": 110, "runDateAndNestInfo": 40}
 
 
 def view_key(folder: Path) -> str:
+    """Return the name of a sweep's folder in a form that is safe in a tag or an address."""
     return re.sub(r"[^\w.-]", "_", folder.resolve().name, flags=re.ASCII)
 
 
 def member_tag(folder: Path) -> str:
+    """Return the name of the tag that marks a run as part of this sweep."""
     return f"in_sweep.{view_key(folder)}"
 
 
 def link(server: str, experiment: str, folder: Path, **more: str) -> str:
+    """Return the address of a sweep's saved view, with `more` as further query parameters."""
     # Without the workflow type, the UI opens on its pages for language models.
     query = {"viewStateShareKey": view_key(folder), "workflowType": "machine_learning", **more}
     return (
@@ -44,18 +47,22 @@ def link(server: str, experiment: str, folder: Path, **more: str) -> str:
 
 
 def remote_link(experiment: str, folder: Path) -> str | None:
-    """If MLFLOW_TRACKING_URI names a server. Any password in it is left out."""
+    """Return the address of a sweep's view if MLFLOW_TRACKING_URI names a server, or None.
+
+    Any password in that variable is left out.
+    """
     server = without_credentials(os.environ.get("MLFLOW_TRACKING_URI", ""))
     is_web = server.lower().startswith(("http://", "https://"))
     return link(server, experiment, folder) if is_web else None
 
 
 def _width(*texts: str) -> int:
+    """Return the width in pixels of a column that holds these texts."""
     return min(26 + 7 * max(map(len, texts)), 260)
 
 
 def _columns(sweep: SweepTables, logged: Collection[str]) -> dict[str, int]:
-    """With their widths, which are narrow so that all are in sight."""
+    """Return the view's columns with their widths, which are narrow so that all are in sight."""
     cells = sweep.exponents
     columns = {
         f"params.`{key}`": _width(key, *map(shown, cells[key].drop_nulls()))
@@ -70,7 +77,11 @@ def _columns(sweep: SweepTables, logged: Collection[str]) -> dict[str, int]:
 
 
 def _line(metric: str, *, by_step: bool = False) -> dict[str, Any]:
-    """The UI's own logarithmic axes print every digit, so the logarithms are plotted instead."""
+    """Return the settings of a line chart of one metric against the horizon.
+
+    The UI's own logarithmic axes print every digit, so the x axis is the metric `log10_n`, unless
+    `by_step` is true.
+    """
     x = {"xAxisKey": "metric", "selectedXAxisMetricKey": "log10_n", "xAxisScaleType": "linear"}
     if by_step:
         x = {"xAxisKey": "step", "xAxisScaleType": "log"}
@@ -82,6 +93,8 @@ def _line(metric: str, *, by_step: bool = False) -> dict[str, Any]:
 
 
 def _charts(swept: Sequence[str], logged: Collection[str]) -> list[dict[str, Any]]:
+    """Return the settings of the view's charts, for the metrics that were logged."""
+
     def first(*names: str) -> str | None:
         return next((name for name in names if name in logged), None)
 
@@ -110,7 +123,10 @@ def _charts(swept: Sequence[str], logged: Collection[str]) -> list[dict[str, Any
 
 
 def saved_view(sweep: SweepTables, logged: Collection[str], time: int) -> tuple[str, str]:
-    """An experiment's tag and its value. `logged` names the metrics and tags that some run has."""
+    """Return the name and value of the experiment's tag that holds a sweep's view.
+
+    `logged` names the metrics and tags that some run has.
+    """
     columns = _columns(sweep, logged)
     state = {
         "searchFilter": f"tags.`{member_tag(sweep.folder)}` = 'true'",

@@ -24,6 +24,8 @@ from pipeline.trial.spec import TrialSpec
 
 
 class TrialData(NamedTuple):
+    """A trial's complete rows as arrays, with the `account` of how they were read."""
+
     labels: Sequence[str]
     arm: Keys
     outcome: Array
@@ -36,12 +38,12 @@ class TrialData(NamedTuple):
         return [self.arm, self.outcome, *self.x.T, *self.design.columns().values()]
 
     def order(self) -> Keys:
-        """Of the rows, whatever their order in the file."""
+        """Return the indices that sort the rows by content, whatever their order in the file."""
         frame = pl.DataFrame({str(k): column for k, column in enumerate(self._columns())})
         return frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy().astype(int)
 
     def digest(self) -> str:
-        """Names the content, so that it does not depend on how the file was saved or ordered."""
+        """Return a hash of the data that does not depend on how the file was saved or ordered."""
         order = self.order()
         content = hashlib.sha256(repr([*self.labels, *self.design.columns()]).encode())
         for column in self._columns():
@@ -52,7 +54,10 @@ class TrialData(NamedTuple):
 
 
 def _dropped_words(before: RawTable, after: RawTable, covariates: Sequence[Covariate]) -> list[str]:
-    """NA may be Namibia or North America, in a column of such names."""
+    """Return a warning for each column of names in which NA was taken for missing.
+
+    In such a column, NA may be Namibia or North America.
+    """
     lines: list[str] = []
     for one in covariates:
         if one.is_categorical and not one.values[0][:1].isdigit():
@@ -68,6 +73,7 @@ def _dropped_words(before: RawTable, after: RawTable, covariates: Sequence[Covar
 
 
 def clean(raw: RawTable, spec: TrialSpec) -> TrialData:
+    """Turn a file's columns of text into a trial's data, with an account of every step."""
     raw = raw._replace(cells=pl.DataFrame([texts.str.strip_chars() for texts in raw.cells]))
     raw = rows.without_header_rows(raw)
     decimal = decimal_mark(raw.cells.get_columns()[1:], spec.decimal, raw.separator)

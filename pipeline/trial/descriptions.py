@@ -19,6 +19,7 @@ _CODE_LIKE = re.compile(r"(?<![a-z])id$|code|site|region|district|state|county|c
 
 
 def describe_guess(arms: Sequence[str]) -> str:
+    """Return a line that says that the encoding was guessed, or refuse if an arm depends on it."""
     for label in arms:
         if not label.isascii():
             raise InvalidInput(
@@ -31,6 +32,7 @@ def describe_guess(arms: Sequence[str]) -> str:
 
 
 def describe_arms(labels: Sequence[str], arm: Keys, spec: TrialSpec) -> list[str]:
+    """Return lines on the arms' sizes, and refuse a single arm or an arm of a single row."""
     if len(labels) < 2:
         raise InvalidValue(
             "scenario.arm", spec.arm, f"a column with two or more arms, not only {labels[0]!r}"
@@ -54,16 +56,19 @@ def describe_arms(labels: Sequence[str], arm: Keys, spec: TrialSpec) -> list[str
 
 
 def _by_arm(values: Array, arm: Keys) -> Array:
+    """Return the mean of the values in each arm."""
     return np.bincount(arm, values) / np.bincount(arm)
 
 
 def describe_numbers(values: Array, unit: str, arm: Keys) -> str:
+    """Return a phrase with the values' unit, their range and their mean in each arm."""
     means = ", ".join(f"{mean:.7g}" for mean in _by_arm(values, arm))
     kind = f"numbers{f' in {unit}' * bool(unit)} from {values.min():.8g} to {values.max():.8g}"
     return f"{kind}; means by arm {means}"
 
 
 def describe_outcome(outcome: Array, unit: str, arm: Keys, spec: TrialSpec) -> list[str]:
+    """Return lines on the outcome, and refuse one that is constant or of an extreme scale."""
     values, counts = np.unique(outcome, return_counts=True)
     if len(values) == 1:
         raise InvalidValue(
@@ -85,6 +90,7 @@ def describe_outcome(outcome: Array, unit: str, arm: Keys, spec: TrialSpec) -> l
 
 
 def describe_covariate(covariate: Covariate, x: Array, arm: Keys, spec: TrialSpec) -> str:
+    """Return a line that says how a covariate was read, and how it compares between arms."""
     start, codes = f"Covariate {covariate.name}:", np.searchsorted(covariate.places, x)
     if len(covariate.values) == 1:
         return f"{start} constant, so left out."
@@ -108,14 +114,14 @@ def describe_covariate(covariate: Covariate, x: Array, arm: Keys, spec: TrialSpe
 
 
 def _attrition_p_value(lost: Array, sizes: Array) -> float:
-    """Pearson's test of equal shares, with Yates' correction."""
+    """Return the p-value of Pearson's test of equal shares lost, with Yates' correction."""
     share = lost.sum() / sizes.sum()
     apart = (np.abs(lost - share * sizes) - 0.5).clip(0)
     return float(special.chdtrc(len(lost) - 1, (apart**2 / (sizes * share * (1 - share))).sum()))
 
 
 def _losses(arms: pl.Series, is_lost: pl.Series) -> tuple[pl.DataFrame, str, float]:
-    """The rows lost from each arm, as a table and in words, and the p-value of equal shares."""
+    """Return each arm's lost rows as a table and in words, and the p-value of equal shares."""
     table = pl.DataFrame({"arm": arms, "lost": is_lost}).drop_nulls()
     table = table.group_by("arm").agg(pl.sum("lost"), pl.len()).sort("arm")
     if not table["lost"].sum():
@@ -127,7 +133,10 @@ def _losses(arms: pl.Series, is_lost: pl.Series) -> tuple[pl.DataFrame, str, flo
 def describe_attrition(
     arms: pl.Series, is_lost: pl.Series, means: dict[str, float], extent: Array, spec: TrialSpec
 ) -> list[str]:
-    """`arms` and `is_lost` are for all rows. `means` and `extent` are of the outcomes seen."""
+    """Return a line on missing outcomes, which is a warning if the arms lose unequal shares.
+
+    `arms` and `is_lost` cover all rows. `means` and `extent` describe the outcomes that were seen.
+    """
     table, counts, p_value = _losses(arms, is_lost)
     if p_value >= ATTRITION_LEVEL:
         return [f"Missing {spec.outcome} by arm: {counts}."] if counts else []
@@ -150,7 +159,10 @@ def describe_attrition(
 
 
 def describe_other_losses(arms: pl.Series, is_lost: pl.Series) -> list[str]:
-    """For the rows that have an outcome."""
+    """Return a warning if rows that have an outcome are dropped more often from some arms.
+
+    `arms` and `is_lost` cover only the rows that have an outcome.
+    """
     _, counts, p_value = _losses(arms, is_lost)
     warning = data_warning(
         f"rows that have an outcome are dropped more often from some arms (p = "

@@ -10,6 +10,7 @@ from pipeline.trial.parsing.variables import Covariate
 
 
 def _condition(covariate: Covariate, scale: Scale, allowed: Mask) -> str:
+    """Return the condition that a group puts on one covariate, such as `age >= 40`."""
     codes = np.flatnonzero(allowed).tolist()
     if scale.cuts is None:
         return f"{covariate.name} = {' or '.join(str(covariate.values[k]) for k in codes)}"
@@ -20,6 +21,7 @@ def _condition(covariate: Covariate, scale: Scale, allowed: Mask) -> str:
 
 
 def describe_group(group: Group, covariates: Sequence[Covariate], scales: Sequence[Scale]) -> str:
+    """Return a group's conditions in words, or "everyone" if it has none."""
     conditions = [
         _condition(*one) for one in zip(covariates, scales, group, strict=True) if not one[2].all()
     ]

@@ -18,28 +18,34 @@ DECIMALS = {"point": ".", "comma": ","}
 
 
 def normalised(name: object) -> str:
-    """A column's name, whatever its case and spacing."""
+    """Return a column's name in a form that ignores its case and spacing."""
     return " ".join(
         unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").split()
     ).casefold()
 
 
 def _text(key: str, value: Any, meaning: str) -> str:
+    """Return a key's value as text, or refuse it unless it is a text or a whole number."""
     if type(value) not in (str, int) or not str(value).strip():
         raise InvalidValue(key, value, meaning)
     return str(value)
 
 
 def _listed(value: Any) -> list[Any]:
+    """Return a value as a list, which is empty for None."""
     return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 def _names(key: str, value: Any) -> tuple[str, ...]:
+    """Return a key's value as a tuple of column names."""
     return tuple(_text(key, name, "a list of column names") for name in _listed(value))
 
 
 class TrialSpec(Component):
-    """conf/scenario/trial.yaml and docs/trials.md give each key's meaning."""
+    """The checked keys that say where a trial's file is, and how to read and analyse it.
+
+    conf/scenario/trial.yaml and docs/trials.md give each key's meaning.
+    """
 
     path: Any = None
     arm: Any = None
@@ -145,6 +151,7 @@ class TrialSpec(Component):
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns of the arm, the outcome and the covariates."""
         return [self.arm, self.outcome, *self.covariates]
 
     @property
@@ -168,7 +175,7 @@ class TrialSpec(Component):
 
     @functools.cached_property
     def keys(self) -> dict[str, str]:
-        """Every column to read, once, with the first key that names it."""
+        """A mapping from each column that must be read to the first key that names it."""
         named = {"arm": [self.arm], "outcome": [self.outcome], "covariates": self.covariates}
         named |= self._design_columns | {"where": [one.column for one in self.conditions]}
         first: dict[str, tuple[str, str]] = {}
@@ -178,11 +185,14 @@ class TrialSpec(Component):
         return dict(first.values())
 
     def spelled(self, name: str) -> str:
-        """A column's name as `keys` has it."""
+        """Return a column's name as `keys` spells it."""
         return next(known for known in self.keys if normalised(known) == normalised(name))
 
     def words(self, key: str, column: str) -> list[str]:
-        """What `missing` or `keep` lists for a column, where `age:99` is for `age` alone."""
+        """Return the values that the key `missing` or `keep` lists for a column.
+
+        An entry such as `age:99` is for the column `age` alone.
+        """
         found, names = [], set(map(normalised, self.keys))
         # An id or a weight of 99 is no missing answer.
         takes_all = key == "keep" or column in self.columns

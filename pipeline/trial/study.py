@@ -18,12 +18,20 @@ from pipeline.trial.spec import TrialSpec
 
 
 def _mirrored(values: Any, support: tuple[float, float], spec: TrialSpec) -> Any:
-    """This makes the longest spells the worst off, and keeps differences in the outcome's units."""
+    """Return the values reflected within the support if lower is better, or else unchanged.
+
+    Reflection makes those with the highest outcomes, such as the longest spells, the worst off. It
+    keeps differences in the outcome's units.
+    """
     return support[0] + (support[1] - values) if spec.lower_is_better else values
 
 
 class Study(NamedTuple):
-    """`sample` has mirrored outcomes if lower is better. `places` are its rows in the unit cube."""
+    """A trial's clean data, and the weighted sample that its findings rest on.
+
+    `sample` has mirrored outcomes if lower is better. `places` are the sample's rows in the unit
+    cube. `content` is a hash of the data.
+    """
 
     spec: TrialSpec
     data: TrialData
@@ -34,15 +42,17 @@ class Study(NamedTuple):
     remarks: Sequence[str]
 
     def mirrored(self, values: Any) -> Any:
-        """From the file's outcomes to the sample's, or back."""
+        """Convert outcomes from the file's scale to the sample's, or back."""
         return _mirrored(values, self.support, self.spec)
 
     @property
     def levels(self) -> list[int]:
+        """The number of categories of each categorical covariate."""
         return [len(one.values) for one in self.data.covariates if one.is_categorical]
 
 
 def _sample(data: TrialData, outcome: Array) -> tuple[Sample, Array]:
+    """Return the rows as a sample in a fixed random order, and their places in the unit cube."""
     # Shuffling a canonical order makes folds and subsamples blind to the order of the file.
     order = data.order()[np.random.default_rng(0).permutation(len(outcome))]
     places, levels = data.x[order], []
@@ -57,6 +67,7 @@ def _sample(data: TrialData, outcome: Array) -> tuple[Sample, Array]:
 
 @functools.cache
 def load_study(spec: TrialSpec) -> Study:
+    """Read, clean and weight the trial that a spec names, once for each spec."""
     data = clean(read_columns(spec), spec)
     low, high = float(data.outcome.min()), float(data.outcome.max())
     if spec.support and not spec.support[0] <= low <= high <= spec.support[1]:
@@ -75,7 +86,7 @@ def load_study(spec: TrialSpec) -> Study:
 
 
 def account_of(study: Study) -> str:
-    """What was read from the file, what was dropped, and what was adjusted for."""
+    """Return the text that says what was read from the file, dropped, and adjusted for."""
     return "\n  ".join([*study.data.account, *study.remarks])
 
 

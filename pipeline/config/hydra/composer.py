@@ -29,12 +29,15 @@ TARGET_GROUP = "functional@target"
 
 
 def spelled(override: str) -> str:
-    """`target=mean` is short for Hydra's `functional@target=mean`."""
+    """Return an override in Hydra's spelling, where `target=mean` is `functional@target=mean`."""
     return f"functional@{override}" if override.startswith("target=") else override
 
 
 def _check_folders(arguments: argparse.Namespace) -> None:
-    """Hydra would pass over a config.yaml in --config-dir, since ours comes first."""
+    """Refuse, or warn of, a config folder that would not be read as the user expects.
+
+    Hydra would pass over a config.yaml in --config-dir, since ours comes first.
+    """
     theirs = arguments.config_dir
     if theirs and not Path(theirs).is_dir():
         raise CommandError(f"--config-dir {theirs!r} is not a folder.")
@@ -57,6 +60,8 @@ def _check_folders(arguments: argparse.Namespace) -> None:
 
 
 class Composer:
+    """A builder of one command's configs, which loads each combination of files only once."""
+
     def __init__(self, arguments: argparse.Namespace) -> None:
         _check_folders(arguments)
         folders = (
@@ -76,6 +81,7 @@ class Composer:
         self._files: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}
 
     def _search(self, further: Sequence[str]) -> None:
+        """Set up Hydra's loader and parser to search our folders, and then `further` ones."""
         self._loader = internals.config_loader([*self._sources, *further])
         self._parser = OverridesParser.create(self._loader)
         self._groups = {group for group in self._loader.list_groups("") if group != "hydra"}
@@ -84,9 +90,11 @@ class Composer:
 
     @functools.cached_property
     def _usual(self) -> DictConfig:
+        """Hydra's own settings at their defaults."""
         return self._loader.load_configuration(None, [], RunMode.RUN).hydra
 
     def parse(self, text: str) -> Override:
+        """Parse one `key=value` into Hydra's form of an override."""
         if text not in self._parsed:
             try:
                 self._parsed[text] = self._parser.parse_overrides([spelled(text)])[0]
@@ -102,12 +110,14 @@ class Composer:
         return self._parsed[text]
 
     def _chooses_file(self, override: Override) -> bool:
+        """Return whether an override picks a config file or sets one of Hydra's own keys."""
         key = override.key_or_group
         return key.startswith("hydra") or (
             key in self._groups and not isinstance(override.value(), dict)
         )
 
     def _check_choice(self, override: Override) -> None:
+        """Refuse an override that names a choice which its group does not have."""
         group, choice = override.key_or_group, override.value()
         if group in self._groups and not override.is_delete():
             options = self._loader.get_group_options(group)
@@ -120,7 +130,7 @@ class Composer:
                 )
 
     def load(self, overrides: Sequence[Override]) -> DictConfig:
-        """Hydra's full config for the choices of files among these overrides."""
+        """Return Hydra's full config for the choices of files among these overrides."""
         chosen = [o for o in overrides if self._chooses_file(o)]
         chosen = [o for o in chosen if (o.get_key_element(), o.value()) != (TARGET_GROUP, "same")]
         for override in chosen:
@@ -150,17 +160,19 @@ class Composer:
         return head
 
     def _load_once(self, files: Sequence[Override]) -> tuple[DictConfig, DictConfig]:
-        """Our part of the config, and Hydra's."""
+        """Return our part and Hydra's part of the config for these files, from a cache."""
         if _lines(files) not in self._files:
             self._keep(files, self.load(files))
         return self._files[_lines(files)]
 
     def _keep(self, files: Sequence[Override], loaded: DictConfig) -> None:
+        """Cache a loaded config, split into our part and Hydra's."""
         ours = OmegaConf.masked_copy(loaded, [str(name) for name in loaded if name != "hydra"])
         OmegaConf.set_struct(ours, True)
         self._files[_lines(files)] = ours, loaded.hydra
 
     def _fills_own_node(self, override: Override) -> bool:
+        """Return whether the file that an override chooses sets only its own group's node."""
         if override.package or not override.input_line or not override.input_line[0].isalpha():
             return False
         path = f"{override.key_or_group}/{override.value()}.yaml"
@@ -171,7 +183,7 @@ class Composer:
     def compose(
         self, overrides: Sequence[Override], swept: Collection[str]
     ) -> tuple[dict[str, Any], set[str]]:
-        """The config, and the keys among the overrides that its choices do not have."""
+        """Return one cell's config, and the overrides' keys that its choices do not have."""
         files = [override for override in overrides if self._chooses_file(override)]
         apart = [o for o in files if o.key_or_group in swept and self._fills_own_node(o)]
         shared = [override for override in files if override not in apart]
@@ -202,13 +214,16 @@ class Composer:
         return plain | ({"chdir": True} if hydras.job.chdir else {}), idle
 
     def refuse_idle_keys(self) -> None:
-        """Those that no cell's choice has had."""
+        """Refuse any override of a group's own key that no cell's choice has had."""
         for key, (override, others) in self._idle.items():
             if key not in self._applied:
                 raise _unknown(override, list(others))
 
     def changes(self, lines: Sequence[str], known: Collection[tuple[str, Any]]) -> dict[str, Any]:
-        """A choice gives its group's whole node, or just its name if that is `known`."""
+        """Return the values that these overrides set, by key.
+
+        A choice gives its group's whole node, or just its name if it is among the `known` ones.
+        """
         nodes: dict[str, Any] = {}
         values: dict[str, Any] = {}
         for override in map(self.parse, lines):
@@ -231,16 +246,21 @@ class Composer:
 
 
 def _lines(overrides: Sequence[Override]) -> tuple[str, ...]:
+    """Return the overrides as they were typed."""
     return tuple(str(override.input_line) for override in overrides)
 
 
 def _suggestion(word: str, options: Sequence[str]) -> str:
+    """Return a sentence that suggests the nearest option, or an empty string if none is near."""
     near = difflib.get_close_matches(word, options, n=1)
     return f" Did you mean {near[0]}?" if near else ""
 
 
 def _resolve_against(hydras: DictConfig, choices: Mapping[str, Any]) -> None:
-    """Hydra's own `${hydra:...}` works only within its jobs."""
+    """Make `${hydra:...}` resolve against these settings and choices.
+
+    Hydra's own resolver works only within its jobs.
+    """
 
     def select(path: str) -> Any:
         if (group := path.removeprefix("runtime.choices.")) in choices:
@@ -254,7 +274,7 @@ def _resolve_against(hydras: DictConfig, choices: Mapping[str, Any]) -> None:
 
 
 def _lacking(override: Override, config: DictConfig) -> list[str] | None:
-    """If the config lacks the key, the keys that it has there."""
+    """Return None if an override can be applied, or else the keys that its parent node has."""
     if override.is_add() or override.is_force_add():
         return None
     parent, _, leaf = override.key_or_group.rpartition(".")
@@ -264,6 +284,7 @@ def _lacking(override: Override, config: DictConfig) -> list[str] | None:
 
 
 def _unknown(override: Override, keys: Sequence[str]) -> CommandError:
+    """Return the error for an override of an unknown key, which lists the known `keys`."""
     parent, _, leaf = override.key_or_group.rpartition(".")
     where = f"the keys of this {parent}" if parent else "the keys"
     return CommandError(

@@ -25,14 +25,17 @@ _PROBLEMS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
 
 
 class Composed(NamedTuple):
-    """A cell's resolved config, with each group's choice as its `name`, and what set it apart."""
+    """A cell's resolved config, and the swept overrides that set it apart.
+
+    In the config, each group's node has the name of its choice as `name`.
+    """
 
     config: dict[str, Any]
     swept: Sequence[str]
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
-    """The arguments of a run, or None once Hydra has answered --help, --cfg or the like."""
+    """Return a run's arguments, or None once Hydra has answered --help, --cfg or the like."""
     arguments = internals.argument_parser().parse_intermixed_args(argv)
     if arguments.experimental_rerun:
         raise CommandError(
@@ -60,11 +63,11 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
 
 
 def _no_task(config: DictConfig) -> None:
-    """Hydra needs a task even to print its help."""
+    """Do nothing. Hydra needs a task even to print its help."""
 
 
 def _grid(composer: Composer, arguments: argparse.Namespace) -> tuple[list[list[str]], set[str]]:
-    """Each cell's overrides, and the keys that are swept."""
+    """Return each cell's overrides, and the keys that are swept."""
     given = [composer.parse(text) for text in arguments.overrides]
     for override in given:
         if re.match(r"hydra[./](launcher|sweeper)", override.key_or_group):
@@ -89,6 +92,10 @@ def _grid(composer: Composer, arguments: argparse.Namespace) -> tuple[list[list[
 
 
 def _expanded(given: list[Override], most: Any) -> list[list[str]]:
+    """Return each cell's overrides, or refuse a grid with more cells than `limits.cells`.
+
+    `most` is that limit, unless one of the overrides sets it.
+    """
     limits = [o.value() for o in given if o.key_or_group == "limits.cells"]
     most = limits[-1] if limits else most
     if isinstance(most, int | float):
@@ -106,6 +113,7 @@ def _expanded(given: list[Override], most: Any) -> list[list[str]]:
 
 @contextlib.contextmanager
 def _explained() -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML into one-line errors, and reset Hydra."""
     try:
         yield
     except CommandError:
@@ -121,7 +129,11 @@ def _explained() -> Iterator[None]:
 
 
 def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
-    """A group's own key goes to the choices that have it, and the others are not repeated."""
+    """Return the config of each cell that a command line asks for.
+
+    A group's own key goes to the choices that have it. The other choices are not repeated for each
+    of its values.
+    """
     cells: dict[tuple[str, ...], Composed] = {}
     with _explained():
         composer = Composer(arguments)
@@ -144,7 +156,7 @@ def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
 def compose_changes(
     overrides: Sequence[str], known: Collection[tuple[str, Any]]
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The default config, and for each cell of the overrides' grid the values that it sets."""
+    """Return the default config, and the values that the overrides set in each of their cells."""
     with _explained():
         composer = Composer(internals.argument_parser().parse_args([]))
         defaults = composer.compose([], ())[0]

@@ -21,7 +21,7 @@ def argument_parser() -> argparse.ArgumentParser:
 
 
 def config_loader(sources: Sequence[str]) -> Any:
-    """A loader that searches these in order. Call `forget_loader` when done."""
+    """Return a loader that searches these sources in order. Call `forget_loader` when done."""
     search = create_config_search_path(sources[0])
     for source in sources[1:]:
         # Hydra insists that the source "schema" stays last.
@@ -32,12 +32,16 @@ def config_loader(sources: Sequence[str]) -> Any:
 
 
 def forget_loader() -> None:
+    """Reset Hydra's global state, so that another loader can be made."""
     GlobalHydra.instance().clear()
     setup_globals()  # puts Hydra's own resolvers back
 
 
 def searchpath(loader: Any, name: str) -> Any:
-    """That of the primary config, which Hydra would use only while it loads."""
+    """Return the `hydra.searchpath` of the primary config, or None if it sets none.
+
+    Hydra itself would use that path only while it loads the config.
+    """
     file = loader.repository.load_config(name)
     is_a_node = file and isinstance(file.config, DictConfig)
     found = OmegaConf.select(file.config, "hydra.searchpath") if is_a_node else None
@@ -45,11 +49,12 @@ def searchpath(loader: Any, name: str) -> Any:
 
 
 def missing_sources(loader: Any) -> list[str]:
+    """Return the entries of the loader's search path that cannot be found."""
     return [source.full_path() for source in loader.get_sources() if not source.available()]
 
 
 def fills_own_node(loader: Any, path: str) -> bool:
-    """Whether this config file can reach nothing outside its group's node."""
+    """Return whether this config file can reach nothing outside its group's node."""
     file = loader.repository.load_config(path)
     return bool(file and not (file.header["package"] or file.defaults_list))
 
@@ -59,5 +64,5 @@ def apply_override(override: Override, config: DictConfig) -> None:
 
 
 def expand(overrides: list[Override]) -> list[list[str]]:
-    """The overrides of each cell of the grid."""
+    """Return the overrides of each cell of the grid."""
     return BasicSweeper.split_arguments(overrides, None)[0]

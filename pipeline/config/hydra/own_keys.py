@@ -27,6 +27,7 @@ _USUAL_OUTPUT = "results"
 
 
 def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of a nested mapping, with its dotted key."""
     if isinstance(node, Mapping):
         for key, value in node.items():
             yield from _leaves(value, f"{prefix}{key}.")
@@ -35,14 +36,21 @@ def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _asks_for_nothing(key: str, value: Any, choices: Mapping[str, Any]) -> bool:
-    """Such as the usual ways of keeping Hydra from writing files, which we never let it."""
+    """Return whether a setting only switches off something that we never do anyway.
+
+    The usual ways of keeping Hydra from writing files are examples, since we never let it write
+    any.
+    """
     group = key.partition(".")[0]
     is_silent = choices.get(f"hydra/{group}") in ("none", "disabled", None)
     return value is None or (group.endswith("_logging") and is_silent)
 
 
 def refuse_unhonoured(theirs: DictConfig, usual: DictConfig) -> None:
-    """Both are the node `hydra` of a config."""
+    """Refuse any of Hydra's settings that the user has changed and that would have no effect.
+
+    `theirs` is the node `hydra` of the user's config, and `usual` is that node at its defaults.
+    """
     defaults = dict(_leaves(OmegaConf.to_container(usual)))
     for key, value in _leaves(OmegaConf.to_container(theirs)):
         if value == defaults.get(key) or _HONOURED.fullmatch(key):
@@ -55,9 +63,10 @@ def refuse_unhonoured(theirs: DictConfig, usual: DictConfig) -> None:
 def output_folder(
     config: DictConfig, usual: DictConfig, typed: Collection[str], *, is_multirun: bool
 ) -> str | None:
-    """What `hydra.run.dir` or `hydra.sweep.dir` make of `output`, for each cell to resolve.
+    """Return the output folder that `hydra.run.dir` or `hydra.sweep.dir` asks for, or None.
 
-    Keys that were `typed` on the command line come before those of a file.
+    Interpolations are left in it, for each cell to resolve. Keys that were `typed` on the command
+    line take precedence over those of a file.
     """
     raw: Any = OmegaConf.to_container(config)
     defaults: Any = OmegaConf.to_container(usual)

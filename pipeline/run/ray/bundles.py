@@ -26,7 +26,7 @@ _CODE = (".py", ".so", ".pyd")
 
 
 def _files(path: Path) -> Iterator[Path]:
-    """Without hidden files, compiled leftovers, and any output folder."""
+    """Yield the files under a path, without hidden files, compiled leftovers or outputs."""
     if path.is_file():
         yield path
     for folder, inner, names in os.walk(path, followlinks=True):
@@ -38,7 +38,10 @@ def _files(path: Path) -> Iterator[Path]:
 
 
 def contents(path: Path, *, reads_files: bool) -> dict[str, Path]:
-    """Of a module, by their names in a bundle. Large data go only with code that can read them."""
+    """Return the files of a module that go into a bundle, by their names in it.
+
+    Large data files go only with code that can read them.
+    """
     files = list(_files(path))
     size = sum(file.stat().st_size for file in files if file.suffix not in _CODE)
     if size > _SMALL_DATA_BYTES and not reads_files:
@@ -47,12 +50,16 @@ def contents(path: Path, *, reads_files: bool) -> dict[str, Path]:
 
 
 def stamps(module: str) -> list[tuple[str, int]]:
-    """They change when any of its files does."""
+    """Return the path and time of each of a module's files, which change if any file does.
+
+    An installed module has no stamps.
+    """
     path = None if is_installed(module) else location(module)
     return [(str(file), file.stat().st_mtime_ns) for file in _files(path)] if path else []
 
 
 def _bundle(ray: Any, modules: Iterable[dict[str, Path]]) -> Bundle:
+    """Zip the modules' files, and put the archive into Ray's object store in pieces."""
     digest, pieces = hashlib.sha256(), []
     with tempfile.TemporaryFile() as packed:
         with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
@@ -66,7 +73,10 @@ def _bundle(ray: Any, modules: Iterable[dict[str, Path]]) -> Bundle:
 
 
 def sources_of(ray: Any, cells: Sequence[Cell], *, is_job: bool) -> CodeSources:
-    """A job's workers stay in the working folder that Ray gives them."""
+    """Bundle the code that these cells need, and return where a worker can find it.
+
+    The workers of a submitted job stay in the working folder that Ray gives them.
+    """
     paths = {name: path for cell in cells for name in cell.modules if (path := location(name))}
     reading = {name for cell in cells if cell.user_code.obstacle for name in cell.modules}
     theirs = (

@@ -17,7 +17,7 @@ import psutil
 
 @contextlib.contextmanager
 def watching(folder: str) -> Iterator[None]:
-    """Over the Ray whose temporary folder this is."""
+    """Keep a watcher running that ends the Ray with this temporary folder when we are done."""
     command = [sys.executable, "-P", __file__]
     pipes: dict[str, Any] = {"stdin": PIPE, "stdout": DEVNULL, "stderr": DEVNULL}
     with Popen(command, start_new_session=True, **pipes) as child:
@@ -28,7 +28,10 @@ def watching(folder: str) -> Iterator[None]:
 
 
 def _belongs(process: psutil.Process, folder: str) -> bool:
-    """By Ray's options, or by its open logs once it has taken a title in their place."""
+    """Return whether a process is part of the Ray with this temporary folder.
+
+    Its command-line options show that, or its open logs once a title has replaced the options.
+    """
     words = process.cmdline()
     if words and words[0].startswith("ray::"):
         return any(file.path.startswith(folder) for file in process.open_files())
@@ -36,6 +39,7 @@ def _belongs(process: psutil.Process, folder: str) -> bool:
 
 
 def _members(folder: str) -> Iterator[psutil.Process]:
+    """Yield the processes of the Ray with this temporary folder, and their descendants."""
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
             if _belongs(process, folder):
@@ -43,6 +47,7 @@ def _members(folder: str) -> Iterator[psutil.Process]:
 
 
 def _clean_up(folder: str) -> None:
+    """Kill the processes of the Ray with this temporary folder, and remove the folder."""
     while members := list(_members(folder + os.sep)):
         for process in members:
             with contextlib.suppress(psutil.Error):

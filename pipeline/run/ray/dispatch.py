@@ -25,11 +25,11 @@ _LOOK_SECONDS, _FIRST_WORD_SECONDS, _NEXT_WORD_SECONDS = 1, 5, 60
 
 
 class NoRoom(MemoryError):
-    """Its message says all."""
+    """A task's failure for lack of memory or by repeated crashes, shown as its message alone."""
 
 
 class Nodes(NamedTuple):
-    """The cores of all live nodes, and the memory of the largest that has any."""
+    """The cores of all live nodes, and the memory of the largest node that has a core."""
 
     cores: int
     memory: int
@@ -44,17 +44,21 @@ def nodes_of(ray: Any) -> Nodes:
 
 
 def _say(message: str) -> None:
+    """Print a message to standard error without breaking the progress bar."""
     tqdm.write(message, file=sys.stderr)
 
 
 def _rounded(memory: float) -> int:
-    """Up, to two digits, since Ray keeps a queue for each amount."""
+    """Round an amount of memory up to two digits, since Ray keeps a queue for each amount."""
     step = 10 ** max(math.floor(math.log10(max(memory, 1))) - 1, 6)
     return max(math.ceil(memory / step), 1) * step
 
 
 class _Dispatch:
-    """Ray's own retries are off, as they are endless after a kill for memory."""
+    """The state of one list of tasks on Ray: which wait, which run, and which are retried.
+
+    Ray's own retries are off, since they are endless after a kill for memory.
+    """
 
     def __init__(
         self,
@@ -82,7 +86,10 @@ class _Dispatch:
         self.unfit_since: dict[str, float] = {}
 
     def _request(self, task: Task) -> int:
-        """Our own Ray gets the task whatever its size, since the plan has checked that."""
+        """Return the bytes of memory to ask Ray for on behalf of a task.
+
+        Our own Ray gets the task whatever its size, since the plan has checked that.
+        """
         wanted, most = max(task.memory, self.least[task.cell.id]), self.nodes.memory
         is_too_large = task.memory > most > 0 and self.patience is not None
         if is_too_large or not self.nodes.cores:
@@ -98,6 +105,7 @@ class _Dispatch:
         self.running[started] = task, memory
 
     def _submit(self) -> Finished:
+        """Start waiting tasks while there is room, and yield any that cannot be sent."""
         queued = 0 if self.patience is None else _QUEUED_ON_A_CLUSTER
         most = self.most_at_once or max(_IN_FLIGHT_PER_CORE * self.nodes.cores, queued, 1)
         while self.waiting and len(self.running) < most:
@@ -111,13 +119,14 @@ class _Dispatch:
                     yield task, error
 
     def _recall(self, cell: str) -> list[Task]:
+        """Cancel a cell's submitted tasks, and return them."""
         own = [started for started, (task, _) in self.running.items() if task.cell.id == cell]
         for started in reversed(own):  # or the waiting ones would start as the running ones end
             self.ray.cancel(started, force=True)
         return [self.running.pop(started)[0] for started in own]
 
     def _retry(self, task: Task, memory: int, error: Exception) -> Exception | None:
-        """Try the task again, or else return why not."""
+        """Try a lost task again and return None, or else return the error that ends it."""
         errors, cell, whole = self.ray.exceptions, task.cell.id, self.nodes.memory
         is_full = isinstance(error, errors.OutOfMemoryError)
         is_crash = isinstance(error, errors.WorkerCrashedError)
@@ -143,6 +152,7 @@ class _Dispatch:
         return None
 
     def _collect(self) -> Finished:
+        """Wait briefly, and yield the tasks that have ended and are not tried again."""
         # With many in flight, taking them one at a time would cost a pass over all for each.
         wanted = len(self.running) if len(self.running) > 100 and not self.most_at_once else 1
         ready, _ = self.ray.wait(list(self.running), num_returns=wanted, timeout=_LOOK_SECONDS / 2)
@@ -158,6 +168,7 @@ class _Dispatch:
             yield from self._finish(task, outcome)
 
     def _finish(self, task: Task, outcome: Any) -> Finished:
+        """Yield a task with its outcome, and then release or cancel its cell's other tasks."""
         cell = task.cell.id
         yield task, outcome
         self.waiting.extendleft(reversed(self.held.pop(cell, [])))
@@ -168,7 +179,10 @@ class _Dispatch:
             self.jobs.pop(cell, None)
 
     def _give_up_on_unfit(self) -> Finished:
-        """Ray would let a task that no node can hold wait for ever."""
+        """Fail the tasks that no node can hold, once the cluster has had time to grow.
+
+        Ray would let such a task wait for ever.
+        """
         largest, now = self.nodes.memory, time.monotonic()
         unfit = {
             task.cell.id: (task, memory)
@@ -200,6 +214,7 @@ class _Dispatch:
         )
 
     def finished(self) -> Finished:
+        """Run all the tasks, and yield each with its result or its exception as it ends."""
         # Until this trifle has run, or any task has, the cluster's cores are all someone else's.
         probe = None
         if self.patience is not None:
@@ -233,5 +248,9 @@ def on_ray(
     patience: float | None = None,
     **options: Any,
 ) -> Finished:
-    """`patience` is how long a cluster gets to add a large enough node, and None on our own Ray."""
+    """Run the tasks on Ray, and yield each with its result or its exception as it ends.
+
+    `patience` is how many seconds a cluster gets to add a large enough node. It is None on our own
+    Ray.
+    """
     return _Dispatch(ray, tasks, failed, most_at_once, cargo, patience, options).finished()

@@ -6,7 +6,10 @@ from typing import Any
 
 
 def read_environment() -> None:
-    """Ray reads its token and some switches once, and would keep them for the process."""
+    """Make Ray read its token and switches from the environment again.
+
+    Ray reads them once, and would otherwise keep them for the life of the process.
+    """
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader, Config
 
@@ -21,7 +24,10 @@ def read_environment() -> None:
 
 @contextlib.contextmanager
 def _idle(owner: Any, name: str) -> Iterator[None]:
-    """Raises `AttributeError` if Ray has moved the function, and so never lets it run unnoticed."""
+    """Replace one of Ray's functions by one that does nothing, within this context.
+
+    If Ray has moved the function, this raises `AttributeError`, so it never runs unnoticed.
+    """
     original = getattr(owner, name)
     setattr(owner, name, lambda *_, **__: None)
     try:
@@ -31,14 +37,20 @@ def _idle(owner: Any, name: str) -> Iterator[None]:
 
 
 def without_signal_handlers() -> contextlib.AbstractContextManager[None]:
-    """Ray would put its own in place of ours, and leave it there."""
+    """Return a context in which Ray cannot install its handler for SIGTERM.
+
+    Ray would put its own handler in place of ours, and leave it there.
+    """
     from ray._private import utils
 
     return _idle(utils, "set_sigterm_handler")
 
 
 def init_without_api_server(temp_folder: str, **options: Any) -> None:
-    """The API server asks cloud metadata addresses where it runs, and no setting stops that."""
+    """Start Ray without its API server.
+
+    That server asks cloud metadata addresses where it runs, and no setting stops it.
+    """
     import ray
     from ray._private.node import Node
 

@@ -28,6 +28,7 @@ _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False
 
 
 def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
+    """Return a temporary folder whose path is short enough for Ray's sockets."""
     usual = tempfile.gettempdir()
     is_fit = (len(usual) <= _LONGEST_TEMP and usual.isascii()) or os.name == "nt"
     parent = usual if is_fit else "/tmp"
@@ -36,7 +37,7 @@ def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
 
 @contextlib.contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
-    """Afterwards it is as before, whatever Ray added."""
+    """Set these environment variables, and afterwards undo all changes, including Ray's."""
     before = dict(os.environ)
     os.environ.update(values)
     try:
@@ -47,12 +48,13 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 
 def _import_path(modules: Iterable[str], rest: str | None) -> str:
+    """Return a PYTHONPATH that finds our code and these modules, followed by `rest`."""
     homes = dict.fromkeys(str(path.parent) for path in plugins.locations(modules))
     return os.pathsep.join(filter(None, [*homes, rest]))
 
 
 def running(address: str) -> Any:
-    """Ray, if the user has started or joined one in this process."""
+    """Return the module `ray` if the user has started or joined a Ray here, or else None."""
     ray = sys.modules.get("ray")
     if not (ray and ray.is_initialized()):
         return None
@@ -65,7 +67,7 @@ def running(address: str) -> Any:
 
 
 def is_job() -> bool:
-    """Whether `ray job submit` has started this process."""
+    """Return whether `ray job submit` has started this process."""
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
 
 
@@ -82,7 +84,7 @@ def task_environment(modules: Collection[str], libraries: Collection[str] = ()) 
 
 @contextlib.contextmanager
 def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
-    """Ray under our settings, and afterwards shut down and as the user would have found it."""
+    """Give the module `ray` under our settings, then shut it down and restore the user's."""
     offline.switch_off_ray(loopback=False)
     import ray
 
@@ -100,7 +102,10 @@ def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def _starting(what: str, advice: Callable[[str], str]) -> Iterator[None]:
-    """`advice` is given the problem."""
+    """Warn if starting or joining Ray is slow, and turn a failure into a one-line error.
+
+    `advice` takes the text of the problem, and returns what the user should do.
+    """
     slow = threading.Timer(_SLOW_START_SECONDS, warn, [f"Still waiting to {what}."])
     slow.start()
     try:
@@ -116,6 +121,7 @@ def _starting(what: str, advice: Callable[[str], str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
+    """Run a Ray of our own on this machine's loopback, for the length of this context."""
     environment = {
         "PYTHONPATH": _import_path(modules, os.environ.get("PYTHONPATH")),
         # A token of its own keeps other users out, and Ray out of the home folder.
@@ -134,7 +140,7 @@ def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
 
 
 def _require_listener(address: str, host: str, port: str) -> None:
-    """Ray itself would retry for minutes."""
+    """Refuse an address at which nothing listens, since Ray itself would retry for minutes."""
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
     except (OSError, ValueError, OverflowError) as error:
@@ -154,7 +160,11 @@ def _joining_advice(problem: str) -> str:
 
 @contextlib.contextmanager
 def cluster(address: str, modules: Iterable[str] = ()) -> Iterator[Any]:
-    """`modules` is for released programs. Code now goes with the tasks."""
+    """Join the running cluster at this address, for the length of this context.
+
+    `modules` is ignored, since code goes with the tasks. It is accepted because programs written
+    for earlier releases pass it.
+    """
     named = os.environ.get("RAY_ADDRESS", address) if address == "auto" else address
     host, _, port = named.rpartition("://")[2].rpartition(":")
     if named != "auto":

@@ -14,7 +14,10 @@ from pipeline.support.errors import with_kind
 
 
 def pickled(value: object, packages: Collection[str]) -> bytes:
-    """What is in `packages`, a script or a notebook goes whole, and the rest by its name."""
+    """Pickle a value, including any code from `packages`, a script or a notebook.
+
+    All other code is pickled by its name only.
+    """
     with contextlib.ExitStack() as stack:
         for name in {*packages} & {*sys.modules} - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
@@ -23,6 +26,7 @@ def pickled(value: object, packages: Collection[str]) -> bytes:
 
 
 def job_of(cell: Cell) -> Job:
+    """Return a cell in the form that is sent to a worker, or raise `CodeError`."""
     # A module in memory may differ from its file. But code that reads files must find its own.
     with contextlib.suppress(Exception):  # pickling the user's objects can raise anything
         if not cell.user_code.obstacle:

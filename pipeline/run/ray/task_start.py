@@ -23,7 +23,10 @@ class Bundle(NamedTuple):
 
 
 class CodeSources(NamedTuple):
-    """Where the driver has the code, and `bundles` of it for other nodes: ours, then the user's."""
+    """The places where the driver has the code, and `bundles` of it for other nodes.
+
+    The first bundle has our code, and the second has the user's.
+    """
 
     home: str
     folders: Sequence[str] = ()
@@ -34,7 +37,10 @@ class CodeSources(NamedTuple):
 
 
 def _unpacked(ray: Any, bundle: Bundle) -> str:
-    """Once for each node, in the folder that Ray keeps for the cluster's lifetime."""
+    """Unpack a bundle once for each node, and return its folder.
+
+    The folder lies within the one that Ray keeps for the cluster's lifetime.
+    """
     own = ray.get_runtime_context().get_node_id()
     socket = next(node["RayletSocketName"] for node in ray.nodes() if node["NodeID"] == own)
     folder = Path(socket).parents[1] / "fucb" / bundle.name
@@ -51,6 +57,7 @@ def _unpacked(ray: Any, bundle: Bundle) -> str:
 
 
 def _settle(cargo: CodeSources) -> None:
+    """Set up a new worker's import path and working folder, and import our code."""
     import ray
 
     os.environ["FUCB_CHECKED"] = str(int(cargo.is_checked))
@@ -68,6 +75,7 @@ def _settle(cargo: CodeSources) -> None:
 
 
 def run_job(cargo: CodeSources, job: bytes, work: bytes) -> Any:
+    """Run a pickled task on this worker, after putting the code in place if it is the first."""
     if "pipeline.run.worker" not in sys.modules:
         _settle(cargo)
     return sys.modules["pipeline.run.worker"].run_job(pickle.loads(job), *pickle.loads(work))

@@ -16,10 +16,12 @@ _LISTED_GROUPS = 4
 
 
 def _listed(entries: list[str]) -> str:
+    """Join the first few entries, and end with dots if there are more."""
     return "; ".join(entries[:_LISTED_GROUPS]) + "; ..." * (len(entries) > _LISTED_GROUPS)
 
 
 def _describe_gaps(lacking: Mask, shares: Array, names: list[str], data: TrialData) -> str:
+    """Return a phrase that names the groups which lack an arm, and that arm's share there."""
     return _listed(
         [
             f"where {names[k]}, {shares[k, arm]:.0%} have the arm {data.labels[arm]}"
@@ -30,7 +32,11 @@ def _describe_gaps(lacking: Mask, shares: Array, names: list[str], data: TrialDa
 
 
 def adjusted(sample: Sample, data: TrialData, spec: TrialSpec) -> tuple[Sample, Mask, list[str]]:
-    """The sample that findings rest on, which of its rows those are, and what the user is told."""
+    """Reweight the sample if arm shares depend on the covariates, and drop rows without overlap.
+
+    Return the sample that findings rest on, a mask of the rows that it keeps, and the lines that
+    the user is told. Raise `InvalidInput` if there is too little overlap.
+    """
     groups, p_value = assignment.find_imbalance(sample)
     if len(groups) == 1:
         return sample, np.ones(sample.size, dtype=bool), []

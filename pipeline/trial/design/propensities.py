@@ -12,7 +12,7 @@ _MOST_MISFIT = 4.5  # standard errors
 
 
 def _readings(given: Array, arm: Keys, labels: Sequence[str]) -> dict[str, Array]:
-    """What the columns may mean, with the chances that follow from it."""
+    """Map each possible meaning of the columns to the rows' chances of their own arms."""
     if given.shape[1] == len(labels):
         return {f"the chances of {', '.join(labels)}": given[np.arange(len(arm)), arm]}
     column = given[:, 0]
@@ -24,7 +24,11 @@ def _readings(given: Array, arm: Keys, labels: Sequence[str]) -> dict[str, Array
 
 
 def _misfit(chance: Array, arm: Keys, unit: Keys) -> float:
-    """Weighted by the right chances, each arm is as large as the trial. How far is it from that?"""
+    """Return how badly these chances fit the arms that the rows got, in standard errors.
+
+    Weighted by the right chances, each arm is as large as the whole trial. The misfit is the
+    largest departure from that.
+    """
     worst = 0.0
     for k in range(int(arm.max()) + 1):
         errors = np.bincount(unit, (arm == k) / chance - 1)
@@ -35,7 +39,10 @@ def _misfit(chance: Array, arm: Keys, unit: Keys) -> float:
 def own_chances(
     given: Array, arm: Keys, labels: Sequence[str], cluster: Keys, spec: TrialSpec
 ) -> tuple[Array, str]:
-    """`given` has a column for each entry of the key. Also gives the reading that fits the arms."""
+    """Return each row's chance of its own arm, and the reading of `given` that fits the arms.
+
+    `given` has a column for each entry of `scenario.propensity`.
+    """
     key, value = "scenario.propensity", list(spec.propensity)
     if given.shape[1] not in (1, len(labels)):
         raise InvalidValue(key, value, f"one entry, or one for each arm: {', '.join(labels)}")

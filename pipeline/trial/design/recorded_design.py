@@ -21,7 +21,10 @@ _FEW_CLUSTERS = 10  # in an arm
 
 
 class TrialDesign(NamedTuple):
-    """For each complete row. `chance` is that of the arm that it got."""
+    """Each complete row's stratum, cluster, chance and weight, where the trial has them.
+
+    `chance` is the row's chance of the arm that it got.
+    """
 
     stratum: Keys | None = None
     cluster: Keys | None = None
@@ -29,14 +32,17 @@ class TrialDesign(NamedTuple):
     weight: Array | None = None
 
     def columns(self) -> dict[str, Array | Keys]:
+        """Return the parts of the design that the trial has, by name."""
         return {name: column for name, column in self._asdict().items() if column is not None}
 
 
 def _names(reader: ColumnReader, columns: Sequence[str], spec: TrialSpec) -> list[pl.Series]:
+    """Return each of these columns as the names of its categories."""
     return [reader.names(spec.spelled(column)) for column in columns]
 
 
 def _counts(cluster: Keys, arm: Keys) -> list[int]:
+    """Return the number of clusters in each arm."""
     return [len(np.unique(cluster[arm == k])) for k in range(arm.max() + 1)]
 
 
@@ -57,6 +63,10 @@ def _describe_clusters(name: str, cluster: Keys, labels: Sequence[str], arm: Key
 def _clusters(
     raw: RawTable, reader: ColumnReader, labels: Sequence[str], arm: Keys, spec: TrialSpec
 ) -> tuple[Keys | None, list[str]]:
+    """Return each row's cluster, whether declared or detected, and lines for the account.
+
+    The clusters are None if rows were randomised alone.
+    """
     columns, lines = _names(reader, spec.cluster or (), spec), []
     if spec.cluster == () and (found := undeclared_cluster(raw, arm, spec)) is not None:
         start = f"rows with the same {found.name} share their arm"
@@ -87,7 +97,11 @@ def _chances(
     raw: RawTable, is_complete: pl.Series, labels: Sequence[str], cluster: Keys | None,
     spec: TrialSpec, decimal: str,
 ) -> tuple[Array, str]:  # fmt: skip
-    """The key is judged on rows with no outcome too, as their loss would skew the arms' sizes."""
+    """Return each complete row's chance of its own arm, and a line for the account.
+
+    `scenario.propensity` is judged on rows with no outcome too, since their loss would skew the
+    arms' sizes.
+    """
     is_known = ColumnReader(raw, spec, decimal).names(spec.arm).is_in(labels).fill_null(False)
     for name in (spec.spelled(one) for one in spec.propensity if isinstance(one, str)):
         is_known &= raw.cells[name].is_not_null()
@@ -108,7 +122,10 @@ def read_design(
     raw: RawTable, is_complete: pl.Series, labels: Sequence[str], arm: Keys, spec: TrialSpec,
     decimal: str,
 ) -> tuple[TrialDesign, list[str]]:  # fmt: skip
-    """`raw` has incomplete rows too, and `arm` is for the complete ones."""
+    """Return the design of a trial's complete rows, and the lines that describe it.
+
+    `raw` has the incomplete rows too, whereas `arm` covers only the complete ones.
+    """
     complete = raw.only(is_complete)
     reader, stratum, chance, weight = ColumnReader(complete, spec, decimal), None, None, None
     cluster, lines = _clusters(complete, reader, labels, arm, spec)

@@ -17,17 +17,18 @@ _BY_CHANCE = 1e-6
 
 
 def numbered(columns: Sequence[pl.Series]) -> Keys:
-    """Each row's combination of values, numbered from 0 in their order."""
+    """Return a number for each row's combination of values, counting from 0 in sorted order."""
     frame = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
     return frame.select(pl.struct(pl.all()).rank("dense")).to_series().to_numpy().astype(int) - 1
 
 
 def _distinct(*columns: pl.Series) -> int:
+    """Return the number of distinct combinations of values in these columns."""
     return pl.DataFrame({str(k): column for k, column in enumerate(columns)}).n_unique()
 
 
 def _decides_arm(column: pl.Series, arm: Keys) -> bool:
-    """Whether rows with the same value share an arm, but for a few strays, as clusters would."""
+    """Return whether rows with one value share an arm, but for a few strays, as clusters do."""
     sizes, count = np.bincount(arm), column.n_unique()
     repeats, apart = len(arm) - count, 1 - sizes.max() / len(arm)
     if repeats < len(arm) / 20:
@@ -44,7 +45,7 @@ def _decides_arm(column: pl.Series, arm: Keys) -> bool:
 
 
 def describe_copies(raw: RawTable, spec: TrialSpec) -> list[str]:
-    """Rows that agree throughout, far more often than they would with shuffled outcomes."""
+    """Return a warning if whole rows repeat far more often than with shuffled outcomes."""
     outcomes, rest = raw.cells[spec.outcome], [*raw.cells.drop(spec.outcome), *raw.others]
     copies, by_chance = (
         len(outcomes) - _distinct(own, *rest) for own in (outcomes, outcomes.shuffle(0))
@@ -54,6 +55,7 @@ def describe_copies(raw: RawTable, spec: TrialSpec) -> list[str]:
 
 
 def _refuse_visits(subject: pl.Series, raw: RawTable, spec: TrialSpec) -> None:
+    """Refuse a file in which this column seems to name subjects who have a row for each visit."""
     count, covariates = subject.n_unique(), [raw.cells[name] for name in spec.covariates]
     are_fixed = bool(covariates) and _distinct(subject, *covariates) == count
     for visit in [*raw.others, *covariates]:
@@ -72,7 +74,7 @@ def _refuse_visits(subject: pl.Series, raw: RawTable, spec: TrialSpec) -> None:
 
 
 def undeclared_cluster(raw: RawTable, arm: Keys, spec: TrialSpec) -> pl.Series | None:
-    """The coarsest column whose values, and not single rows, seem to have been randomised."""
+    """Return the coarsest column whose values seem to have been randomised whole, or None."""
     for columns in (raw.others, [raw.cells[name] for name in spec.covariates]):
         found = [column for column in columns if _decides_arm(column, arm)]
         for column in found:

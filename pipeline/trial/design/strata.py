@@ -20,7 +20,10 @@ _FEWEST_BLOCKS, _BLOCK_SIZE = 10, 10  # at most this many rows or clusters an ar
 def without_broken_blocks(
     raw: RawTable, is_complete: pl.Series, spec: TrialSpec, decimal: str
 ) -> tuple[pl.Series, list[str]]:
-    """A pair that has lost a member compares nothing, and is left out like an incomplete row."""
+    """Return the mask of complete rows without the blocks that lack an arm, and any warning.
+
+    A pair that has lost a member compares nothing, so it is left out like an incomplete row.
+    """
     if not spec.strata or not is_complete.any():
         return is_complete, []
     reader = ColumnReader(raw.only(is_complete), spec, decimal)
@@ -45,7 +48,7 @@ def without_broken_blocks(
 
 
 def are_blocks(stratum: Keys, cluster: Keys | None, arms: int) -> bool:
-    """Whether the strata are too small or too many for the outcome's model to take them out."""
+    """Return whether the strata are too small or too many for the outcome's model to take out."""
     count, units = stratum.max() + 1, len(stratum) if cluster is None else cluster.max() + 1
     if cluster is not None and len(np.unique(cluster * count + stratum)) > units:
         return False  # clusters reach across strata
@@ -53,6 +56,7 @@ def are_blocks(stratum: Keys, cluster: Keys | None, arms: int) -> bool:
 
 
 def read_strata(columns: Sequence[pl.Series], labels: Sequence[str], arm: Keys) -> tuple[Keys, str]:
+    """Return each row's stratum and a line for the account, or refuse if one lacks an arm."""
     stratum = numbered(columns)
     counts = np.zeros((stratum.max() + 1, len(labels)))
     np.add.at(counts, (stratum, arm), 1)

@@ -27,7 +27,11 @@ _MOST_LAYERS = 3  # of packing
 
 
 class _Format(NamedTuple):
-    """`start` matches its files' first bytes. `keys` are those that its reader uses."""
+    """A file format, and how to recognise and read it.
+
+    `start` is a pattern for its files' first bytes. `keys` are the scenario's keys that its reader
+    uses.
+    """
 
     name: str
     start: bytes
@@ -51,6 +55,7 @@ def _read_text(path: Path, spec: TrialSpec) -> RawTable:
 
 
 def _labelled(name: str, start: bytes, reader: str) -> _Format:
+    """Return the format of a statistical package, which pyreadstat's function `reader` reads."""
     return _Format(name, start, functools.partial(read_labelled, reader), ("encoding",))
 
 
@@ -78,6 +83,7 @@ _NOT_READ = {
 
 
 def _start_of(path: Path, spec: TrialSpec) -> bytes:
+    """Return a file's first bytes, or refuse a kind of file that we know and cannot read."""
     with path.open("rb") as file:
         start = file.read(4096)
     for kind, pattern in _NOT_READ.items():
@@ -95,6 +101,7 @@ def _require_small(path: Path, limit: int, spec: TrialSpec) -> None:
 
 
 def _idle_keys(form: _Format, spec: TrialSpec) -> tuple[str, ...]:
+    """Return a warning for each key that is set although this format does not use it."""
     used = {*form.keys, *["sheet"] * zipfile.is_zipfile(Path(spec.path).expanduser())}
     return tuple(
         data_warning(f"scenario.{key} has no effect on {form.name} files.")
@@ -104,7 +111,10 @@ def _idle_keys(form: _Format, spec: TrialSpec) -> tuple[str, ...]:
 
 
 def read_columns(spec: TrialSpec) -> RawTable:
-    """The format is told by the file's first bytes, since names mislead."""
+    """Unpack and read a trial's file, and return the wanted columns as text.
+
+    The format is told by the file's first bytes, since names mislead.
+    """
     path, kind = Path(spec.path).expanduser(), "a compressed file"
     if not path.is_file():
         raise InvalidValue("scenario.path", spec.path, "the path of an existing file")

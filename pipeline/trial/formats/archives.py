@@ -16,6 +16,7 @@ _PAPERS = ("readme", "licen", "codebook", ".")
 
 
 def _member(archive: zipfile.ZipFile, spec: TrialSpec) -> str:
+    """Return the name of the file to read in a zip: `scenario.sheet`, or its only data file."""
     files = [name for name in archive.namelist() if not name.endswith("/")]
     data = [name for name in files if not PurePosixPath(name).name.lower().startswith(_PAPERS)]
     if str(spec.sheet) in files or len(data) == 1:
@@ -25,6 +26,7 @@ def _member(archive: zipfile.ZipFile, spec: TrialSpec) -> str:
 
 
 def _copy(source: IO[bytes], target: Path, limit: int, spec: TrialSpec) -> None:
+    """Copy a stream to a file, and refuse it once it exceeds `limit` bytes."""
     with source, target.open("wb") as file:
         while block := source.read(2**22):
             file.write(block)
@@ -36,7 +38,10 @@ def _copy(source: IO[bytes], target: Path, limit: int, spec: TrialSpec) -> None:
 
 
 def unpack(path: Path, start: bytes, folder: Path, limit: int, spec: TrialSpec) -> Path | None:
-    """The content, as a file in `folder` that keeps only its ending. None if it is not packed."""
+    """Unpack a compressed file into `folder`, and return the new path, or None if not packed.
+
+    The new file keeps only the ending of its own name.
+    """
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             if _WORKBOOK_PARTS & set(archive.namelist()):

@@ -22,19 +22,25 @@ Attributes = Mapping[str, Any]
 
 
 class _Column(NamedTuple):
+    """A column of an R data frame, with the labels of its codes."""
+
     cells: pl.Series
     labels: Labels
 
 
 class _Frame(NamedTuple):
+    """An R data frame, as its columns by name."""
+
     columns: Mapping[str, Any]
 
 
 def _cells(values: Any) -> pl.Series:
+    """Return an R vector as a series, with null for its masked values."""
     return pl.Series(np.ma.asarray(values).tolist(), strict=False)
 
 
 def _factor(codes: Any, about: Attributes) -> _Column:
+    """Convert a factor to labelled codes, or to its levels if those are all numbers."""
     levels = _cells(about["levels"])
     if not levels.cast(pl.Float64, strict=False).has_nulls():
         return _Column(levels.gather(_cells(codes).cast(pl.Int64) - 1), {})
@@ -42,7 +48,7 @@ def _factor(codes: Any, about: Attributes) -> _Column:
 
 
 def _labelled(codes: Any, about: Attributes) -> _Column:
-    """These keep the labels and the missing values of Stata or SPSS."""
+    """Convert a haven column, which keeps the labels and missing values of Stata or SPSS."""
     cells, named = _cells(codes), about.get("labels")
     absent = cells.is_in(list(about.get("na_values", ())))
     if "na_range" in about:
@@ -55,6 +61,8 @@ def _labelled(codes: Any, about: Attributes) -> _Column:
 
 
 def _moments(seconds: int) -> Callable[[Any, Attributes], _Column]:
+    """Return a converter of times that are counted since 1970, in units of so many `seconds`."""
+
     def read(counts: Any, _: Attributes) -> _Column:
         milliseconds = (_cells(counts).cast(pl.Float64) * 1000 * seconds).cast(int, strict=False)
         return _Column(milliseconds.cast(pl.Datetime("ms")), {})
@@ -63,7 +71,7 @@ def _moments(seconds: int) -> Callable[[Any, Attributes], _Column]:
 
 
 def _integer64(bits: Any, _: Attributes) -> _Column:
-    """R keeps their bits in doubles."""
+    """Convert a column of 64-bit integers, whose bits R keeps in doubles."""
     return _Column(_cells(np.ma.masked_equal(bits.view(np.int64), -(2**63))), {})
 
 
@@ -78,6 +86,7 @@ _CLASSES: dict[Any, Any] = {
 
 
 def _frame(path: Path, spec: TrialSpec) -> _Frame:
+    """Return the file's only data frame, or the one that `scenario.sheet` names."""
     import rdata
 
     with path.open("rb") as file:
@@ -96,6 +105,7 @@ def _frame(path: Path, spec: TrialSpec) -> _Frame:
 
 
 def read_r(path: Path, spec: TrialSpec) -> RawTable:
+    """Read the wanted columns of a data frame in an RDS or RData file."""
     plain = [
         (str(name), column)
         for name, column in _frame(path, spec).columns.items()

@@ -11,7 +11,10 @@ from pipeline.trial.spec import TrialSpec
 
 
 def _is_cut_short(reader: str, path: Path) -> bool:
-    """The library would read these two formats as far as they go, and say nothing."""
+    """Return whether a Stata or SAS transport file lacks its end.
+
+    The library would read these two formats as far as they go, and say nothing.
+    """
     with path.open("rb") as file:
         is_tagged = file.read(11) == b"<stata_dta>"
         file.seek(max((size := path.stat().st_size) - 80, 0))
@@ -20,7 +23,10 @@ def _is_cut_short(reader: str, path: Path) -> bool:
 
 
 def read_labelled(reader: str, path: Path, spec: TrialSpec) -> RawTable:
-    """`reader` is one of pyreadstat's. What the file declares to be missing arrives as null."""
+    """Read the wanted columns and their labels with the function `reader` of pyreadstat.
+
+    Values that the file declares to be missing arrive as null.
+    """
     import pyreadstat
 
     if _is_cut_short(reader, path):

@@ -22,7 +22,7 @@ _LOOKED_AT = 10_000  # rows, to tell whether they have names
 
 
 def _encoding(path: Path, start: bytes) -> str | None:
-    """What the file's own bytes show; None for some legacy code page."""
+    """Return the encoding that a file's own bytes show, or None for some legacy code page."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -39,6 +39,7 @@ def _encoding(path: Path, start: bytes) -> str | None:
 
 
 def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    """Return a CSV reader of these lines, for the separator with this name."""
     if separator == "space":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=SEPARATORS[separator], skipinitialspace=True, strict=strict)
@@ -47,7 +48,11 @@ def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
 def _has_row_names(
     header: list[str], header_line: str, rows: list[list[str]], spec: TrialSpec
 ) -> bool:
-    """R's write.table starts each row with a name, for which the header has no field."""
+    """Return whether each row starts with a name for which the header has no field.
+
+    R's write.table writes such files. If the rows leave it in doubt, the user is asked to set
+    `scenario.row_names`.
+    """
     rows = [row for row in rows if len(row) > 1]
     if spec.row_names is not None or {len(row) for row in rows} != {len(header) + 1}:
         return bool(spec.row_names)
@@ -74,6 +79,7 @@ def _has_row_names(
 
 
 def read_text(path: Path, start: bytes, spec: TrialSpec) -> RawTable:
+    """Read the wanted columns of delimited text, finding its encoding, separator and header."""
     known = spec.encoding or _encoding(path, start)
     # Undefined bytes of the guessed code page can only be in text, which is checked before it is
     # used.

@@ -24,7 +24,7 @@ _MOST_AREA = 20_000_000  # cells
 
 
 def _extent(sheet: IO[bytes]) -> int:
-    """The cells in the smallest block that holds the sheet's used ones."""
+    """Return the number of cells from a sheet's corner to its last used row and column."""
     width = height = 0
     while block := sheet.read(2**22):
         for column in set(re.findall(rb' r="([A-Z]{1,3})\d', block)):
@@ -34,6 +34,7 @@ def _extent(sheet: IO[bytes]) -> int:
 
 
 def _is_vast(path: Path) -> bool:
+    """Return whether some sheet spans too many cells to be held in memory at once."""
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:
@@ -42,7 +43,11 @@ def _is_vast(path: Path) -> bool:
 
 
 def _open(file: IO[bytes], is_vast: bool) -> tuple[list[str], Rows]:
-    """Calamine is the faster, but holds that whole block, which one stray cell can make vast."""
+    """Return a workbook's sheet names, and a function that gives the rows of a sheet.
+
+    Calamine is the faster reader, but it holds a sheet's whole extent, which one stray cell can
+    make vast. A vast workbook is streamed by openpyxl instead.
+    """
     if not is_vast:
         from python_calamine import CalamineWorkbook
 
@@ -60,12 +65,14 @@ def _open(file: IO[bytes], is_vast: bool) -> tuple[list[str], Rows]:
 
 
 def _text(cell: Any) -> str:
+    """Return a cell as text, with no decimals on a whole number."""
     if type(cell) is float:
         return str(cell).removesuffix(".0")
     return "" if cell is None else str(cell)
 
 
 def read_workbook(path: Path, spec: TrialSpec) -> RawTable:
+    """Read the wanted columns from the sheet whose header matches them best."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         names, rows_of = _open(file, _is_vast(path))
         if spec.sheet is not None and str(spec.sheet) not in names:

@@ -30,6 +30,8 @@ _NO_ANSWER = re.compile(
 
 
 class Suspect(NamedTuple):
+    """A value that may stand for a missing answer, with its count of rows and the reason."""
+
     value: float
     rows: int
     reason: str
@@ -37,11 +39,13 @@ class Suspect(NamedTuple):
 
 
 def _is_spike(place: int, counts: Keys) -> bool:
+    """Return whether the value at this place is far more frequent than its neighbours."""
     near = np.delete(counts, place)[max(place - 5, 0) : place + 5]
     return len(near) >= 5 and counts[place] >= 3 + 5 * np.median(near)
 
 
 def _suspects(values: Array, labels: Labels) -> Iterator[Suspect]:
+    """Yield the values whose label, distance or frequency suggests a missing answer."""
     distinct, counts = np.unique(values, return_counts=True)
     told = {code for code, label in labels.items() if _NO_ANSWER.search(label)}
     is_code = np.isin(distinct, [*_LONG, *_SHORT, *told])

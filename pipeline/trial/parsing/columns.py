@@ -27,10 +27,12 @@ Labels = Mapping[float, str]
 
 
 class RawTable(NamedTuple):
-    """`cells` has the spec's columns under the spec's names, and `lines` their place in the file.
+    """The columns of a trial's file as text, with what was learned in reading them.
 
-    `separator` is None where the format stores numbers as numbers. `labels` has the names that the
-    file gives to a column's codes. `others` are further columns, which may show rows to be related.
+    `cells` has the spec's columns under the spec's names, and `lines` has each row's place in the
+    file. `separator` is None where the format stores numbers as numbers. `labels` has the names
+    that the file gives to a column's codes. `others` are further columns, which may show rows to be
+    related.
     """
 
     cells: pl.DataFrame
@@ -43,6 +45,7 @@ class RawTable(NamedTuple):
     remarks: tuple[str, ...] = ()
 
     def only(self, kept: pl.Series) -> "RawTable":
+        """Return the table with only the rows for which `kept` is true."""
         return self._replace(
             cells=self.cells.filter(kept),
             lines=self.lines.filter(kept),
@@ -51,11 +54,13 @@ class RawTable(NamedTuple):
 
 
 def count_matches(header: Sequence[Any], spec: TrialSpec) -> int:
+    """Return how many of the arm, outcome and covariates this header names."""
     names = set(map(normalised, header))
     return sum(normalised(column) in names for column in spec.columns)
 
 
 def find_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> list[int]:
+    """Return the position of each of the spec's columns, or refuse a missing or repeated one."""
     names, positions = [str(name).strip() for name in header], []
     for column, key in spec.keys.items():
         found = [i for i, name in enumerate(names) if name == column.strip()]
@@ -83,7 +88,7 @@ def find_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> list
 
 
 def choose_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> list[int]:
-    """The positions of the spec's columns, then of others that may be ids or visits."""
+    """Return the positions of the spec's columns, then of others that may be ids or visits."""
     wanted, names = find_columns(header, spec, hint), list(map(normalised, header))
     others = [k for k, name in enumerate(names) if name and k not in wanted]
     others.sort(key=lambda k: not (ID_LIKE.search(names[k]) or VISIT_LIKE.search(names[k])))
@@ -91,7 +96,10 @@ def choose_columns(header: Sequence[Any], spec: TrialSpec, hint: str = "") -> li
 
 
 def raw_table(columns: Sequence[pl.Series], spec: TrialSpec, lines: Any = None) -> RawTable:
-    """From the columns that `choose_columns` chose, under the file's own names."""
+    """Return a `RawTable` of the columns that `choose_columns` chose.
+
+    The columns must come in that order, and under the file's own names.
+    """
     texts = [column.cast(pl.String) for column in columns[: len(spec.keys)]]
     cells = pl.DataFrame(dict(zip(spec.keys, texts, strict=True)))
     others = [column.cast(pl.String, strict=False) for column in columns[len(spec.keys) :]]
@@ -100,6 +108,7 @@ def raw_table(columns: Sequence[pl.Series], spec: TrialSpec, lines: Any = None) 
 
 
 def header_score(row: Sequence[Any], spec: TrialSpec) -> tuple[int, int]:
+    """Return a sort key for a row as the header: its wanted names, then its filled cells."""
     return count_matches(row, spec), sum(bool(str(cell).strip()) for cell in row)
 
 
@@ -116,7 +125,11 @@ def collect(
     spec: TrialSpec,
     hint: str = "",
 ) -> RawTable:
-    """Rows of another length than the header's are refused, as their cells may have slipped."""
+    """Gather the wanted columns from numbered rows of text.
+
+    A row that is shorter than the header, or is filled beyond it, is refused, since its cells may
+    have slipped. Lines of one field below the table are taken for notes.
+    """
     positions = choose_columns(header, spec, hint)
     pick = operator.itemgetter(*positions)
     width = max(position for position, name in enumerate(header) if str(name).strip()) + 1

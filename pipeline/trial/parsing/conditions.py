@@ -18,13 +18,15 @@ _ALLOWED = (
 
 
 class Condition(NamedTuple):
+    """One comparison of a column with a value, or with a list of values."""
+
     column: str
     sign: str
     values: tuple[str, ...]
 
 
 def _words(tokens: list[str]) -> str:
-    """One quoted name or value, or several bare words."""
+    """Return the name or value that one quoted token or several bare words spell."""
     if len(tokens) == 1 and re.fullmatch(_QUOTED, tokens[0]):
         return tokens[0][1:-1]
     if not tokens or any(re.search(r"""[<>=|()\[\],'"`]|^or$""", t.lower()) for t in tokens):
@@ -33,6 +35,7 @@ def _words(tokens: list[str]) -> str:
 
 
 def _pieces(tokens: list[str], *separators: str) -> list[list[str]]:
+    """Split a list of tokens at the separators."""
     pieces: list[list[str]] = [[]]
     for token in tokens:
         if token.lower() in separators:
@@ -43,6 +46,7 @@ def _pieces(tokens: list[str], *separators: str) -> list[list[str]]:
 
 
 def _condition(tokens: list[str]) -> Condition:
+    """Parse the tokens of one comparison, or raise `ValueError`."""
     lowered = [token.lower() for token in tokens]
     place = min(k for k, token in enumerate(lowered) if token in _SIGNS)
     name, sign, rest = tokens[:place], _SIGNS[lowered[place]], tokens[place + 1 :]
@@ -56,7 +60,10 @@ def _condition(tokens: list[str]) -> Condition:
 
 
 def parse_conditions(where: Any) -> tuple[Condition, ...]:
-    """From a text, a list of texts, or a mapping from columns to the values that they may have."""
+    """Parse `scenario.where` into conditions that must all hold.
+
+    It may be a text, a list of texts, or a mapping from columns to the values that they may have.
+    """
     if isinstance(where, Mapping):
         listed = {name: v if isinstance(v, list) else [v] for name, v in where.items()}
         return tuple(Condition(str(name), "in", tuple(map(str, v))) for name, v in listed.items())

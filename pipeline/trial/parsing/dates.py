@@ -17,13 +17,17 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def _days(texts: pl.Series, form: str) -> pl.Series:
+    """Read texts in one format as days since 1970, with null where one is no likely date."""
     moments = texts.str.to_datetime(form, strict=False, time_unit="us")
     is_likely = moments.dt.year().is_between(*_YEARS).fill_null(False)
     return (moments.dt.epoch("s") / 86400).set(~is_likely, None)
 
 
 def read_dates(texts: pl.Series, given: str | None) -> pl.Series | None:
-    """Null where a cell is no date, or None if that is most of them."""
+    """Return a column as days since 1970, or None unless most of its cells are dates.
+
+    A cell that is no date becomes null. `given` is the user's format, if there is one.
+    """
     distinct = texts.unique().sort()
     sample = distinct.gather_every(len(distinct) // 500 + 1)
     forms = [given] if given else [day + time for day in _DAYS for time in _TIMES]
@@ -46,5 +50,6 @@ def read_dates(texts: pl.Series, given: str | None) -> pl.Series | None:
 
 
 def shown_date(days: float) -> str:
+    """Format days since 1970 as an ISO date, with the time unless it is midnight."""
     moment = _EPOCH + timedelta(seconds=round(days * 86400))
     return moment.isoformat(" ").removesuffix(" 00:00:00")

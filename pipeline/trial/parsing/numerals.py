@@ -13,6 +13,7 @@ _NUMERAL = r"^[-+\u2212]?[0-9.,][0-9.,'\s]*$"
 
 
 def _pattern(decimal: str) -> str:
+    """Return a regular expression for a number with this decimal mark."""
     whole = rf"(\d+|[1-9]\d{{0,2}}([{_GROUPING[decimal]} '\u00a0\u202f]\d{{3}})+)"
     return rf"^[-+\u2212]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$".replace(
         r"\d", "[0-9]"
@@ -20,7 +21,7 @@ def _pattern(decimal: str) -> str:
 
 
 def read_numbers(texts: pl.Series, decimal: str) -> pl.Series:
-    """Null wherever the text is not a finite number with this decimal mark."""
+    """Read texts as numbers with this decimal mark, with null where one is no finite number."""
     plain = texts.str.replace_all(f"[{_GROUPING[decimal]} '\u00a0\u202f]", "").str.replace_many(
         [",", "\u2212"], [".", "-"]
     )
@@ -31,7 +32,7 @@ def read_numbers(texts: pl.Series, decimal: str) -> pl.Series:
 
 
 def without_units(texts: pl.Series) -> tuple[pl.Series, list[str]]:
-    """Amounts and percentages as bare numerals, and the signs that they had."""
+    """Return amounts and percentages as bare numerals, and the unit signs that they had."""
     if not texts.str.contains(rf"{_UNIT}|^\(").any():
         return texts, []
     # Accountants put a negative amount in brackets.
@@ -43,7 +44,10 @@ def without_units(texts: pl.Series) -> tuple[pl.Series, list[str]]:
 
 
 def decimal_mark(columns: Sequence[pl.Series], given: str | None, separator: str | None) -> str:
-    """The mark under which most cells are numbers. If the cells cannot tell, the user must."""
+    """Return the decimal mark under which most cells are numbers, or the one that is `given`.
+
+    If the cells cannot tell, the user is asked to set `scenario.decimal`.
+    """
     stripped = [without_units(column) for column in columns]
     columns = [column for column, _ in stripped]
     texts = pl.concat([column.drop_nulls().rename("") for column in columns])

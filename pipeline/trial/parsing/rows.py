@@ -1,4 +1,4 @@
-"""Which rows count: not further header rows, rows that are filtered out, or incomplete ones."""
+"""The choice of the rows that count, without extra headers, filtered rows and incomplete ones."""
 
 import operator
 
@@ -21,7 +21,10 @@ _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.
 
 
 def without_header_rows(raw: RawTable) -> RawTable:
-    """Survey tools put the questions, units or ids in rows between the names and the data."""
+    """Return the table without any further header rows at its top.
+
+    Survey tools put the questions, units or ids in rows between the names and the data.
+    """
     arms, outcomes = raw.cells.get_columns()[:2]
     count = 0
     for arm, outcome in zip(arms[:_MOST_HEADER_ROWS], outcomes, strict=False):
@@ -37,11 +40,15 @@ def without_header_rows(raw: RawTable) -> RawTable:
 
 
 def _as_numbers(words: list[str]) -> list[float]:
+    """Return the values of those words that are numbers."""
     return read_numbers(pl.Series(words, dtype=pl.String), ".").drop_nulls().to_list()
 
 
 def _is_among(texts: pl.Series, words: list[str], labels: Labels, decimal: str) -> pl.Series:
-    """A word stands for the same text in any case, the same number, or the code that it labels."""
+    """Return a mask of the cells that match one of the words.
+
+    A word matches the same text in any case, the same number, or the code that it labels.
+    """
     words = list(map(normalised, words))
     lowered = texts.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
     numbers = _as_numbers(words) + [c for c, label in labels.items() if normalised(label) in words]
@@ -52,6 +59,7 @@ def _is_among(texts: pl.Series, words: list[str], labels: Labels, decimal: str) 
 
 
 def blank_missing(raw: RawTable, spec: TrialSpec, decimal: str) -> RawTable:
+    """Return the table with null in every cell that stands for a missing value."""
     columns = []
     for texts in raw.cells:
         kept, labels = spec.words("keep", texts.name), raw.labels.get(texts.name, {})
@@ -66,7 +74,10 @@ def blank_missing(raw: RawTable, spec: TrialSpec, decimal: str) -> RawTable:
 
 
 def describe_idle_words(raw: RawTable, spec: TrialSpec) -> list[str]:
-    """An entry such as `agee:99` would pass for a value of its own."""
+    """Return a warning for each `column:value` in `missing` or `keep` that matches nothing.
+
+    A mistyped entry such as `agee:99` would otherwise pass for a value of its own.
+    """
     return [
         data_warning(f"scenario.{key} lists {word!r}, which is no cell's value nor a used column.")
         for key in ("missing", "keep")
@@ -78,6 +89,7 @@ def describe_idle_words(raw: RawTable, spec: TrialSpec) -> list[str]:
 
 
 def _meets(raw: RawTable, condition: Condition, spec: TrialSpec, decimal: str) -> pl.Series:
+    """Return a mask of the rows that meet one condition of `scenario.where`."""
     texts = raw.cells[spec.spelled(condition.column)]
     labels = raw.labels.get(texts.name, {})
     if condition.sign not in _ORDER:
@@ -104,6 +116,7 @@ def _meets(raw: RawTable, condition: Condition, spec: TrialSpec, decimal: str) -
 
 
 def filtered(raw: RawTable, spec: TrialSpec, decimal: str) -> RawTable:
+    """Return the table with only the rows that meet `scenario.where`."""
     if not spec.conditions:
         return raw
     kept = raw.lines.is_not_null()
@@ -116,7 +129,7 @@ def filtered(raw: RawTable, spec: TrialSpec, decimal: str) -> RawTable:
 
 
 def complete_rows(raw: RawTable, spec: TrialSpec, decimal: str) -> tuple[pl.Series, list[str]]:
-    """Which rows have every needed value, and the account of the others."""
+    """Return a mask of the rows that have every needed value, and an account of the others."""
     kept, reasons = raw.lines.is_not_null(), []
     for name in spec.needed:
         if lost := (raw.cells[name].is_null() & kept).sum():

@@ -24,7 +24,10 @@ _YES_AND_NO = (("yes", "no"), ("true", "false"), ("y", "n"), ("t", "f"))
 
 
 class Covariate(NamedTuple):
-    """Its distinct values in order, in original units, and where each lies in (0, 1)."""
+    """A covariate's distinct `values` in order and in original units.
+
+    `places` says where each of those values lies in (0, 1).
+    """
 
     name: str
     is_categorical: bool
@@ -33,11 +36,12 @@ class Covariate(NamedTuple):
     unit: str = ""
 
     def shown(self, value: float) -> str:
+        """Format one of the covariate's values, as a date if it is one."""
         return shown_date(value) if self.unit == DATES else f"{value:,.12g}"
 
 
 def _names(labels: Labels) -> dict[str, str]:
-    """By each code's text. Codes that share a label are told apart."""
+    """Map each code's text to its label, adding the code where several share a label."""
     uses = Counter(map(normalised, labels.values()))
     return {
         f"{code:.15g}": label.strip() + f" ({code:g})" * (uses[normalised(label)] > 1)
@@ -47,7 +51,7 @@ def _names(labels: Labels) -> dict[str, str]:
 
 
 def labelled(texts: pl.Series, labels: Labels, decimal: str) -> pl.Series:
-    """Each cell as the name of its category."""
+    """Return each cell as the name of its category."""
     texts = texts.str.normalize("NFC").str.replace_all(r"\s+", " ")
     # A spreadsheet may write the label 1 as 1.0.
     texts = texts.str.replace(rf"^(-?\d+)[{decimal}]0+$", "${1}")
@@ -57,7 +61,7 @@ def labelled(texts: pl.Series, labels: Labels, decimal: str) -> pl.Series:
 
 
 def _in_order(distinct: pl.Series, labels: Labels) -> list[str]:
-    """By their codes or as numbers, or else as texts in which 2 comes before 10."""
+    """Sort categories by their codes or as numbers, or else as texts with 2 before 10."""
     codes = distinct.replace({name: code for code, name in _names(labels).items()})
     numeric = codes.cast(pl.Float64, strict=False)
     if not numeric.has_nulls():
@@ -66,7 +70,10 @@ def _in_order(distinct: pl.Series, labels: Labels) -> list[str]:
 
 
 class ColumnReader:
-    """Reads the columns of complete rows. `remarks` gathers what the user should know of that."""
+    """A reader of the columns of complete rows, as categories, numbers or dates.
+
+    `remarks` gathers what the user should know about how they were read.
+    """
 
     def __init__(self, raw: RawTable, spec: TrialSpec, decimal: str) -> None:
         self._raw, self._spec, self._decimal = raw, spec, decimal
@@ -76,10 +83,11 @@ class ColumnReader:
         return self._raw.labels.get(name, {})
 
     def names(self, name: str) -> pl.Series:
+        """Return each cell of a column as the name of its category."""
         return labelled(self._raw.cells[name], self._labels(name), self._decimal)
 
     def categories(self, name: str, most: int = MOST_LEVELS) -> tuple[list[str], Keys]:
-        """The labels in order, and each row's position among them."""
+        """Return a column's labels in order, and each row's position among them."""
         names = self.names(name)
         distinct = names.unique().sort()
         if len(distinct) > most:
@@ -100,6 +108,7 @@ class ColumnReader:
         return labels, positions.to_numpy()
 
     def arms(self) -> tuple[list[str], Keys]:
+        """Return the arms' labels in order, and each row's position among them."""
         name = self._spec.arm
         found = self.categories(name, MOST_ARMS)
         codes = read_numbers(self._raw.cells[name], self._decimal)
@@ -108,6 +117,7 @@ class ColumnReader:
         return found
 
     def _require_all(self, values: pl.Series, name: str, kind: str, way_out: str) -> Array:
+        """Return the values as an array, or refuse the column at its first unreadable cell."""
         if values.has_nulls():
             first = int(values.is_null().arg_true()[0])
             cell, line = self._raw.cells[name][first][:40], self._raw.lines[first]
@@ -119,7 +129,7 @@ class ColumnReader:
         return values.to_numpy() + 0.0
 
     def numbers(self, name: str, way_out: str = "") -> tuple[Array, str]:
-        """The values, and the sign of their currency or per cent."""
+        """Return a column's numbers, and their currency or per cent sign if they have one."""
         texts = self._raw.cells[name]
         bare, units = without_units(texts)
         kind = f"a finite number with {self._decimal!r} as decimal mark"
@@ -134,7 +144,7 @@ class ColumnReader:
         return numbers, "".join(units)
 
     def _binary(self, names: pl.Series, codes: pl.Series) -> Array | None:
-        """The outcome as 1 and 0, if it has two values that are not just numbers."""
+        """Return the outcome as 1 and 0 if its two values are not just numbers, or else None."""
         spec, seen = self._spec, names.str.to_lowercase().unique().sort().to_list()
         listed = ", ".join(names.unique().sort()[:12])
         if spec.success is not None:
@@ -157,6 +167,7 @@ class ColumnReader:
         return is_success.to_numpy().astype(float)
 
     def outcome(self) -> tuple[Array, str]:
+        """Return the outcome as numbers, and the sign of its unit."""
         name = self._spec.outcome
         texts, labels = self._raw.cells[name], self._labels(name)
         if texts.n_unique() <= _FEW_VALUES or self._spec.success is not None:
@@ -183,7 +194,7 @@ class ColumnReader:
         return are_labelled or len(distinct) <= _FEW_VALUES
 
     def covariate(self, name: str) -> tuple[Covariate, Array]:
-        """With each row's place in (0, 1)."""
+        """Read a column as a covariate, and return it with each row's place in (0, 1)."""
         texts, declared = self._raw.cells[name], map(normalised, self._spec.categorical or ())
         bare, units = without_units(texts)
         numeric, dates = read_numbers(bare, self._decimal), None
