@@ -62,7 +62,7 @@ def _save_tables(sweep: SweepTables, sources: str, folder: Path) -> None:
         files[f"{name}.tex"] = latex.captioned(
             name, f"{title}. {key}{sources}", table, f"{title}, continued."
         )
-    # Those of an earlier report go.
+    # An earlier report may have had tables that this one lacks.
     for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex", "design.tex"):
         (folder / name).unlink(missing_ok=True)
     for name, text in files.items():
@@ -98,7 +98,7 @@ def write_report(
     figures = [(one, _save_page(one, svgs[one.name], design, drawings)) for one in charts]
     names = [part.folder.resolve().name for part in sweeps]
     numbered = (f" Sweep {number} is {name}." for number, name in enumerate(names, start=1))
-    _save_tables(sweep, "".join(numbered) * (len(names) > 1), folder)
+    _save_tables(sweep, "".join(numbered) if len(names) > 1 else "", folder)
     models, comparisons = non_trial_cells(sweep), non_trial_comparisons(sweep)
     exponents = paper_tables.exponents_table(models) if models.height else None
     analysed = designs.analysed(sweep)

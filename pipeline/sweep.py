@@ -74,7 +74,8 @@ def sweep(*words: str, **keys: Any) -> Sweep | None:
 
     config = composed[0].config
     will_track = config.get("tracking") is True and not config.get("dry_run")
-    with Child(TRACKER) if will_track else nullcontext() as mlflow:  # it loads as long as we do
+    # The tracker starts first, so that it loads MLflow while we load our own libraries.
+    with Child(TRACKER) if will_track else nullcontext() as mlflow:
         from pipeline.config.options import read_options
         from pipeline.study import run_study
 

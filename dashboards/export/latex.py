@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dashboards.text.display import SUPERSCRIPTS, TextTable, symbol_of
 
 _ROWS_TO_A_PAGE = 36
-_LONGEST_HEADING = 7  # letters, above which one of several words is set on two lines
+_LONGEST_HEADING = 7  # letters. A longer heading of several words is set on two lines
 _LAST_LATIN = "\u017f"
 _RAISED = {sign: chr(plain) for plain, code in SUPERSCRIPTS.items() for sign in chr(code)}
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -108,5 +108,5 @@ def captioned(name: str, caption: str, table: TextTable, continued: str) -> str:
             *(_float(t, continued, "") for t in others),
         ]
     )
-    engine = ", and XeLaTeX or LuaLaTeX for some letters" * (max(text) > _LAST_LATIN)
+    engine = ", and XeLaTeX or LuaLaTeX for some letters" if max(text) > _LAST_LATIN else ""
     return f"% Needs \\usepackage{{booktabs}}{engine}.\n{text}"

@@ -87,13 +87,14 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
     shared = {"x": x, "color": as_given(alt.Color, "colour"), "description": "tip:N"}
     marks = rows_chart().transform_filter(alt.datum.kind != "band").encode(**shared)
     marker = {"y": y, "shape": as_given(alt.Shape, "shape"), **shared}
+    names = marks.mark_text(align="left", dx=8, dy=12).encode(y=y, text="label:N")
     chart = alt.layer(
         rows_chart("band").mark_area(color=GREY, opacity=0.15, aria=False).encode(x=x, **extent),
         rows_chart("band").mark_line(color=GREY, strokeWidth=1, aria=False).encode(x=x, y=y),
         marks.mark_rule().encode(**extent),
         rows_chart("limit").mark_point(size=50, filled=True, opacity=1).encode(**marker),
         rows_chart("slope").mark_point(size=50, strokeWidth=1.3, opacity=1).encode(**marker),
-        *[marks.mark_text(align="left", dx=8, dy=12).encode(y=y, text="label:N")] * is_named,
+        *([names] if is_named else []),
     ).properties(width=540, height=300)
     caption = (
         "A filled marker is a cell's limit, and an open one is the slope so far of a cell that has "

@@ -27,13 +27,14 @@ REFERENCES = {
 # The data keep this share of a panel's height, unless a reference adds only these few decades.
 _ROOM = 0.6, 1.7
 _NARROW_ROOM = 0.75, 1.0  # for a bound, where several curves must be told apart
+_AGREE = 0.02  # references that differ by less than this share are drawn as one line
 
 
 def _merged(lines: Sequence[Curve]) -> Curve | None:
     """Return one line for the whole panel if its series agree on it, or else None."""
     found: dict[float, float] = {}
     for point in (point for line in lines for point in line.points):
-        if not math.isclose(found.setdefault(point["n"], point["y"]), point["y"], rel_tol=0.02):
+        if not math.isclose(found.setdefault(point["n"], point["y"]), point["y"], rel_tol=_AGREE):
             return None
     return lines[0]._replace(series=None, points=[{"n": n, "y": found[n]} for n in sorted(found)])
 
@@ -92,6 +93,6 @@ def remarks(drawn: Sequence[Curve], left_out: Sequence[str]) -> Iterator[str]:
         )
     if left_out:
         yield (
-            "Not drawn where far from the data, or different for a panel's curves: "
+            "Not drawn in panels where they lie far from the data or differ between the curves: "
             f"{', '.join(left_out)}."
         )

@@ -15,7 +15,7 @@ COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
     "#882255", "#999933", "#332288",
 )  # fmt: skip
-# They tell series apart in grey.
+# The markers' shapes tell series apart when a figure is printed in grey.
 SHAPES = (
     "circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-right",
     "triangle-left",
@@ -23,7 +23,8 @@ SHAPES = (
 GREY = "#767676"
 # A figure is about this wide, so that across a page of 6.5 inches its text has 8 points.
 PAGE_WIDTH, FONT_SIZE, LETTER_WIDTH = 640, 11, 5.8
-# Between the parts of a mark's description. The report shows that, and hides marks by its parts.
+# This separates the parts of a mark's description. The report shows the description, and hides
+# marks by its parts.
 PARTS = " · "
 # Which multiples of a power of ten get a tick, by the decades that there are for each tick.
 _LEADING_DIGITS = ((0.4, (1,)), (0.25, (1, 3)), (0.1, (1, 2, 5)), (0, (1, 1.5, 2, 3, 4, 5, 7)))

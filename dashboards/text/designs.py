@@ -37,7 +37,7 @@ def cells_of(sweep: SweepTables) -> pl.DataFrame:
 
 def key(sweep: SweepTables) -> str:
     """Return the text that explains the columns of the table of designs."""
-    return _KEY + _OF_A_TRIAL * ("gains" in sweep.tables)
+    return _KEY + _OF_A_TRIAL if "gains" in sweep.tables else _KEY
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:

@@ -45,7 +45,7 @@ def standings_table(comparisons: pl.DataFrame) -> TextTable:
     )
     rows = [
         [
-            row["contender"] + " (baseline)" * (row["contender"] == row["baseline"]),
+            row["contender"] + (" (baseline)" if row["contender"] == row["baseline"] else ""),
             *(significant(row[key]) for key in ("ratio", "worst", "cases", "better", "worse")),
         ]
         for row in standings(comparisons).iter_rows(named=True)

@@ -72,7 +72,7 @@ def setting_of(cells: pl.DataFrame) -> str:
     shared = shown_values(rows[0], [key for key in (*GROUPS, *NUMBERS) if key not in idle + swept])
     for row in rows:
         for key, text in shown_values(row, [k for k in departures(row) if "." in k]).items():
-            owner = f" (for {row[group_of(key)]})" * (group_of(key) in swept)
+            owner = f" (for {row[group_of(key)]})" if group_of(key) in swept else ""
             shared |= {} if key in swept else {key + owner: text}
     listed = (f"{key}={text}" for key, text in shared.items() if text not in IMPLIED_CHOICES)
     return ", ".join(listed).replace('"', "")
@@ -175,8 +175,11 @@ def _of_trials(sweep: SweepTables) -> Iterator[PaperTable]:
     for name, (title, key) in keys.items():
         tables = [getattr(answer, name) for answer in answers]
         if len({tuple(table.header) for table in tables}) == 1:
-            title += f": {answers[0].title}" * (len(answers) == 1)
-            noise = "the trial's sampling" + " and the simulation's noise" * (name == "gains")
+            if len(answers) == 1:
+                title += f": {answers[0].title}"
+            noise = "the trial's sampling"
+            if name == "gains":
+                noise += " and the simulation's noise"
             key += f" Brackets hold 95% intervals, which cover {noise}."
             if sweep.tables["gains"]["rule_gain"].has_nulls():
                 key = trial_findings.OUTDATED

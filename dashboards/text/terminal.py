@@ -52,7 +52,8 @@ def _design_parts(sweep: SweepTables) -> Iterator[str]:
     if (analysed := designs.analysed(sweep)).height:
         more = analysed.height - _MOST_ROWS
         table = _shortened(designs.table(analysed))
-        table += f"\n... and {more} more rows, in the report." * (more > 0)
+        if more > 0:
+            table += f"\n... and {more} more rows, in the report."
         yield f"{table}\n{textwrap.fill(designs.key(sweep), 100)}"
 
 

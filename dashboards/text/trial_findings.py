@@ -19,7 +19,7 @@ GAINS_KEY = (
     "Gain per subject from adaptive assignment, with 95% intervals for trial and simulation:"
 )
 _QUESTION_GROUPS = ("functional", "scenario", "sweep")
-_IMPLIED = ("scenario.outcome", "scenario.content")  # by the rest of a title
+_IMPLIED = ("scenario.outcome", "scenario.content")  # the rest of a title implies these
 _OF_BOUNDS = ("lipschitz", "min_density", "max_density", "min_mean", "variation", "_target_")
 _NAMED_POLICIES, _FEWEST_PER_ARM = 3, 2
 OUTDATED = (
@@ -56,7 +56,9 @@ def _best_arm(row: Row, arms: pl.DataFrame) -> str:
     lead = f"ahead of {name} = {second['arm']} by {_amount(second, 'shortfall')}"
     if close.is_empty():
         return f"the best single arm is {name} = {best}, {lead}."
-    rivals = f" The trial cannot tell it from {', '.join(close['arm'])}." * (others.height > 1)
+    rivals = ""
+    if others.height > 1:
+        rivals = f" The trial cannot tell it from {', '.join(close['arm'])}."
     return f"no arm is clearly best. {name} = {best} has the best estimate, {lead}.{rivals}"
 
 
@@ -87,11 +89,11 @@ def _adaptive(gains: pl.DataFrame) -> str:
     if not (rows[0]["arms_differ"] or rows[0]["heterogeneous"]):
         most = rounded(*ends_of(rows[0], "gain_over_uniform"))[-1]
         return (
-            f"{start}, no gain from adaptive assignment is shown, since no difference between the "
-            f"arms is. The trial allows for up to {most} per subject over equal randomisation."
+            f"The arms do not clearly differ, so adaptive assignment shows no gain. {start}, the "
+            f"trial allows for a gain of up to {most} per subject over equal randomisation."
         )
     each = [f"{_amount(row, 'gain_over_uniform')} with {row['label']}" for row in rows]
-    more = "; the table has the rest" * (len(each) > _NAMED_POLICIES)
+    more = "; the table has the rest" if len(each) > _NAMED_POLICIES else ""
     return (
         f"{start}, the gain per subject of adaptive assignment over equal randomisation would have "
         f"been {'; '.join(each[:_NAMED_POLICIES])}{more}."

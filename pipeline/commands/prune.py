@@ -120,7 +120,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("output", nargs="?", type=Path, default="results", help="default: results")
     parser.add_argument("--keep", type=int, metavar="N", help="remove all sweeps but the last N")
-    parser.add_argument("--store", action="store_true", help="remove all that resuming reads")
+    parser.add_argument(
+        "--store", action="store_true", help="remove all stored work, which only resuming reads"
+    )
     parser.add_argument("--yes", "-y", action="store_true", help="do not ask")
     return parser
 

@@ -63,7 +63,7 @@ def rerun(original: reading.SweepTables, overrides: Sequence[str]) -> bool:
             return False
         shutil.rmtree(scratch, ignore_errors=True)
     comparison = compare(original, repeat)
-    kind = ", which is itself a repeat" * _is_a_repeat(original.folder)
+    kind = ", which is itself a repeat" if _is_a_repeat(original.folder) else ""
     print(f"\nThe original is {original.folder}{kind}.", *comparison.sentences, sep="\n")
     return comparison.differs
 

@@ -48,7 +48,7 @@ class Cell:
     horizons: tuple[int, ...]
     replications: int
     label: str = ""
-    placebos: tuple["Cell", ...] = ()  # always empty. It keeps the place of a released argument
+    placebos: tuple["Cell", ...] = ()  # always empty, but released programs pass it by position
     user_code: Fingerprint = plugins.NO_USER_CODE
     precision: float | None = None
     raised: Mapping[int, int] = dataclasses.field(default_factory=dict)  # counts, for `precision`
@@ -206,7 +206,9 @@ def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> 
         return next(iter(problems))
     lines = [f"{count} of {total} cells cannot run."]
     lines += [f"- {'; '.join(cells)}: {reason}" for reason, cells in problems.items()]
-    return "\n".join(lines + ["Add skip_invalid=true to run the others."] * skippable)
+    if skippable:
+        lines.append("Add skip_invalid=true to run the others.")
+    return "\n".join(lines)
 
 
 def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[Cell]:

@@ -103,10 +103,10 @@ class Keywords:
         if key == "config_dir":
             return f"--config-dir={value}"
         if not re.fullmatch(r"\+{0,2}[\w.]+", key, re.ASCII):
-            raise CommandError(f"{key!r} is not a key. Keys are such as d or functional.level.")
+            raise CommandError(f"{key!r} is not a key. Keys look like d or functional.level.")
         word = self._choice if key in _CHOICES else lambda _, item: self._word(item)
         values = ",".join(word(key, item) for item in _axis(key.lstrip("+"), value))
-        return f"{'+' * (key == 'experiment')}{key}={values}"
+        return f"+{key}={values}" if key == "experiment" else f"{key}={values}"
 
     def _token(self, value: Any) -> str:
         """Remember a value, and return a new token that stands for it."""
@@ -152,7 +152,7 @@ class Keywords:
         if isinstance(value, type) and issubclass(value, Component):
             value = value()
         if not (isinstance(value, Component) and group in _COMPONENTS):
-            objects = ", or a component" * (group in _COMPONENTS)
+            objects = ", or a component" if group in _COMPONENTS else ""
             raise CommandError(
                 f"{group}={value!r:.80} is not allowed: it must be the name of a choice{objects}. "
                 "Give several as a list."
@@ -187,7 +187,8 @@ class Keywords:
         name = cls.__name__
         if cls.has_own_init:
             shown = [f"{key}={value!r}" for key, value in others.items() if _is_scalar(value)]
-            name += f"({', '.join(shown)})" * bool(shown)
+            if shown:
+                name += f"({', '.join(shown)})"
         name = self._label(name, component if cls.has_own_init or others else cls)
         target = self._token(Given(f"{cls.__module__}.{name}", component))
         held = {key: self._held(value, as_data=False) for key, value in arguments.items()}

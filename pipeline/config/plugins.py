@@ -86,7 +86,8 @@ def code_hash(modules: tuple[str, ...]) -> str:
     NumPy's release counts too, since its random streams may change from one release to the next.
     """
     digest = hashlib.sha256(f"{SOURCE_HASH} {np.__version__.rsplit('.', 1)[0]}".encode())
-    digest.update(b"checked" * CHECKED)  # or a stored run would pass for a checked one
+    if CHECKED:  # otherwise a stored run would pass for a checked one
+        digest.update(b"checked")
     digest.update(_PIPELINE_HASH.encode())
     for name in modules:
         __import__(name)

@@ -56,7 +56,7 @@ def restore_objects(configs: Mapping[str, Config], path: Path, python: str) -> N
             "that it was made with."
         ) from None
     for (cell, group, key), value in objects.items():
-        if cell in configs:  # and otherwise it failed
+        if cell in configs:  # a cell that failed has no config
             configs[cell][group][key] = Given(configs[cell][group][key], value)
 
 
@@ -176,7 +176,7 @@ def with_its_own_engine(composed: Composed) -> Composed:
         return composed
     engine = engine | {"control": engine.get("control", False)}
     if "parts" not in engine:
-        with contextlib.suppress(Exception):  # which checking the cell reports
+        with contextlib.suppress(Exception):  # it is reported later, when the cell is checked
             cell = make_cell(config | {"engine": engine})
             engine |= {"parts": 1} if max(map(cell.simulation.parts, cell.horizons)) > 1 else {}
     return Composed(config | {"engine": engine}, composed.swept)

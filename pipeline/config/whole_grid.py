@@ -19,7 +19,7 @@ def _policy_class(config: Mapping[str, Any]) -> type[Policy]:
     """Return the class of a config's policy, or the base class if the config is invalid."""
     try:
         return class_of("policy", config.get("policy"), Policy)
-    except InvalidInput:  # which making its cell reports
+    except InvalidInput:  # it is reported later, when the cell is made
         return Policy
 
 

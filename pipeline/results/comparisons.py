@@ -93,7 +93,7 @@ def check_worst_case(key: str | None, cells: Sequence[Cell]) -> None:
     if key is not None and key not in keys:
         raise CommandError(
             f"worst_case_over={key} is not allowed: it must be null or a key that is swept with -m "
-            f"({', '.join(keys) or 'none is'})."
+            f"({', '.join(keys) or 'no key is swept'})."
         )
 
 

@@ -39,7 +39,7 @@ def _commit() -> str | None:
         if (_HOME / ".git").exists() and (_HOME / "conf").is_dir():
             ours = ("fucb", "fucbcore", "pipeline", "dashboards", "conf")
             is_edited = bool(_git("status", "--porcelain", "--", *ours))
-            return _git("rev-parse", "HEAD").strip() + "+edits" * is_edited
+            return _git("rev-parse", "HEAD").strip() + ("+edits" if is_edited else "")
     with contextlib.suppress(metadata.PackageNotFoundError):
         source = json.loads(metadata.distribution("fucb").read_text("direct_url.json") or "{}")
         return source.get("vcs_info", {}).get("commit_id")

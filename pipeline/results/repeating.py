@@ -81,11 +81,13 @@ def _verdicts(old: SweepTables, new: SweepTables) -> Iterator[str]:
 def compare(old: SweepTables, new: SweepTables) -> RepeatCheck:
     """Compare a repeat with its original, replication by replication."""
     if "gains" in old.tables and old.tables["gains"]["rule_gain"].has_nulls():
-        why = "its release made another population of a trial, and its findings could be false"
+        why = "its release simulated trials differently, and its findings could be false"
         return RepeatCheck(False, [f"Not compared with the original: {why}. Use the new results."])
     pairs = _paired("replications", old, new, "n", "replication")
     if pairs.is_empty():
-        return RepeatCheck(False, ["Not compared: no cell and horizon is that of the original."])
+        return RepeatCheck(
+            False, ["Not compared: the two sweeps share no cell at the same horizon."]
+        )
     now, before = (pairs.select(name + end for name in _LOSSES).to_numpy() for end in ("", "_old"))
     scale = np.maximum(np.maximum(abs(now), abs(before)), np.finfo(float).tiny)
     gaps = np.nan_to_num(abs(now - before) / scale, nan=1).max(axis=1)

@@ -14,6 +14,8 @@ from pipeline.results.summaries import Row, Summary
 from pipeline.trial.groups import describe_group
 from pipeline.trial.study import account_of
 
+_Z_95 = 1.96  # the normal quantile of a two-sided 95% interval
+
 
 def _columns(name: str, interval: Interval) -> Row:
     """Return an interval as the columns `name`, `name_low` and `name_high`."""
@@ -82,7 +84,7 @@ def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[R
             "n": n,
             **_columns("gain_over_uniform", gains.over_uniform),
             **_columns("gain_over_best_arm", gains.over_best_arm),
-            "gain_se": max(abs(end - gain.value) for gain in gains for end in gain) / 1.96,
+            "gain_se": max(abs(end - gain.value) for gain in gains for end in gain) / _Z_95,
             "best_arm": study.data.labels[found.best_arm],
             "attainable_gain": attainable,
             **_columns("rule_gain", found.rule_gain),

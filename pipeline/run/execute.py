@@ -78,7 +78,8 @@ def _reason(cell: Cell, error: BaseException) -> str:
     """Return the text that tells the user why a cell failed."""
     if isinstance(error, CodeError | NoRoom):
         return str(error)
-    return with_kind(error) + f" (in a run of {cell.user_classes})" * bool(cell.user_classes)
+    where = f" (in a run of {cell.user_classes})" if cell.user_classes else ""
+    return with_kind(error) + where
 
 
 def _record(finished: Finished, tasks: list[Task], store: Store, failed: dict[str, str]) -> None:
@@ -113,7 +114,7 @@ class Workers(contextlib.ExitStack):
 
     def __init__(self, backend: Backend, store: Store) -> None:
         super().__init__()
-        self.failed: dict[str, str] = {}  # the reason for each cell that did, by its id
+        self.failed: dict[str, str] = {}  # why each failed cell failed, by its id
         self._backend, self._store, self._started = backend, store, working_time()
         self._ray: Any = None
         self._options: dict[str, Any] = {}

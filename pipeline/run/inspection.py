@@ -137,7 +137,9 @@ def inspections_of(cells: Sequence[Cell]) -> dict[str, list[Inspection]]:
     mappable = [cell.id for cell in cells if can_map(cell)]
     mapped, needed = mappable[:: -(-len(mappable) // _MOST_MAPS) or 1], {}
     for cell in cells:
-        tables = ["decisions", *["bins"] * _has_bins(cell)] if cell.config["trace"] else []
+        tables = []
+        if cell.config["trace"]:
+            tables = ["decisions", "bins"] if _has_bins(cell) else ["decisions"]
         needed[cell.id] = [Inspection(table, followed_horizon(cell)) for table in tables]
         if cell.id in mapped:
             needed[cell.id].append(Inspection("maps", followed_horizon(cell, _MAP_HORIZON)))

@@ -148,7 +148,7 @@ class Plan:
     def describe(self, workers: int | None, *, every_cell: bool) -> str:
         """Return the text that announces the cells, what is stored, and the time to expect."""
         count, shown = len(self.cells), self.cells if every_cell else self.cells[:12]
-        lines = [f"{count} cell{'s' * (count != 1)}:"]
+        lines = ["1 cell:" if count == 1 else f"{count} cells:"]
         for cell in shown:
             ends = " to ".join(f"{n:.3g}" for n in sorted({cell.horizons[0], cell.horizons[-1]}))
             more = f" or more, for precision={cell.precision:g}" if cell.precision else ""
@@ -169,7 +169,7 @@ class Plan:
         time = f"{duration(self.seconds)} of CPU time"
         if workers:
             longest = max(work.each.seconds for work in self.pending)
-            cores = f"{workers} core{'s' * (workers > 1)}"
+            cores = f"{workers} cores" if workers > 1 else "1 core"
             time = f"{duration(max(self.seconds / workers, longest))} on {cores}"
         return "\n".join([*lines, f"To simulate: {steps:.3g} subjects, in an estimated {time}."])
 

@@ -20,7 +20,7 @@ from pipeline.run.plan import MOST_ROWS, duration
 from pipeline.run.store import Store
 
 # Stopping as soon as the error looks small enough would favour errors that are small by chance. So
-# the variance counts at a bound that it exceeds this often.
+# the variance is replaced by an upper bound, which the true one exceeds with this probability.
 _DOUBT = 0.05
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 8
 _BISECTIONS = 60

@@ -21,7 +21,7 @@ from pipeline.run.worker import ROW
 from pipeline.support.errors import CommandError, warn
 from pipeline.support.schema import parquet_bytes
 
-STAMP = "release"  # names our part of a <code>, so that outdated ones can be told
+STAMP = "release"  # a file with the hash of our own code, by which outdated work is told
 _PARTS = "parts"
 _EMPTY = pl.DataFrame(np.empty(0, dtype=ROW))
 

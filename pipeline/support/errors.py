@@ -38,7 +38,8 @@ class SweepError(ValueError):
         return [f"Error: {self}"]
 
 
-CommandError = SweepError  # as the stages know it
+CommandError = SweepError  # the name that the pipeline's stages use for it
+_BROKEN_PIPE_STATUS = 141  # 128 + SIGPIPE, as a shell would report it
 
 
 class CellsFailed(SweepError):
@@ -175,7 +176,7 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
         sys.exit(f"Error: {error}")
     except BrokenPipeError:  # whoever was reading, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(_BROKEN_PIPE_STATUS)
     except OSError as error:
         sys.exit(
             f"Error: {error}. Earlier results are intact; mend this and run the command again."

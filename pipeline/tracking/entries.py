@@ -52,7 +52,7 @@ class CellRun(NamedTuple):
     def notes(self) -> str:
         """The cell's notes, with a warning if its verdict is from the earlier, loose rule."""
         is_loose = self.row["tolerance"] == TABLES["exponents"]["tolerance"].before
-        return " ".join(filter(None, [_LOOSE * is_loose, self.row["notes"]]))
+        return " ".join(filter(None, [_LOOSE if is_loose else "", self.row["notes"]]))
 
     def parameters(self) -> dict[str, Any]:
         names, curve = ("cell", *parameter_columns(self.tables["exponents"])), self.tables["curves"]

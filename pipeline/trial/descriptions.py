@@ -14,6 +14,7 @@ from pipeline.trial.parsing.variables import DATES, MOST_LEVELS, Covariate
 from pipeline.trial.spec import TrialSpec, normalised
 
 _SMALL_ARM = 30
+_NEARLY_CONSTANT = 0.95  # the share of equal outcomes above which the user is warned
 ATTRITION_LEVEL = 0.05
 _CODE_LIKE = re.compile(r"(?<![a-z])id$|code|site|region|district|state|county|cent(re|er)|zip")
 
@@ -63,8 +64,8 @@ def _by_arm(values: Array, arm: Keys) -> Array:
 def describe_numbers(values: Array, unit: str, arm: Keys) -> str:
     """Return a phrase with the values' unit, their range and their mean in each arm."""
     means = ", ".join(f"{mean:.7g}" for mean in _by_arm(values, arm))
-    kind = f"numbers{f' in {unit}' * bool(unit)} from {values.min():.8g} to {values.max():.8g}"
-    return f"{kind}; means by arm {means}"
+    kind = f"numbers in {unit}" if unit else "numbers"
+    return f"{kind} from {values.min():.8g} to {values.max():.8g}; means by arm {means}"
 
 
 def describe_outcome(outcome: Array, unit: str, arm: Keys, spec: TrialSpec) -> list[str]:
@@ -79,7 +80,7 @@ def describe_outcome(outcome: Array, unit: str, arm: Keys, spec: TrialSpec) -> l
         raise InvalidValue("scenario.outcome", spec.outcome, allowed)
     better = "Lower" if spec.lower_is_better else "Higher"
     lines = [f"Outcome {spec.outcome}: {describe_numbers(outcome, unit, arm)}. {better} is better."]
-    if counts.max() > 0.95 * len(outcome):
+    if counts.max() > _NEARLY_CONSTANT * len(outcome):
         lines.append(
             data_warning(
                 f"{counts.max() / len(outcome):.1%} of outcomes are {values[counts.argmax()]:g}, "
@@ -147,7 +148,7 @@ def describe_attrition(
         for mean in [means.get(arm, 0.0)]
     )
     hit = table.filter(pl.col("lost") > 0)
-    alone = f" All {hit['lost'][0]:,} are in the arm {hit['arm'][0]}." * (hit.height == 1)
+    alone = f" All {hit['lost'][0]:,} are in the arm {hit['arm'][0]}." if hit.height == 1 else ""
     return [
         data_warning(
             f"{spec.outcome} is missing more often in some arms (p = {p_value:.1g}): "
@@ -169,4 +170,4 @@ def describe_other_losses(arms: pl.Series, is_lost: pl.Series) -> list[str]:
         f"{p_value:.1g}): {counts}. That may bias the comparison of arms. Compare with a run "
         "without the columns that those rows lack."
     )
-    return [warning] * (p_value < ATTRITION_LEVEL)
+    return [warning] if p_value < ATTRITION_LEVEL else []

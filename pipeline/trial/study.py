@@ -60,7 +60,8 @@ def _sample(data: TrialData, outcome: Array) -> tuple[Sample, Array]:
     for column, covariate in enumerate(data.covariates):
         codes = np.searchsorted(covariate.places, places[:, column])
         x[:, column] = codes if covariate.is_categorical else np.take(covariate.values, codes)
-        levels += [len(covariate.values)] * covariate.is_categorical
+        if covariate.is_categorical:
+            levels.append(len(covariate.values))
     design = {name: column[order] for name, column in data.design.columns().items()}
     return make_sample(x, levels, data.arm[order], outcome[order], **design), places  # type: ignore[arg-type]
 

@@ -75,7 +75,7 @@ class Composer:
         self._search([])
         self._output: str | None = None  # if Hydra's keys name it
         self._applied: set[str] = set()
-        self._idle: dict[str, tuple[Override, dict[str, None]]] = {}  # with the keys that there are
+        self._idle: dict[str, tuple[Override, dict[str, None]]] = {}  # with the keys that do exist
         self._is_plain: dict[str, bool] = {}
         self._parsed: dict[str, Override] = {}
         self._files: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}

@@ -17,9 +17,8 @@ from pipeline.config.cells import Cell
 from pipeline.run.ray.task_start import Bundle, CodeSources
 
 HOME = Path(__file__).resolve().parents[3]
-LOCAL = CodeSources(
-    str(HOME), is_checked=CHECKED
-)  # for workers that we start, with our import path
+# Workers that we start have our import path, so they need no bundles.
+LOCAL = CodeSources(str(HOME), is_checked=CHECKED)
 _PIECE_BYTES = 16 * 2**20
 _SMALL_DATA_BYTES = 20 * 2**20
 _CODE = (".py", ".so", ".pyd")
@@ -31,7 +30,9 @@ def _files(path: Path) -> Iterator[Path]:
         yield path
     for folder, inner, names in os.walk(path, followlinks=True):
         is_output = {"store", "sweeps"} <= set(inner)
-        skipped = ("__pycache__", *("store", "sweeps", "mlartifacts") * is_output)
+        skipped = {"__pycache__"}
+        if is_output:
+            skipped |= {"store", "sweeps", "mlartifacts"}
         inner[:] = sorted(name for name in inner if name[0] != "." and name not in skipped)
         files = (Path(folder, name) for name in sorted(names) if name[0] != ".")
         yield from filter(Path.is_file, files)

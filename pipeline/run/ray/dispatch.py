@@ -215,7 +215,7 @@ class _Dispatch:
 
     def finished(self) -> Finished:
         """Run all the tasks, and yield each with its result or its exception as it ends."""
-        # Until this trifle has run, or any task has, the cluster's cores are all someone else's.
+        # Until this empty task or any other has run, the cluster's cores are all someone else's.
         probe = None
         if self.patience is not None:
             probe = self.ray.remote(num_cpus=1, **self.options)(lambda: None).remote()

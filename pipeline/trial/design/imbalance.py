@@ -17,7 +17,7 @@ _LISTED_GROUPS = 4
 
 def _listed(entries: list[str]) -> str:
     """Join the first few entries, and end with dots if there are more."""
-    return "; ".join(entries[:_LISTED_GROUPS]) + "; ..." * (len(entries) > _LISTED_GROUPS)
+    return "; ".join(entries[:_LISTED_GROUPS]) + ("; ..." if len(entries) > _LISTED_GROUPS else "")
 
 
 def _describe_gaps(lacking: Mask, shares: Array, names: list[str], data: TrialData) -> str:
@@ -48,7 +48,7 @@ def adjusted(sample: Sample, data: TrialData, spec: TrialSpec) -> tuple[Sample, 
         f"{', '.join(f'{share:.0%}' for share in own)} where {name}"
         for own, name in zip(shares, names, strict=True)
     ]
-    beyond = ", beyond the stated design" * bool(spec.strata or spec.propensity)
+    beyond = ", beyond the stated design" if spec.strata or spec.propensity else ""
     remarks: list[str] = [
         data_warning(
             f"arm shares depend on the covariates{beyond} (p = {max(p_value, 1e-99):.0e}): "

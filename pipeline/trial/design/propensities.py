@@ -9,6 +9,7 @@ from fucbcore.base.errors import InvalidInput, InvalidValue
 from pipeline.trial.spec import TrialSpec
 
 _MOST_MISFIT = 4.5  # standard errors
+_SUM_TOLERANCE = 0.02  # how far from 1 a row's chances may sum, as they may be rounded
 
 
 def _readings(given: Array, arm: Keys, labels: Sequence[str]) -> dict[str, Array]:
@@ -53,14 +54,14 @@ def own_chances(
             f"There is no overlap: by {key}, {certain:,} rows had no chance of some arm, so "
             "nothing shows what it would do for them. Leave them out with scenario.where."
         )
-    if given.shape[1] > 1 and np.abs(given.sum(axis=1) - 1).max() > 0.02:
+    if given.shape[1] > 1 and np.abs(given.sum(axis=1) - 1).max() > _SUM_TOLERANCE:
         raise InvalidValue(key, value, "chances that sum to 1 in every row")
     readings = _readings(given, arm, labels)
     misfits = {meaning: _misfit(chance, arm, cluster) for meaning, chance in readings.items()}
     # Where two readings fit, a column that foretells the arm is the chance of that arm.
     fitting = [meaning for meaning in readings if misfits[meaning] < _MOST_MISFIT]
     if not fitting:
-        order = ", in that order" * (given.shape[1] > 1)
+        order = ", in that order" if given.shape[1] > 1 else ""
         allowed = f"in line with the arms that the rows got, as {' or '.join(readings)}{order}"
         raise InvalidValue(key, value, allowed)
     meaning = max(fitting, key=lambda one: np.log(readings[one]).sum() - misfits[one] ** 2)

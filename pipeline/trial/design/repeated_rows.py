@@ -12,7 +12,8 @@ from fucbcore.base.notes import data_warning
 from pipeline.trial.parsing.columns import CLUSTER_LIKE, VISIT_LIKE, RawTable
 from pipeline.trial.spec import TrialSpec, normalised
 
-_FEWEST_CLUSTERS, _MOST_VISITS = 3, 24  # in each arm; of each subject
+_FEWEST_CLUSTERS = 3  # in each arm
+_MOST_VISITS = 24  # of each subject
 _BY_CHANCE = 1e-6
 
 
@@ -51,7 +52,7 @@ def describe_copies(raw: RawTable, spec: TrialSpec) -> list[str]:
         len(outcomes) - _distinct(own, *rest) for own in (outcomes, outcomes.shuffle(0))
     )
     warning = data_warning(f"{copies:,} rows repeat another row. If they are copies, remove them.")
-    return [warning] * (copies >= 10 + 5 * by_chance)
+    return [warning] if copies >= 10 + 5 * by_chance else []
 
 
 def _refuse_visits(subject: pl.Series, raw: RawTable, spec: TrialSpec) -> None:

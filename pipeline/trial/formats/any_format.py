@@ -102,7 +102,9 @@ def _require_small(path: Path, limit: int, spec: TrialSpec) -> None:
 
 def _idle_keys(form: _Format, spec: TrialSpec) -> tuple[str, ...]:
     """Return a warning for each key that is set although this format does not use it."""
-    used = {*form.keys, *["sheet"] * zipfile.is_zipfile(Path(spec.path).expanduser())}
+    used = set(form.keys)
+    if zipfile.is_zipfile(Path(spec.path).expanduser()):
+        used.add("sheet")  # it names the file to read in the archive
     return tuple(
         data_warning(f"scenario.{key} has no effect on {form.name} files.")
         for key in ("encoding", "separator", "sheet", "row_names")

@@ -115,7 +115,8 @@ def read_text(path: Path, start: bytes, spec: TrialSpec) -> RawTable:
             is_named = _has_row_names(
                 header, top[number].lstrip("\ufeff"), [row for _, row in first], spec
             )
-            table = collect(itertools.chain(first, rows), [""] * is_named + header, spec, hint)
+            names = ["", *header] if is_named else header
+            table = collect(itertools.chain(first, rows), names, spec, hint)
         except csv.Error as error:
             line = reader.line_num + number + 1
             raise InvalidInput(
@@ -126,5 +127,5 @@ def read_text(path: Path, start: bytes, spec: TrialSpec) -> RawTable:
     return table._replace(
         separator=separator,
         guessed_encoding=not known and not confirmed,
-        remarks=remarks * is_named,
+        remarks=remarks if is_named else (),
     )

@@ -80,9 +80,9 @@ def check_codes(values: Array, labels: Labels, column: str, spec: TrialSpec) -> 
     if not found:
         return []
     seen = "; ".join(
-        f"{s.value:.12g} in {s.rows:,} row{'s' * (s.rows > 1)}, {s.reason}" for s in found
+        f"{s.value:.12g} in {s.rows:,} row{'s' if s.rows > 1 else ''}, {s.reason}" for s in found
     )
-    prefix = f"{column}:" * (column not in spec.columns)
+    prefix = "" if column in spec.columns else f"{column}:"
     listed = ",".join(f"{prefix}{one.value:.12g}" for one in found)
     message = (
         f"The column {column!r} has {seen}. If that means no answer, set "

@@ -35,7 +35,7 @@ def without_header_rows(raw: RawTable) -> RawTable:
     if not count:
         return raw
     lines = ", ".join(map(str, raw.lines[:count]))
-    remark = f"Left out as extra header rows: line{'s' * (count > 1)} {lines}."
+    remark = f"Left out as extra header rows: line{'s' if count > 1 else ''} {lines}."
     return raw.only(raw.lines > raw.lines[count - 1])._replace(remarks=(*raw.remarks, remark))
 
 
@@ -96,7 +96,7 @@ def _meets(raw: RawTable, condition: Condition, spec: TrialSpec, decimal: str) -
         for value in condition.values:
             if not _is_among(texts, [value], labels, decimal).any():
                 seen = labelled(texts.drop_nulls(), labels, decimal).unique().sort()
-                listed = ", ".join(seen[:12]) + ", ..." * (len(seen) > 12)
+                listed = ", ".join(seen[:12]) + (", ..." if len(seen) > 12 else "")
                 allowed = f"about values that {texts.name} has, and {value!r} is not among {listed}"
                 raise InvalidValue("scenario.where", spec.where, allowed)
         among = _is_among(texts, list(condition.values), labels, decimal)

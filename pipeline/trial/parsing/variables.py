@@ -44,7 +44,7 @@ def _names(labels: Labels) -> dict[str, str]:
     """Map each code's text to its label, adding the code where several share a label."""
     uses = Counter(map(normalised, labels.values()))
     return {
-        f"{code:.15g}": label.strip() + f" ({code:g})" * (uses[normalised(label)] > 1)
+        f"{code:.15g}": label.strip() + (f" ({code:g})" if uses[normalised(label)] > 1 else "")
         for code, label in sorted(labels.items())
         if label.strip()
     }
