@@ -43,9 +43,11 @@ class Covariates(Component):
     """
 
     def cdf(self, x: Array) -> Array:
+        """Return the cdf of one continuous covariate at each entry of `x`."""
         return x
 
     def quantile(self, shares: Array) -> Array:
+        """Return the values of one continuous covariate at which its cdf has these shares."""
         return shares
 
     @property
@@ -165,6 +167,7 @@ class Space(NamedTuple):
         return self.d + len(self.covariates.level_counts)
 
     def from_shares(self, shares: Array) -> Array:
+        """Return the covariates of the subjects who have these uniform shares."""
         levels = np.array(self.covariates.level_counts)
         given = shares[..., : self.d]
         continuous = unit_result(self.covariates, "quantile", given.shape, given)
@@ -174,6 +177,6 @@ class Space(NamedTuple):
         return np.concatenate([continuous, discrete], axis=-1)
 
     def to_shares(self, corners: Array) -> Array:
-        """The inverse, for bins' corners, which never cut through a discrete value's share."""
+        """Return the shares of bins' corners, which never cut through a discrete value's share."""
         continuous = self.covariates.cdf(corners[..., : self.d])
         return np.concatenate([continuous, corners[..., self.d :]], axis=-1)

@@ -113,7 +113,10 @@ class Allocator:
         self._rebuild()
 
     def _rebuild(self) -> None:
-        """A Python policy has no runner until it is known how many covariates there are."""
+        """Make the policy's state anew from the recorded events.
+
+        Some designs have no state until it is known how many covariates there are.
+        """
         self._runner: Any = self._design.runner(self._record.reader.d)
         if self._runner is not None:
             rehearse(self._record.ledger, self._runner)
@@ -130,6 +133,7 @@ class Allocator:
 
     @contextlib.contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
+        """Put the record and the policy back as they were if the block raises."""
         count, reader = len(self._record.ledger.entries), self._record.reader.copy()
         try:
             yield
@@ -139,6 +143,7 @@ class Allocator:
             raise
 
     def _runner_for(self, x: np.ndarray) -> Any:
+        """Return the policy's state, which the first subject's number of covariates may decide."""
         if self._record.reader.d is None and self._design.needs_d:
             self._record.reader.d = checks.whole(
                 "the number of covariates", x.shape[-1], at_least=1, at_most=MOST_DIMENSIONS
@@ -147,6 +152,7 @@ class Allocator:
         return self._runner
 
     def _warn_of_silence(self) -> None:
+        """Warn once of each arm whose lack of outcomes keeps the random start from ending."""
         ledger = self._record.ledger
         if not self._design.random_start or ledger.answered.max() < _TELLING_SILENCE:
             return
@@ -247,6 +253,9 @@ class Allocator:
                 self._record.ledger.add(Entry("observe", subject, outcome, now(), new_mark()))
 
     def _amend(self, event: str, subject: Subject, y: float | None) -> None:
+        """Record a correction or a withdrawal, and have the policy forget the
+        outcome it replaces.
+        """
         had_outcome = subject.outcome is not None
         with self._all_or_nothing():
             self._record.ledger.add(Entry(event, subject, y, now()))
@@ -504,6 +513,7 @@ class Allocator:
         return self
 
     def _repeat(self, event: Mapping[str, Any]) -> None:
+        """Make the call that logged an event, and check that it gives the same arm and chance."""
         kind = checks.one_of("event", event["event"], EVENTS)
         x, arm, y, id = event["x"], event["arm"], event.get("y"), event.get("id")
         if kind == "observe":

@@ -20,6 +20,8 @@ FEWEST_FAIR_DRAWS = 30  # that an arm can expect, among the subjects with an out
 
 
 class ArmValue(NamedTuple):
+    """An arm's estimated value, with its 95% interval and the number of its outcomes."""
+
     arm: Label
     value: float
     low: float
@@ -40,7 +42,7 @@ class Difference(NamedTuple):
 
 
 class Arms(tuple[ArmValue, ...]):
-    """By name, and by position too unless the names are numbers."""
+    """The arms' values, indexed by name, and by position too unless the names are numbers."""
 
     def __getitem__(self, key: Any) -> Any:
         has_numbers = any(
@@ -52,6 +54,8 @@ class Arms(tuple[ArmValue, ...]):
 
 
 class Comparison(NamedTuple):
+    """The arms' values and their differences, among all subjects or in one group."""
+
     subjects: int
     arms: Arms
     differences: Sequence[Difference]
@@ -59,24 +63,31 @@ class Comparison(NamedTuple):
 
 
 class RuleGroup(NamedTuple):
+    """One group of a rule: who is in it, the arm that it should get, and its share of subjects."""
+
     group: str
     arm: Label
     share: float
 
 
 class Counts(NamedTuple):
+    """The subjects and outcomes that an analysis leaves out."""
+
     awaited: int
     withdrawn: int
     past: int
 
 
 def _condition(covariate: DeclaredCovariate, scale: Scale, allowed: Mask, seen: Any) -> str:
+    """Return a group's condition on one covariate in the user's units, such as "age < 40"."""
     name, codes = covariate.name, np.flatnonzero(allowed).tolist()
     if (cuts := scale.cuts) is None:
         return f"{name} in {[covariate.categories[code] for code in codes]}"
 
     def shown(cut: float) -> str:
-        """The roundest number in the user's units that parts the subjects as the cut does."""
+        """Return the roundest number in the user's units that parts the subjects as
+        the cut does.
+        """
         ends = (
             covariate.unscaled(end) for end in (seen[seen < cut].max(), seen[seen >= cut].min())
         )
@@ -91,6 +102,7 @@ def _condition(covariate: DeclaredCovariate, scale: Scale, allowed: Mask, seen: 
 def _masks(
     groups: Groups, covariates: Sequence[DeclaredCovariate], shown: list[Any]
 ) -> dict[Any, Mask]:
+    """Return which subjects are in each of the groups that the user has asked for."""
     categorical = {one.name: one.categories for one in covariates if one.categories}
     if isinstance(groups, str) and groups in categorical:
         values = [subject[groups] for subject in shown]
@@ -112,9 +124,10 @@ def _masks(
 
 
 class Analysis:
-    """Values are in the functional's own sign and units, and intervals are 95%.
+    """What an experiment shows: each arm's value, their differences, and a rule.
 
-    It prints as a summary. The rule takes longest, and is only learned when it is asked for.
+    Values are in the functional's own sign and units, and intervals are 95%. It prints as a
+    summary. The rule takes longest, and is only learned when it is asked for.
     """
 
     def __init__(
@@ -173,10 +186,8 @@ class Analysis:
         )
         yield f"Outcomes still awaited: {self.awaited:,}."
         if self.awaited or self.withdrawn:
-            yield (
-                f"Withdrawn subjects: {self.withdrawn:,}. " * bool(self.withdrawn)
-                + "The estimates assume that whether an outcome is in has nothing to do with it."
-            )
+            start = f"Withdrawn subjects: {self.withdrawn:,}. " if self.withdrawn else ""
+            yield f"{start}The estimates assume that outcomes are missing regardless of their size."
         if self.past:
             yield f"Outcomes left out, as they match no assignment made here: {self.past:,}."
         everyone = np.ones(len(assigned.arm), dtype=bool)
@@ -204,6 +215,7 @@ class Analysis:
 
     @property
     def heterogeneous(self) -> bool:
+        """Whether a learned rule is shown to beat every single arm."""
         return self._advice.is_personal
 
     def _described(self, group: Group) -> str:
@@ -239,7 +251,7 @@ class Analysis:
 
 
 def _text(one: Any) -> str:
-    """With digits enough to tell the ends apart."""
+    """Return an estimate and its interval, with digits enough to tell the ends apart."""
     width = one.high - one.low
     digits = max(2 - math.floor(math.log10(width)), 0) if width > 1e-12 else 3
     return f"{one.value:z.{digits}f} [{one.low:z.{digits}f}, {one.high:z.{digits}f}]"

@@ -37,7 +37,10 @@ from fucbcore.policies import Policy, PythonPolicy
 
 
 class CovariateReader:
-    """Of subjects' covariates. If they are not `named`, `d` and `columns` come with the first."""
+    """Turns subjects' covariates, as the user gives them, into points of the unit cube.
+
+    If the covariates were not declared by name, the first subject sets `d` and `columns`.
+    """
 
     def __init__(self, named: NamedCovariates | None, d: int | None) -> None:
         self._named, self.d = named, len(named.each) if named else d
@@ -47,11 +50,12 @@ class CovariateReader:
         return copy.copy(self)
 
     def covariates(self) -> Sequence[DeclaredCovariate]:
+        """Return each covariate as it was declared, or with a made-up name and the range [0, 1]."""
         names = self.columns or [f"x[{column}]" for column in range(self.d or 0)]
         return self._named.each if self._named else list(map(DeclaredCovariate, names))
 
     def one(self, x: Any) -> tuple[Array, Any]:
-        """Its point in the unit cube, and its covariates as they are logged."""
+        """Return a subject's point in the unit cube, and its covariates as they are logged."""
         if self._named:
             return self._named.read(x)
         x, columns = in_first_order(x, self.columns)
@@ -62,6 +66,7 @@ class CovariateReader:
         return point, point.tolist()
 
     def many(self, xs: Any) -> tuple[Array, list[Any] | None]:
+        """Return a table's points, and its rows as they are logged if that is not as the points."""
         if self._named:
             rows = self._named.read_all(xs)
             points = np.reshape([point for point, _ in rows], (-1, len(self._named.each)))
@@ -76,6 +81,8 @@ class CovariateReader:
 
 
 class AllocatorArguments(Component):
+    """The checked arguments of an `Allocator`, which are the design of its experiment."""
+
     functional: Functional
     partition: Partition
     arms: Any
@@ -155,7 +162,10 @@ class AllocatorArguments(Component):
 
     @property
     def needs_d(self) -> bool:
-        """Otherwise one bin takes any number of covariates, even from one subject to the next."""
+        """Whether the number of covariates must be known, and stay the same for all subjects.
+
+        Otherwise a single bin takes any number, even from one subject to the next.
+        """
         return isinstance(self.policy, PythonPolicy) or self.explore > 0
 
     def reader(self) -> CovariateReader:
@@ -166,6 +176,7 @@ class AllocatorArguments(Component):
         return self.partition.bins(self.horizon, space, gamma=1.0)
 
     def runner(self, d: int | None) -> Runner | PythonRunner | None:
+        """Return a new state for the policy, or None while the number of covariates is awaited."""
         if d is None and self.needs_d:
             return None
         rng = np.random.default_rng(self.seed)
@@ -174,7 +185,7 @@ class AllocatorArguments(Component):
         )
 
     def members(self, states: Sequence[BinState], points: Sequence[Array]) -> list[Mask]:
-        """For each bin, which of the points it holds."""
+        """Return which of the points each bin holds."""
         bins = self._bins(len(states[0].low))
         if not (points and len(states[0].low)):
             return [np.ones(len(points), dtype=bool)] * len(states)

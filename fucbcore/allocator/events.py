@@ -15,6 +15,7 @@ EVENTS = ("assign", "observe", "replay", "correct", "withdraw")
 
 
 def _plain(entry: Entry | Replayed, labels: Sequence[Label]) -> Iterator[Event]:
+    """Yield the events of one entry as plain data. A replayed table has one for each row."""
     if isinstance(entry, Replayed):
         x, *columns = (column.tolist() for column in entry.rows)
         for shown, arm, y, chance in zip(entry.shown or x, *columns, strict=True):

@@ -27,6 +27,7 @@ def new_mark() -> str:
 
 
 def checked_id(given: Any) -> Id:
+    """Return a subject's id as a string or a whole number, or refuse it."""
     value = checks.plain(given)
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)  # as a data frame's row of numbers has it
@@ -38,7 +39,10 @@ def checked_id(given: Any) -> Id:
 
 @dataclasses.dataclass(eq=False)
 class Subject:
-    """`shown` is its covariates as they are logged. With no `chance` it is past data."""
+    """One subject, as they now stand. With no `chance` it is past data, and was not assigned.
+
+    `shown` is its covariates as they are logged.
+    """
 
     point: Array
     shown: Any
@@ -55,10 +59,13 @@ class Subject:
 
     @property
     def kind(self) -> tuple[bytes, int]:
+        """What subjects without ids are matched by: their point and their arm."""
         return (self.point + 0.0).tobytes(), self.arm
 
 
 class Entry(NamedTuple):
+    """One event that concerns one subject."""
+
     event: str  # assign, observe, correct or withdraw
     subject: Subject
     y: float | None
@@ -67,7 +74,10 @@ class Entry(NamedTuple):
 
 
 class Replayed(NamedTuple):
-    """Many subjects who came with their outcomes. `shown` is None if it is their points."""
+    """A table of subjects who came with their outcomes.
+
+    `shown` has their covariates as they are logged, or is None if those are their points.
+    """
 
     rows: Assigned
     shown: list[Any] | None
@@ -76,6 +86,8 @@ class Replayed(NamedTuple):
 
 
 class Ledger:
+    """All entries in their order, and what follows from them for each subject and arm."""
+
     def __init__(self, arms: int) -> None:
         self.entries: list[Entry | Replayed] = []
         self.subjects: list[Subject] = []  # those who were assigned one at a time
@@ -86,7 +98,7 @@ class Ledger:
         self._named: dict[tuple[bytes, int], Id] = {}
 
     def find(self, given: Any) -> Subject:
-        """Of those who are still in the experiment."""
+        """Return the subject with this id, or refuse if there is none or they have withdrawn."""
         if (subject := self.by_id.get(str(checked_id(given)))) is None:
             raise InvalidValue("id", given, "the id of a subject who has been assigned")
         if subject.is_withdrawn:
@@ -94,7 +106,10 @@ class Ledger:
         return subject
 
     def match(self, probe: Subject) -> Subject:
-        """The longest awaited subject with its covariates and arm, or else itself, as past data."""
+        """Return the longest awaited subject with the probe's covariates and arm.
+
+        If there is none, the probe itself is returned, as past data.
+        """
         if waiting := self._nameless.get(probe.kind):
             return waiting[0]
         if (known := self._named.get(probe.kind)) is not None:
@@ -132,7 +147,9 @@ class Ledger:
             self.by_id[str(subject.id)], self._named[subject.kind] = subject, subject.id
 
     def until(self, count: int) -> "Ledger":
-        """As it stood after that many entries. This one is of no use afterwards."""
+        """Return the ledger as it stood after that many entries. This one is of no
+        use afterwards.
+        """
         earlier = Ledger(len(self.given))
         for subject in self.subjects:
             subject.outcome, subject.observed_at, subject.is_withdrawn = None, None, False
@@ -141,6 +158,7 @@ class Ledger:
         return earlier
 
     def rows(self, labels: Sequence[Any], *, has_chances: bool) -> Iterator[dict[str, Any]]:
+        """Yield a dict for each subject who was assigned singly."""
         for entry in self.entries:
             if isinstance(entry, Entry) and entry.event == "assign":
                 subject, at = entry.subject, entry.subject.observed_at
@@ -160,7 +178,7 @@ class Ledger:
         return (entry.rows for entry in self.entries if isinstance(entry, Replayed))
 
     def assigned(self, d: int) -> tuple[Assigned, list[Any]]:
-        """All who were assigned and have not withdrawn, and their covariates as they are logged."""
+        """Return all who were assigned and have not withdrawn, and their covariates as logged."""
         kept = [subject for subject in self.subjects if not subject.is_withdrawn]
         singles = Assigned(
             np.reshape([subject.point for subject in kept], (len(kept), d)),
@@ -175,7 +193,10 @@ class Ledger:
         return Assigned(*map(np.concatenate, zip(singles, *self.replays(), strict=True))), shown
 
     def awaited(self, held_back: int) -> tuple[list[Array], Keys]:
-        """Their points and arms, with those of the last `held_back` who were replayed."""
+        """Return the points and arms of the subjects whose outcome the policy has not yet seen.
+
+        They include the last `held_back` of those who were replayed.
+        """
         pairs = [(subject.point, subject.arm) for subject in self.subjects if subject.is_awaited]
         for rows in reversed(list(self.replays())):
             start = max(len(rows.arm) - held_back, 0)

@@ -19,7 +19,7 @@ Label = str | int | float
 
 
 def within(key: str, value: ArrayLike, low: float, high: float) -> Array:
-    """A private copy of the value, whose entries all lie in [low, high]."""
+    """Return a private copy of the value as floats, or refuse if any lies outside [low, high]."""
     allowed = f"numeric, and from {low:g} to {high:g}"
     try:
         if np.asarray(value).dtype.kind in "USc":
@@ -39,6 +39,7 @@ def _is_label(value: Any) -> bool:
 
 
 def _labels(key: str, given: Any, fewest: int, most: int) -> list[Label]:
+    """Return a list of names for arms or categories, once it has been checked."""
     labels = list(map(checks.plain, given))
     if not (all(map(_is_label, labels)) and fewest <= len(set(labels)) == len(labels) <= most):
         raise InvalidValue(key, given, f"a list of {fewest} to {most} different strings or numbers")
@@ -46,6 +47,7 @@ def _labels(key: str, given: Any, fewest: int, most: int) -> list[Label]:
 
 
 def _place(key: str, value: Any, labels: Sequence[Label], hint: str = "") -> int:
+    """Return the position of a value among the labels, or refuse it."""
     if _is_label(value := checks.plain(value)) and value in labels:
         return labels.index(value)
     raise InvalidValue(key, value, f"one of {', '.join(map(repr, labels))}{hint}")
@@ -56,7 +58,7 @@ def _is_list(value: Any) -> bool:
 
 
 def columns_of(table: Any) -> dict[str, Any] | None:
-    """A dict, a row or a whole data frame by its names, and None for what has no names."""
+    """Return a dict, a row or a data frame as a dict by name, or None for what has no names."""
     if hasattr(table, "_asdict"):
         return dict(table._asdict())
     if isinstance(table, np.ndarray | np.void) and table.dtype.names:
@@ -69,7 +71,7 @@ def columns_of(table: Any) -> dict[str, Any] | None:
 
 
 class ArmNames:
-    """`given` is their number, or their names."""
+    """The arms' labels, from their names or their number."""
 
     def __init__(self, given: Any) -> None:
         self.are_named = _is_list(given)
@@ -83,12 +85,13 @@ class ArmNames:
         return self.labels if self.are_named else len(self.labels)
 
     def number(self, arm: Any) -> int:
+        """Return the position of the arm that the user has named."""
         if self.are_named:
             return _place("arm", arm, self.labels)
         return checks.whole("arm", arm, at_least=0, at_most=len(self.labels) - 1)
 
     def in_order(self, ys: Any) -> Any:
-        """A table with a column for each arm."""
+        """Return a table of outcomes with its columns in the arms' order, if they have names."""
         if not self.are_named or (columns := columns_of(ys)) is None:
             return ys
         if not set(self.labels) <= set(columns):
@@ -97,7 +100,7 @@ class ArmNames:
 
 
 class DeclaredCovariate(NamedTuple):
-    """It has `categories`, or else lies from `low` to `high`."""
+    """A covariate that has `categories`, or else lies from `low` to `high`."""
 
     name: str
     low: float = 0.0
@@ -109,10 +112,13 @@ class DeclaredCovariate(NamedTuple):
             value = checks.plain(value)
             return checks.number(self.name, value, at_least=self.low, at_most=self.high)
         is_like_a_range = len(self.categories) == 2 and not isinstance(self.categories[0], str)
-        hint = f", unless it is declared as the range {tuple(self.categories)}" * is_like_a_range
+        hint = ""
+        if is_like_a_range:
+            hint = f", unless it is declared as the range {tuple(self.categories)}"
         return self.categories[_place(self.name, value, self.categories, hint)]
 
     def scaled(self, value: Any) -> float:
+        """Return a value's place in [0, 1], which is what a policy sees."""
         if self.categories:
             return (self.categories.index(value) + 0.5) / len(self.categories)
         return (value - self.low) / (self.high - self.low)
@@ -133,7 +139,10 @@ def _covariate(name: str, declared: Any) -> DeclaredCovariate:
 
 
 class NamedCovariates:
-    """A policy sees those with a range first, each in the order in which it was declared."""
+    """The covariates that the user has declared by name.
+
+    A policy sees those with a range first, each in the order in which it was declared.
+    """
 
     def __init__(self, declared: Any) -> None:
         if not (isinstance(declared, Mapping) and 0 < len(declared) <= MOST_DIMENSIONS):
@@ -160,7 +169,7 @@ class NamedCovariates:
         return np.array([one.scaled(own[one.name]) for one in self.each]), own
 
     def read(self, x: Any) -> tuple[Array, dict[str, Label]]:
-        """A subject's point in the unit cube, and its covariates as plain data."""
+        """Return a subject's point in the unit cube, and its covariates as plain data."""
         if not hasattr(x, "columns"):
             return self._row(self._columns("x", x))
         if len(x) != 1:
@@ -184,7 +193,10 @@ class NamedCovariates:
 
 
 def in_first_order(x: Any, first: Sequence[str] | None) -> tuple[Any, Sequence[str] | None]:
-    """For covariates that were not declared: a labelled row or frame, in the order of the first."""
+    """Return a labelled row or frame in the order of the `first` columns seen, and those columns.
+
+    It serves covariates that were not declared.
+    """
     if isinstance(x, Mapping):
         raise InvalidValue("x", x, "a list of numbers, unless the Allocator is given `covariates`")
     if (columns := columns_of(x)) is None or list(columns) == first:

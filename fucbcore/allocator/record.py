@@ -18,6 +18,7 @@ from fucbcore.partitions.schemes import MOST_DIMENSIONS
 
 @contextlib.contextmanager
 def blaming(position: int, event: Any) -> Iterator[None]:
+    """Make an error within this name the entry of the log that caused it."""
     try:
         yield
     except (InvalidInput, KeyError, TypeError) as error:
@@ -32,16 +33,20 @@ def _text(key: str, value: Any) -> str | None:
 
 
 class Record:
+    """An allocator's ledger and its reader of covariates, which are all that a file must keep."""
+
     def __init__(self, design: AllocatorArguments) -> None:
         self.design, self.reader, self.ledger = design, design.reader(), Ledger(design.rule.arms)
 
     def outcome(self, y: Any) -> float:
+        """Return an outcome as one float within the support, or refuse it."""
         outcome = within("y", y, *self.design.functional.support)
         if outcome.ndim:
             raise InvalidValue("y", y, "one number")
         return float(outcome)
 
     def subject(self, x: Any, arm: Any, id: Id | None) -> Subject:
+        """Return the subject that an outcome is for, by id or else by covariates and arm."""
         if id is None:
             probe = Subject(*self.reader.one(x), self.design.arm_names.number(arm))
             return self.ledger.match(probe)
@@ -109,6 +114,7 @@ class Record:
         return self.ledger.add(Replayed(rows, [shown], time, mark))
 
     def saved(self) -> dict[str, Any]:
+        """Return all that this record knows, as plain data."""
         reader = self.reader
         return {"d": reader.d, "columns": reader.columns, "events": self.events(has_times=True)}
 
@@ -123,6 +129,7 @@ class Record:
         self.reader.columns = columns
 
     def resume(self, saved: Mapping[str, Any]) -> None:
+        """Take in what `saved` once returned, checking each event."""
         self._resume_reader(saved["d"], saved["columns"], has_events=bool(saved["events"]))
         marks = set()
         for position, event in enumerate(saved["events"]):

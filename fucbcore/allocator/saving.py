@@ -27,7 +27,10 @@ PARTS: dict[str, tuple[Any, Any]] = {
 
 
 def _described(group: str, part: Component) -> dict[str, Any]:
-    """Ours go by their public names, which outlast any move. `arguments` is null if JSON fails."""
+    """Return a part's class and arguments as plain data. `arguments` is null if JSON fails.
+
+    Our classes go by their public names, which outlast any move.
+    """
     cls = type(part)
     is_ours = getattr(PARTS[group][0], cls.__name__, None) is cls
     arguments = {key: checks.plain(value) for key, value in part.given_arguments().items()}
@@ -45,6 +48,7 @@ def _is_same_class(saved: Mapping[str, Any], own: Mapping[str, Any]) -> bool:
 
 
 def _built(group: str, described: Mapping[str, Any], given: Component | None) -> Component:
+    """Return the part that a file describes, or the `given` one once it is seen to match."""
     (module, base), name, arguments = PARTS[group], described["class"], described["arguments"]
     if given is not None:
         own = _described(group, given)
@@ -66,6 +70,7 @@ def _built(group: str, described: Mapping[str, Any], given: Component | None) ->
 
 
 def _written(design: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an allocator's arguments as they stand in its file."""
     written = dict(design) | {group: _described(group, design[group]) for group in PARTS}
     if design["covariates"]:  # JSON would make a list of a range
         written["covariates"] = {
@@ -76,7 +81,7 @@ def _written(design: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def design_of(content: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The allocator's arguments."""
+    """Return the allocator's arguments from a file's content and any parts that were `given`."""
     design = dict(content["design"])
     design |= {group: _built(group, design[group], given[group]) for group in PARTS}
     if design["covariates"]:
@@ -168,7 +173,7 @@ def as_text(content: Mapping[str, Any]) -> str:
 
 
 def from_first_release(state: Mapping[str, Any]) -> dict[str, Any]:
-    """A pickle's state, in today's form."""
+    """Return the state of a pickle of the first release, in today's form."""
     rest = dict(state)
     rule, _ = rest.pop("_rule"), rest.pop("_runner")
     arguments = {key: getattr(rule, key) for key in ("arms", "policy", "delay", "batch")}

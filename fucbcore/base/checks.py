@@ -1,4 +1,4 @@
-"""Input checks, and the base class of everything a user can configure."""
+"""Checks of single values. Each returns the value in a plain form, or raises `InvalidValue`."""
 
 import math
 from collections.abc import Sequence
@@ -48,14 +48,17 @@ def whole(key: str, value: Any, *, at_least: int, at_most: int = 10**18) -> int:
 
 
 def plain(value: Any) -> Any:
-    """With lists for NumPy's arrays, and Python's numbers for its own."""
+    """Return the value with lists for NumPy's arrays, and Python's numbers for NumPy's."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
 
 
 def float_array(value: Any) -> NDArray[np.float64]:
-    """A new array, with NaN for what was masked. Raises `TypeError` or `ValueError`."""
+    """Return a new array of floats, with NaN for what was masked.
+
+    It raises `TypeError` or `ValueError` for what is not numbers.
+    """
     parts = value if isinstance(value, list | tuple) else [value]
     try:
         if any(isinstance(part, np.ma.MaskedArray) for part in parts):
@@ -66,7 +69,7 @@ def float_array(value: Any) -> NDArray[np.float64]:
 
 
 def floats_or_empty(value: Any) -> NDArray[np.float64]:
-    """`float_array`, for a caller whose check of the shape also refuses what is not numbers."""
+    """Return `float_array`, or an empty array, which the caller's check of the shape refuses."""
     try:
         return float_array(value)
     except (TypeError, ValueError):
@@ -74,6 +77,7 @@ def floats_or_empty(value: Any) -> NDArray[np.float64]:
 
 
 def numbers(key: str, value: Any, *, size: int | None = None, **limits: float) -> tuple[float, ...]:
+    """Return a list of numbers as a tuple of floats, if each is within the limits of `number`."""
     value = plain(value)
     if not isinstance(value, list | tuple) or size not in (None, len(value)):
         raise InvalidValue(key, value, f"a list of {size or 'some'} numbers")
@@ -81,6 +85,7 @@ def numbers(key: str, value: Any, *, size: int | None = None, **limits: float) -
 
 
 def one_of(key: str, value: Any, choices: Sequence[Any]) -> Any:
+    """Return `value` if it is one of the choices, and of the same type."""
     if any(type(value) is type(choice) and value == choice for choice in choices):
         return value
     raise InvalidValue(key, value, "one of " + ", ".join(map(str, choices)))
@@ -93,6 +98,7 @@ def flag(key: str, value: Any) -> bool:
 
 
 def interval(key: str, value: Any) -> tuple[float, float]:
+    """Return `value` as two finite floats, if the first is below the second."""
     try:
         low, high = value
         if _is_finite(low) and _is_finite(high) and low < high:

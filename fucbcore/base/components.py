@@ -22,7 +22,7 @@ def _declare_overrides(cls: Any) -> None:
 
 
 def _warn_of_misspellings(cls: Any) -> None:
-    """A method that was meant to override ours would otherwise just never be called."""
+    """Warn of a method whose name nearly matches one of ours, since it would never be called."""
     inherited = {name for base in cls.__bases__ for name in dir(base) if name[0] != "_"}
     for name in vars(cls).keys() - inherited - cls.__annotations__.keys():
         near = difflib.get_close_matches(name, inherited - vars(cls).keys(), 1, cutoff=0.88)
@@ -40,9 +40,10 @@ def _refuse_change(component: "Component", name: str, value: Any) -> None:
 
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(field,))
 class Component:
-    """Subclasses become frozen keyword-only dataclasses, validated when they are made.
+    """The base class of functionals, policies and all else that has parameters.
 
-    They compare by identity, so results derived from one can be cached against it.
+    Subclasses become frozen keyword-only dataclasses, and are validated when they are made. They
+    compare by identity, so results derived from one can be cached against it.
     """
 
     has_own_init: ClassVar[bool] = False
@@ -64,16 +65,17 @@ class Component:
         """Raise `InvalidValue` for a bad field. Base classes validate first, by themselves."""
 
     def _store(self, **normalised: Any) -> None:
+        """Replace fields by their normalised values, which only validation may do."""
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
 
     def given_arguments(self) -> dict[str, Any]:
-        """The keywords that would make it again. They are unknown if it has its own `__init__`."""
+        """Return the keywords that would make it again, or none if it has its own `__init__`."""
         names = [] if self.has_own_init else [one.name for one in fields(self) if one.init]  # type: ignore[arg-type]
         return {name: vars(self).get(name) for name in names}
 
     def other_attributes(self) -> dict[str, Any]:
-        """What was set on it besides those, and is not a cached property."""
+        """Return what was set on it besides its arguments and its cached properties."""
         given, cls = self.given_arguments(), type(self)
         return {
             name: value

@@ -41,6 +41,7 @@ class InvalidValue(InvalidInput):
         return f"{self.key}={shown} is not allowed: it must be {self.allowed}."
 
     def under(self, group: str) -> "InvalidValue":
+        """Return the same error for the key as a config has it, such as `policy.beta`."""
         return InvalidValue(f"{group}.{self.key}", self.value, self.allowed)
 
 
@@ -66,5 +67,6 @@ class CodeError(Unsupported):
 
 
 def raised(culprit: str, error: BaseException) -> CodeError:
+    """Return an error that says which of the user's code raised what."""
     said = " ".join(str(error).split())
     return CodeError(f"{culprit} raised {type(error).__name__}" + (f": {said}" if said else "."))

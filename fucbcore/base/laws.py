@@ -18,7 +18,7 @@ def _edges(cells: int) -> Array:
 
 
 def _around(places: Sequence[float] | Array) -> Array:
-    """Edges that give each place a cell of its own."""
+    """Return edges that give each place a cell of its own."""
     exact = np.asarray(places, dtype=float)
     return np.concatenate([np.nextafter(exact, -1), exact]).clip(0, 1)
 
@@ -41,6 +41,7 @@ class Law:
         self._knots = knots
 
     def _first_edges(self) -> Array:
+        """Return the edges of the cells, from the knots and the atoms."""
         edges = _edges(self._cells)
         if self._knots is not None:
             places = np.linspace(0, len(self._knots) - 1, self._cells + 1)
@@ -51,14 +52,16 @@ class Law:
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
+        """The edges of the cells, and the cdf at each."""
         edges = self._first_edges()
         return edges, self.cdf(edges)
 
     def coarsened(self, cells: int) -> "Law":
+        """Return the same law on another number of cells."""
         return type(self)(self.cdf, self.support, self.atoms, cells, self._knots)
 
     def mixed_with(self, other: "Law", share: float) -> "Law":
-        """(1 - share) of this law and `share` of another with the same support and atoms."""
+        """Return (1 - share) of this law and `share` of another with the same support and cells."""
         mixture = Law(
             lambda z: (1 - share) * self.cdf(z) + share * other.cdf(z),
             self.support,
@@ -83,7 +86,7 @@ class Law:
         return (outcome - self.support[0]) / (self.support[1] - self.support[0])
 
     def unit_quantile(self, share: float) -> float:
-        """inf{z : cdf(z) >= share}, to about 1e-13 of the law's `scale`."""
+        """Return the lowest z with cdf(z) >= share, to about 1e-13 of the law's `scale`."""
         edges, below = self._table
         for _ in range(4):
             index = min(int(np.searchsorted(below, share - 1e-14)), len(edges) - 1)
@@ -99,7 +102,7 @@ class Law:
         return float(1 - np.trapezoid(below, edges))
 
     def points(self, exact_at: Sequence[float] = ()) -> tuple[Array, Array]:
-        """Ascending outcomes and their probabilities: each cell's mass at its midpoint.
+        """Return ascending outcomes and their probabilities, with each cell's mass at its midpoint.
 
         Atoms keep their place, and so do the values of Z in `exact_at`.
         """

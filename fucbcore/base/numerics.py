@@ -12,14 +12,14 @@ from fucbcore.base.arrays import Array
 
 @functools.lru_cache(maxsize=1024)
 def as_fraction(value: float) -> Fraction:
-    """The simple fraction that a float stands for, such as 1/10 for 0.1."""
+    """Return the simple fraction that a float stands for, such as 1/10 for 0.1."""
     simple = Fraction(value).limit_denominator(10**6)
     return simple if math.isclose(simple, value, rel_tol=1e-15) else Fraction(value)
 
 
 @functools.lru_cache(maxsize=4096)
 def ceil_power(base: int, exponent: Fraction, factor: float = 1) -> int:
-    """ceil(factor * base^exponent). In floats, ceil(100000 ** (1/5)) would be 11."""
+    """Return ceil(factor * base^exponent) exactly. In floats, ceil(100000 ** (1/5)) would be 11."""
     scale = as_fraction(factor)
     with localcontext(prec=80):
         power = Decimal(base) ** (Decimal(exponent.numerator) / exponent.denominator)
@@ -27,18 +27,22 @@ def ceil_power(base: int, exponent: Fraction, factor: float = 1) -> int:
 
 
 def paper_per_axis(n: int, d: int, gamma: float, factor: float = 1) -> int:
-    """P of Corollary 3.2."""
+    """Return P of Corollary 3.2, the number of bins along each covariate."""
     return ceil_power(n, 1 / (2 * as_fraction(gamma) + d), factor)
 
 
 def dense(values: Array) -> Array:
-    """As kernels take them, and copied only if need be. `np.require` takes far longer to ask."""
+    """Return the values as the contiguous, writable floats that kernels take.
+
+    They are copied only if need be. `np.require` takes far longer to find that out.
+    """
     values = np.asarray(values, float, order="C")
     return values if values.flags.writeable else values.copy()
 
 
 def by_arm(table: Array) -> Array:
-    """A subjects-by-arms table with one contiguous row per arm, the layout that loops vectorise on.
+    """Return a subjects-by-arms table with one contiguous row for each arm, which loops run fast
+    on.
 
     Kernels return the transpose of such an array, so passing their results on copies nothing.
     """
@@ -52,7 +56,7 @@ def _irrational_steps(count: int) -> Array:
 
 
 def spread_points(size: int, dimensions: int, rng: np.random.Generator, sets: int = 1) -> Array:
-    """`sets` sets of evenly spread points in the unit cube, shaped (sets, size, dimensions).
+    """Return sets of evenly spread points in the unit cube, shaped (sets, size, dimensions).
 
     Averages over a set are unbiased. The first coordinate has one point in each of `size` strata,
     and the others follow a randomly shifted Kronecker sequence.

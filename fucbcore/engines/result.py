@@ -18,6 +18,8 @@ class Streams(NamedTuple):
 
 
 class Result(NamedTuple):
+    """What one replication lost, and how many bins and subjects were really simulated for it."""
+
     regret: float
     suboptimal: float
     bins: int
@@ -26,7 +28,7 @@ class Result(NamedTuple):
 
 
 class AnalysisQuality(NamedTuple):
-    """Of the arms' 95% intervals, and of the rule that would be recommended. NaN is for none."""
+    """How well an experiment's intervals and recommended rule meet the truth. NaN means none."""
 
     coverage: float = math.nan
     unweighted_coverage: float = math.nan
@@ -37,7 +39,7 @@ class AnalysisQuality(NamedTuple):
 
 
 def joined(parts: Sequence[Sequence[Any]]) -> Result:
-    """A replication's result, from those of the parts that share out its bins."""
+    """Return a replication's result, from those of the parts that share out its bins."""
     regret, suboptimal, bins, simulated, steps = zip(*parts, strict=True)
     return Result(math.fsum(regret), math.fsum(suboptimal), bins[0], sum(simulated), sum(steps))
 
@@ -51,7 +53,7 @@ class Part(NamedTuple):
 
 
 class Workload(NamedTuple):
-    """Of one epoch, for planning: what is simulated, what is held in memory, and what it costs."""
+    """What one epoch simulates, holds in memory and costs, for planning work."""
 
     steps: float
     held_subjects: float

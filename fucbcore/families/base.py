@@ -63,10 +63,12 @@ class Family(Component):
         self._store(support=checks.interval("support", self.support))
 
     def unit_cdf(self, z: Array, theta: float) -> Array:
+        """Return the cdf of F_theta at each entry of `z`, on the unit interval."""
         raise NotImplementedError
 
     def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
-        """An outcome for each entry of `theta`, which has a row per subject and a column per arm.
+        """Return an outcome for each entry of `theta`, which has a row per subject and a column per
+        arm.
 
         Rows must be independent. Within a row anything goes, since only one entry is ever seen.
         """
@@ -100,11 +102,13 @@ class Family(Component):
         return None
 
     def law(self, theta: float) -> Law:
+        """Return F_theta on the support, for a functional's `of_law`."""
         knots = self._knots
         cells = CELLS if knots is None else len(knots) - 1
         return Law(lambda z: self.unit_cdf(z, theta), self.support, self.atoms, cells, knots)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Return an outcome on the support for each entry of `theta`."""
         unit = unit_result(self, "unit_draw", theta.shape, theta, rng)
         return unit if self.support == (0, 1) else self.support[0] + self.width * unit
 
@@ -123,6 +127,9 @@ class Family(Component):
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1])")
 def _pick(theta: Array, coins: Array, starts: Array, ends: Array, out: Array) -> None:
+    """Give each subject and arm the draw from F_1 with probability theta, and else
+    that from F_0.
+    """
     for arm in range(out.shape[0]):
         for subject in range(out.shape[1]):
             start, end = starts[subject], ends[subject]
@@ -168,10 +175,11 @@ class Line(Family):
     """
 
     def end_cdfs(self, z: Array) -> tuple[Array, Array]:
+        """Return the cdfs of F_0 and of F_1 at each entry of `z`, on the unit interval."""
         raise NotImplementedError
 
     def draw_ends(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draws from F_0 and from F_1. The two draws of one subject may depend on each other."""
+        """Return draws from F_0 and from F_1. A subject's two draws may depend on each other."""
         raise NotImplementedError
 
     def unit_cdf(self, z: Array, theta: float) -> Array:
@@ -193,7 +201,7 @@ class Line(Family):
 
     @cached_property
     def lipschitz(self) -> float:
-        """sup|F_0 - F_1|. Both cdfs rise, which bounds their distance between grid points."""
+        """The distance sup|F_0 - F_1|. Both cdfs rise, which bounds it between grid points."""
         atoms = np.asarray(self.atoms, dtype=float)
         start, end = self.end_cdfs(np.union1d(_GRID, np.append(atoms, np.nextafter(atoms, 0))))
         before_start, before_end = np.append(0, start[:-1]), np.append(0, end[:-1])

@@ -18,14 +18,17 @@ _TOLERANCE = 2e-8  # as a share of the curve's range
 
 
 def _midpoints(values: Array) -> Array:
-    """Cubic interpolation halfway between evenly spaced values."""
+    """Return the cubic interpolation halfway between evenly spaced values."""
     before, after = (4 * v[0] - 6 * v[1] + 4 * v[2] - v[3] for v in (values, values[::-1]))
     padded = np.concatenate([[before], values, [after]])
     return (9 * (padded[1:-2] + padded[2:-1]) - (padded[:-3] + padded[3:])) / 16
 
 
 def _tabulate(functional: Functional, family: Family) -> Array:
-    """Halve the spacing again and again, integrating only where interpolation has not settled."""
+    """Return the functional's score at each of `THETAS`.
+
+    The spacing is halved again and again, with integrals only where interpolation has not settled.
+    """
 
     def exact(thetas: Array) -> Array:
         return np.array([functional.score_of_law(family.law(float(theta))) for theta in thetas])
@@ -58,6 +61,7 @@ def _score(scores: Array, theta: float) -> float:
 
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
 def _fill_gaps(theta: Array, scores: Array, out: Array) -> None:
+    """Write how far each arm's score falls short of the subject's best."""
     for subject in range(out.shape[1]):
         best = -np.inf
         for arm in range(out.shape[0]):
@@ -71,7 +75,10 @@ def _fill_gaps(theta: Array, scores: Array, out: Array) -> None:
 def _fill_monotone_regrets(
     theta: Array, scores: Array, direction: float, arms: Keys, out: Array
 ) -> None:
-    """Must equal `_fill_gaps`. The best arm has the most extreme theta, so it needs no search."""
+    """Write the gap of each subject's own arm, as `_fill_gaps` would, for a monotone curve.
+
+    The best arm then has the most extreme theta, so it needs no search.
+    """
     for subject in range(out.size):
         own = theta[np.uint64(arms[subject]), subject]
         best = max(direction * theta[0, subject], direction * theta[1, subject])
@@ -98,30 +105,33 @@ class ValueCurve:
         return np.interp(theta, THETAS, self.scores)
 
     def at(self, theta: Array) -> Array:
-        """Like a call, and faster on large arrays."""
+        """Return the scores at these thetas, as a call does, but faster on large arrays."""
         places = theta * STEPS
         steps = np.clip(places.astype(np.int64), 0, STEPS - 1)
         return self.scores[steps] + (places - steps) * np.diff(self.scores)[steps]
 
     def coarsened(self) -> "ValueCurve":
-        """With a quarter of the steps. What this changes is an effect of the grid."""
+        """Return the curve with a quarter of the steps. What that changes is an
+        effect of the grid.
+        """
         coarse = copy.copy(self)
         coarse.scores = np.interp(THETAS, THETAS[::4], self.scores[::4])
         return coarse
 
     def gaps(self, theta: Array) -> Array:
-        """How far each arm falls short of the best in its row."""
+        """Return how far each arm falls short of the best in its row."""
         out = np.empty(theta.shape[::-1])
         _fill_gaps(by_arm(theta), self.scores, out)
         return out.T
 
     @functools.cached_property
     def _direction(self) -> float:
+        """1 if the curve never falls, -1 if it never rises, and otherwise 0."""
         steps = np.diff(self.scores)
         return 1.0 if (steps >= 0).all() else -1.0 if (steps <= 0).all() else 0.0
 
     def regrets(self, theta: Array, arms: Keys) -> Array:
-        """The gap of one arm in each row."""
+        """Return the gap of one arm in each row."""
         if not self._direction:
             return self.gaps(theta)[np.arange(len(arms)), arms]
         out = np.empty(len(arms))
@@ -132,7 +142,7 @@ class ValueCurve:
         return slice(int(np.floor(low * STEPS)), int(np.ceil(high * STEPS)) + 1)
 
     def least_slope(self, low: float, high: float) -> float:
-        """The least steepness on [low, high], or 0 if the curve turns or flattens there."""
+        """Return the least steepness on [low, high], or 0 if the curve turns or flattens there."""
         slopes = np.diff(self.scores[self._window(low, high)]) * STEPS
         least = float(max(slopes.min(), -slopes.max()))
         return least if least > 1e-3 * self.span else 0.0
@@ -143,7 +153,7 @@ class ValueCurve:
         return next((ends for ends in ((0.0, 1.0), (0.1, 0.9)) if self.least_slope(*ends)), None)
 
     def invert(self, scores: Array, low: float, high: float) -> Array:
-        """The thetas that have these scores, on a stretch where the curve is monotone."""
+        """Return the thetas that have these scores, on a stretch where the curve is monotone."""
         known, thetas = self.scores[self._window(low, high)], THETAS[self._window(low, high)]
         direction = 1 if known[0] < known[-1] else -1
         return np.interp(scores, known[::direction], thetas[::direction])

@@ -53,7 +53,7 @@ def ignore_ahead(arm: Arm, upcoming: Array, batch: Batch, p: Record) -> None:
 
 
 class _Lipschitz:
-    """Set by the `lipschitz` keyword, and otherwise read as the proven constant."""
+    """The attribute `lipschitz`, which is the user's own value or else the proven constant."""
 
     def __get__(self, functional: Any, owner: type) -> Any:
         if functional is None:
@@ -129,22 +129,22 @@ class Functional(Component):
 
     @staticmethod
     def weighted(values: Array, weights: Array, size: int, total: float, p: Record) -> float:
-        """T of ascending values whose weights sum to `total`. Compiled by numba."""
+        """Return T of ascending values whose weights sum to `total`. numba compiles it."""
         raise NotImplementedError
 
     def constants(self, low: float, high: float) -> dict[str, Any]:
-        """What formulas read as `p.name`, besides `p.low`, `p.high` and `p.width`."""
+        """Return what formulas read as `p.name`, besides `p.low`, `p.high` and `p.width`."""
         return {}
 
     def proven_lipschitz(self) -> float:
-        """C in |T(F) - T(G)| <= C sup|F - G|. Raises `Unsupported` where there is none."""
+        """Return C in |T(F) - T(G)| <= C sup|F - G|, or raise `Unsupported` if there is none."""
         raise self.no_constant("its class states none")
 
     def check_outcomes(self, low: float, high: float) -> None:
         """Raise `Unsupported` if T is undefined for some law on [low, high]."""
 
     def sensitive_places(self, law: Law) -> Sequence[float]:
-        """Points of the unit scale at which T jumps when mass crosses them."""
+        """Return the points of the unit scale at which T jumps when mass crosses them."""
         return ()
 
     @property
@@ -153,26 +153,30 @@ class Functional(Component):
         return False
 
     def update_seconds(self, size: float) -> float:
-        """Rough cost of one update of a sample this large, for planning work."""
+        """Return the rough cost of one update of a sample this large, for planning work."""
         return 5e-8 + 4e-9 * size
 
     def value_seconds(self, size: float) -> float:
+        """Return the rough cost of evaluating T on this many points, for planning work."""
         return 3e-9 * size
 
     def updater(self) -> Update:
-        """The function that adds an outcome to an arm, and gives the arm's new score."""
+        """Return the function that adds an outcome to an arm, and gives the arm's new score."""
         return _updater(guarded(self, "weighted", FINITE_OF_ARRAYS))
 
     def evaluator(self) -> Evaluate:
-        """The function that gives the score of weighted points."""
+        """Return the function that gives the score of weighted points."""
         return _evaluator(guarded(self, "weighted", FINITE_OF_ARRAYS))
 
     def look_ahead(self) -> LookAhead:
-        """A function that is told an arm's next few outcomes, and may warm the cache for them."""
+        """Return a function that is told an arm's next few outcomes, and may warm the cache."""
         return ignore_ahead
 
     def running_scores(self) -> Callable[[Array], Array] | None:
-        """A faster `updater` for one new arm, if any: from its next outcomes to its scores."""
+        """Return a function from a new arm's next outcomes to its scores after each, or None.
+
+        Where there is one, it is faster than `updater`.
+        """
         return None
 
     @property
@@ -181,6 +185,7 @@ class Functional(Component):
 
     @property
     def sign(self) -> float:
+        """1 if higher values are better, and otherwise -1."""
         return 1.0 if self.higher_is_better else -1.0
 
     @property
@@ -192,6 +197,7 @@ class Functional(Component):
             return False
 
     def no_constant(self, reason: str) -> Unsupported:
+        """Return the error which says why this functional has no Lipschitz constant here."""
         low, high = self.support
         return Unsupported(
             f"{self.name} has no Lipschitz constant C on [{low:g}, {high:g}] (Assumption 2.2): "
@@ -233,25 +239,28 @@ class Functional(Component):
         return current.from_score(current._score(constants, values, masses), low)
 
     def of_law(self, law: Law) -> float:
-        """T of a law on this functional's support, in its usual sign."""
+        """Return T of a law on this functional's support, in its usual sign."""
         current = up_to_date(self)
         return current.from_score(current.score_of_law(law))
 
     def score_of_law(self, law: Law) -> float:
+        """Return the `score` of a law on this functional's support."""
         return self.score(*law.points(self.sensitive_places(law)))
 
     def score(self, ascending: Array, weights: Array) -> float:
-        """T of weighted points as policies see it: higher is better, and the offset is left out."""
+        """Return T of weighted points as policies see it: higher is better, and with no offset."""
         return self._score(packed(self), ascending, weights)
 
     def from_score(self, score: Any, low: float | None = None) -> Any:
+        """Return the value in its usual sign and units that a score stands for."""
         return self.sign * score + self.offset(self.support[0] if low is None else low)
 
     def offset(self, low: float) -> float:
-        """What the formulas leave out of T on a support that starts at `low`."""
+        """Return what the formulas leave out of T on a support that starts at `low`."""
         return low if self.shifts_with_outcomes else 0.0
 
     def pack(self, low: float, high: float) -> Constants:
+        """Return the record that formulas get as `p`, for a support from `low` to `high`."""
         shared = {"low": low, "high": high, "width": high - low, "sign": self.sign}
         return Constants(shared | self.constants(low, high))
 
@@ -265,6 +274,6 @@ class Functional(Component):
 
 @functools.lru_cache(maxsize=256)
 def packed(functional: Functional) -> Constants:
-    """The constants on the functional's own support."""
+    """Return the record that a functional's formulas get as `p`, on its own support."""
     functional.check_outcomes(*functional.support)
     return functional.pack(*functional.support)

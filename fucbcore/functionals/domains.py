@@ -8,7 +8,10 @@ from fucbcore.functionals.base import Functional
 
 
 class DensityFloor(Functional):
-    """For laws with F(y) - F(x) >= min_density (y - x) on the support. Atoms are allowed."""
+    """A functional of laws with F(y) - F(x) >= min_density (y - x) on the support.
+
+    Such laws may have atoms.
+    """
 
     min_density: float | None = None
 
@@ -21,13 +24,17 @@ class DensityFloor(Functional):
         return 1 / self.min_density if self.min_density else math.inf
 
     def require_floor(self) -> float:
+        """Return 1 / min_density, or raise `Unsupported` if there is no such floor."""
         if self.min_density is None:
             raise self.no_constant("it needs a density floor (`min_density`), and there is none")
         return self.inverse_floor
 
 
 class MeanFloor(Functional):
-    """For non-negative outcomes whose mean is at least `min_mean`, or the support's lower end."""
+    """A functional of non-negative outcomes, whose mean has a floor.
+
+    The floor is `min_mean`, or the support's lower end if that is higher.
+    """
 
     min_mean: float | None = None
 
@@ -40,6 +47,7 @@ class MeanFloor(Functional):
             raise Unsupported(f"{self.name} needs outcomes of at least 0, and these reach {low:g}.")
 
     def require_floor(self) -> float:
+        """Return the floor on the mean, or raise `Unsupported` if it is not positive."""
         self.check_outcomes(*self.support)
         floor = max(self.min_mean or 0, self.support[0])
         if floor <= 0:

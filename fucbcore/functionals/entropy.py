@@ -24,7 +24,7 @@ _SERIES_BELOW = 1e-3
 
 
 def _divergence(excess: float, logarithm: float, power: float, c: float, scale: float) -> float:
-    """g(r) from r - 1, ln r and r^c. `scale` is 1 / (c (c - 1))."""
+    """Return g(r) from r - 1, ln r and r^c. `scale` is 1 / (c (c - 1))."""
     if abs(excess) * (1 + abs(c)) < _SERIES_BELOW:
         tail = 1 + (c - 3) * 0.25 * excess * (1 + (c - 4) * 0.2 * excess)
         return excess * excess * 0.5 * (1 + (c - 2) * (1 / 3) * excess * tail)
@@ -40,6 +40,7 @@ _compiled_divergence = inline(_divergence)
 
 @inline
 def _divergence_and_power(above_low: float, p: Record) -> tuple[float, float]:
+    """Return g(r) and r^c for an outcome, which is given less the support's lower end."""
     logarithm = elementary.log((p.low + above_low) * p.inverse_high)
     power = elementary.exp(p.order * logarithm)
     excess = (above_low - p.width) * p.inverse_high
@@ -50,13 +51,14 @@ def _divergence_and_power(above_low: float, p: Record) -> tuple[float, float]:
 
 @inline
 def _entropy(mean: float, divergence: float, p: Record) -> float:
+    """Return the entropy index, from the mean less the support's lower end and from E g(r)."""
     at_mean, power = _divergence_and_power(mean, p)
     return max(divergence - at_mean, 0.0) / power if p.low + mean > 0 else 0.0
 
 
 @inline
 def _equivalent(mean: float, divergence: float, p: Record) -> float:
-    """Atkinson welfare, less the lower end of the support."""
+    """Return Atkinson welfare, less the lower end of the support."""
     box_cox = (p.order - 1) * divergence + (mean - p.width) * p.inverse_high  # E(r^c - 1) / c
     log_ratio = elementary.log1p(max(p.order * box_cox, -1.0)) * p.inverse_order
     return p.width + p.high * elementary.expm1(box_cox if p.order == 0 else log_ratio)
@@ -107,7 +109,7 @@ class _EntropyBased(MeanFloor, SumFunctional):
         return 6e-8
 
     def _entropy_lipschitz(self) -> float:
-        """The constant of the entropy index, or infinity if the support reaches 0."""
+        """Return the constant C of the entropy index, or infinity if the support reaches 0."""
         (low, high), c = self.support, self.power
         if low <= 0:
             return math.inf

@@ -21,7 +21,10 @@ def _quantiles(outcomes: Array, count: int) -> Array:
 
 
 def levels_of(outcomes: Array, functional: Functional) -> Array:
-    """Observed outcomes, denser in both tails. A slow functional gets fewer."""
+    """Return observed outcomes to serve as levels, denser in both tails.
+
+    A slow functional gets fewer.
+    """
     count = next((m for m in _COUNTS if m * functional.value_seconds(m) < _SECONDS), _COUNTS[-1])
     distinct = np.unique(outcomes)
     if len(distinct) <= count:
@@ -30,7 +33,10 @@ def levels_of(outcomes: Array, functional: Functional) -> Array:
 
 
 def growing_levels(outcomes: Array) -> Array:
-    """More for more outcomes. A quarter are about evenly spaced, so that no wide gap is left."""
+    """Return levels whose number grows with that of the outcomes.
+
+    A quarter of them are about evenly spaced, so that no wide gap is left.
+    """
     count, distinct = int(np.clip(2.5 * len(outcomes) ** 0.33, 9, 129)), np.unique(outcomes)
     if len(distinct) <= count:
         return distinct
@@ -39,7 +45,9 @@ def growing_levels(outcomes: Array) -> Array:
 
 
 def spread(outcomes: Array, levels: Array) -> Any:
-    """A sparse row for each outcome, which shares it between two levels and keeps its mean."""
+    """Return a sparse row for each outcome, which shares it between two levels and
+    keeps its mean.
+    """
     lower = np.searchsorted(levels[1:-1], outcomes, side="right")
     upper_part = (outcomes - levels[lower]) / np.diff(levels)[lower]
     parts, places = np.column_stack([1 - upper_part, upper_part]), lower[:, None] + [0, 1]
@@ -48,7 +56,7 @@ def spread(outcomes: Array, levels: Array) -> Any:
 
 
 def scores_of_laws(functional: Functional, levels: Array, masses: Array) -> Array:
-    """The score of each row of masses."""
+    """Return the score of each row of masses on the levels."""
     scores = score_weightings(functional.evaluator(), packed(functional), levels, masses)
     if not np.isfinite(scores).all():
         raise Unsupported(f"{functional.name} is not finite on these outcomes.")
@@ -56,7 +64,7 @@ def scores_of_laws(functional: Functional, levels: Array, masses: Array) -> Arra
 
 
 def influence(functional: Functional, levels: Array, masses: Array, size: float) -> Array:
-    """What a row at each level adds to the score of this law, which rests on `size` rows.
+    """Return what a row at each level adds to the score of this law, which rests on `size` rows.
 
     The cdf is moved across its 95% Wilson band, one level at a time, and each step gives a slope.
     Unlike a derivative, that also works for a functional that moves in jumps, such as a quantile.
@@ -72,7 +80,7 @@ def influence(functional: Functional, levels: Array, masses: Array, size: float)
 
 
 def slack(functional: Functional, levels: Array, masses: Array, size: float) -> float:
-    """How far the score strays from its linear expansion within this law's 99% range.
+    """Return how far the score strays from its linear expansion within this law's 99% range.
 
     That is 0 for a mean, and most of a step for a quantile of whole numbers that is about to jump.
     """
@@ -86,7 +94,7 @@ def slack(functional: Functional, levels: Array, masses: Array, size: float) -> 
 
 
 def unseen(values: Array, masses: Array, size: float) -> float:
-    """The part of Wilson's interval that a standard error lacks, for any skewed influence `values`.
+    """Return the part of Wilson's interval that a standard error lacks, for a skewed influence.
 
     An arm with no events in 30 rows has no error, yet its rate may be 0.11. One more row, spread
     over all levels, shows what an event would do.

@@ -12,13 +12,14 @@ from fucbcore.functionals.order import OfSpread, OrderFunctional
 
 @inline
 def _shortfall(law: Any) -> float:
-    """E(mean - Y)+, which is half of E|Y - mean|."""
+    """Return E(mean - Y)+, which is half of E|Y - mean|."""
     share, partial = at_most(law, mean(law))
     return share * mean(law) - partial
 
 
 @inline
 def _per_mean(amount: float, law: Any, p: Record) -> float:
+    """Return an amount divided by the law's mean, or 0 if all outcomes are 0."""
     level = p.low + mean(law)
     return amount / level if level > 0 else 0.0
 
@@ -31,7 +32,7 @@ class _Absolute(OrderFunctional):
 
 
 class _Relative(MeanFloor, OrderFunctional):
-    """Divided by the mean. All zeros count as perfectly equal."""
+    """An index of inequality that is divided by the mean. All zeros count as perfectly equal."""
 
     higher_is_better = False
 

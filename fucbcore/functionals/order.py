@@ -40,7 +40,7 @@ def _updater(transform: Transform, formula: Formula) -> Update:
 @factory
 def _scorer(formula: Formula) -> Callable[..., None]:
     def score(arms: Any, values: Array, distances: Array, p: Record) -> None:
-        """Must equal `_updater`, given the `Distances`. The scores take their place."""
+        """Replace each outcome's `Distances` by the arm's score after it, as `_updater` gives."""
         arm: Arm = arms[0]
         count, total, apart = arm.count, arm.sum_of_f, arm.sum_of_g
         for index in range(len(values)):
@@ -122,11 +122,12 @@ class OrderFunctional(Functional):
 
     @staticmethod
     def transform(y: float, p: Record) -> float:
-        """A non-decreasing map, applied to every outcome first."""
+        """Return an outcome as the formula is to see it. The map must never decrease."""
         return y - p.low
 
     @staticmethod
     def formula(law: Any, p: Record) -> float:
+        """Return T of `law`, from the queries of `fucbcore.compiled.queries`."""
         raise NotImplementedError
 
     def update_seconds(self, size: float) -> float:
@@ -146,7 +147,7 @@ class OrderFunctional(Functional):
 
 
 class OfSpread(OrderFunctional):
-    """Its formula asks only for `mean` and `spread`."""
+    """A functional whose formula asks only for `mean` and `spread`, which has a faster update."""
 
     def running_scores(self) -> Callable[[Array], Array] | None:
         if is_foreign(self):  # a subclass may transform its outcomes, or ask for more

@@ -20,7 +20,7 @@ from fucbcore.plugins.user_code import is_foreign
 
 @factory
 def _updater(formula: Formula) -> Update:
-    """A fast path, which must equal `OrderFunctional`'s update."""
+    """Return a faster form of `OrderFunctional`'s update, which must give the same scores."""
 
     def update(arm: Arm, outcome: float, p: Record) -> float:
         window.add(arm.window, arm.tree, arm.count, outcome - p.low, (p.first_share, p.last_share))
@@ -30,7 +30,10 @@ def _updater(formula: Formula) -> Update:
 
 
 class _Location(DensityFloor, OrderFunctional):
-    """Its formula asks only for `lowest`, at shares from `p.first_share` to `p.last_share`."""
+    """A functional whose formula asks only for `lowest`, within a known range of shares.
+
+    That range is from `p.first_share` to `p.last_share`.
+    """
 
     shifts_with_outcomes = True
     monotone = True
@@ -95,6 +98,7 @@ class Quantile(_OneLevel):
 
 
 def _pin_quantile(law: Law, level: float) -> list[float]:
+    """Return places that give a law's quantile a cell of its own on either side."""
     place = law.unit_quantile(level)
     margin = max(1e-11 * law.scale, 4 * math.ulp(place))
     return [place - margin, place, place + margin]

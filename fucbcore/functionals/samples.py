@@ -18,7 +18,7 @@ def _column(key: str, given: Any, allowed: str) -> Array:
 
 
 def weighted_points(sample: Any, weights: Any) -> tuple[Array, Array]:
-    """A sample's values in order, and their weights, less what is masked or has no weight."""
+    """Return a sample's values in order and their weights, less any masked or without weight."""
     numbers = "a non-empty list of finite numbers"
     values = _column("sample", sample, numbers)
     shares = f"{values.size} finite numbers, none negative and not all 0"

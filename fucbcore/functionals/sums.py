@@ -86,16 +86,19 @@ class SumFunctional(Functional):
 
     @staticmethod
     def terms(y: float, p: Record) -> tuple[float, float]:
+        """Return f(y) and g(y), whose averages the functional is made of."""
         raise NotImplementedError
 
     @staticmethod
     def finish(first: float, second: float, p: Record) -> float:
+        """Return T from the averages of f and g."""
         return first
 
     def update_seconds(self, size: float) -> float:
         return 5e-9
 
     def formulas(self) -> tuple[Terms, Finish]:
+        """Return `terms` and `finish`, with checks around them if they are the user's."""
         return guarded(self, "terms", PAIR), guarded(self, "finish", FINITE)
 
     def updater(self) -> Update:

@@ -1,1 +1,1 @@
-"""From a trial's rows to estimates with intervals. docs/trials.md says what is estimated."""
+"""Estimates, intervals and rules from the rows of a trial or of an adaptive experiment."""

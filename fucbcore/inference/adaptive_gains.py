@@ -14,12 +14,18 @@ from fucbcore.inference.intervals import Interval
 
 
 class Gains(NamedTuple):
+    """What a policy gains per subject over equal randomisation, and over the best single arm."""
+
     over_uniform: Interval
     over_best_arm: Interval
 
 
 def adaptive_gains(found: Findings, uniform: float, best_arm: float, regret: Interval) -> Gains:
-    """From the regret per subject, in the fitted population, of each way to assign."""
+    """Return a policy's gains, with intervals that also cover the trial's uncertainty.
+
+    `uniform`, `best_arm` and `regret` are the regrets per subject, in the fitted population, of
+    equal randomisation, of the best single arm and of the policy.
+    """
     least, most = max(found.choice_gain.low, 0), max(found.choice_gain.high, uniform)
     if uniform:
         scales = np.linspace(min(least / uniform, 1), most / uniform, 101)

@@ -22,25 +22,33 @@ _DEALS, _SMALL = 3, 30_000
 
 
 class _Fold(NamedTuple):
+    """The numbers of the held-out `rows`, the other rows, and the model fitted to those."""
+
     rows: Keys
     training: Sample
     model: LawRegression
 
 
 class RuleGains(NamedTuple):
+    """What a learned rule gains on held-out rows, over the best arm and over a random one."""
+
     over_best_arm: Interval
     p_value: float
     over_uniform: ScoreMean
 
 
 class CrossFitting:
-    """`model` lends its features and levels to the folds' own models."""
+    """A sample dealt into folds, each with an outcome model that was fitted to the others.
+
+    `model` lends its features and levels to the folds' own models.
+    """
 
     def __init__(self, functional: Functional, sample: Sample, model: LawRegression) -> None:
         self._functional, self.sample, self._model = functional, sample, model
         self.folds = self._deal(0)
 
     def _deal(self, seed: int) -> list[_Fold]:
+        """Deal the clusters into folds at random, and fit each fold's model."""
         fold, folds = self.sample.folds(FOLDS, np.random.default_rng(seed)), []
         for number in np.unique(fold):
             training = self.sample.take(fold != number).learning_rows()
@@ -51,7 +59,10 @@ class CrossFitting:
         return folds
 
     def group_scores(self, group: Group) -> tuple[Sample, Array, list[ScoreMean]]:
-        """The group's rows, their scores and the arms' values. No row helps to predict itself."""
+        """Return a group's rows, their scores and the arms' values there.
+
+        No row helps to predict itself.
+        """
         sample, inside = self.sample, members(group, self.sample)
         rows, expected = sample.take(inside), np.zeros((sample.size, sample.arms))
         expansion = Linearised(self._functional, rows, self._model.levels)
@@ -64,10 +75,11 @@ class CrossFitting:
         return rows, scores, [mean_of(own, rows, count, doubts) for own, count, doubts in each]
 
     def _gains(self, folds: list[_Fold], most_groups: int) -> tuple[list[ScoreMean], float]:
-        """The rule's gain over each arm and then over all at random, and the rules' discord.
+        """Return the rule's gain over each arm and then over a random one, and the rules' discord.
 
         Each fold helps to learn the others' rules, so the folds' errors are correlated. By Efron
-        and Stein's inequality, that adds to a gain's variance no more than the discord.
+        and Stein's inequality, that adds to a gain's variance no more than the discord, which
+        measures how far the folds' rules disagree.
         """
         sample, everybody = self.sample, np.arange(self.sample.size)
         scores, own = np.zeros((sample.size, sample.arms)), np.zeros(sample.size, dtype=np.int64)
@@ -87,6 +99,9 @@ class CrossFitting:
         return [mean_of(gain, sample, clusters) for gain in gains], discord
 
     def rule_gains(self, most_groups: int) -> RuleGains:
+        """Return what a rule of at most this many groups gains on rows that it was
+        not learned on.
+        """
         further = map(self._deal, range(1, _DEALS if self.sample.size < _SMALL else 1))
         deals = [self._gains(folds, most_groups) for folds in (self.folds, *further)]
         discord = float(np.mean([one for _, one in deals]))

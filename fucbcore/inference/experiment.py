@@ -30,7 +30,10 @@ _UNANSWERED = -1  # in place of the arm of a subject with no outcome
 
 
 class Assigned(NamedTuple):
-    """A row for each subject. `x` is as a policy sees it, and a missing `outcome` is NaN."""
+    """The subjects of an experiment, with a row for each.
+
+    `x` is as a policy sees it, a missing `outcome` is NaN, and `chance` is that of the arm given.
+    """
 
     x: Array
     arm: Keys
@@ -39,7 +42,7 @@ class Assigned(NamedTuple):
 
 
 class Compared:
-    """The arms in one group of subjects, as scores, so that higher is better."""
+    """The arms' values in one group of subjects. They are scores, so higher is better."""
 
     def __init__(
         self, arms: Sequence[Sequence[TiltableLaw]], covariances: Array, counts: Sequence[int]
@@ -50,6 +53,7 @@ class Compared:
         self.pairs = [(a, b) for b, a in itertools.combinations(range(len(arms)), 2)]
 
     def _intervals(self, tail: float) -> list[Interval]:
+        """Return each arm's interval, which spans those of its smooth and its sharp influence."""
         found = ([form.interval(tail) for form in arm] for arm in self._arms)
         return [Interval(a.value, min(a.low, b.low), max(a.high, b.high)) for a, b in found]
 
@@ -58,14 +62,14 @@ class Compared:
         return float(self._covariances[a, b] / spread) if spread else 0.0
 
     def lead(self, a: int, b: int) -> tuple[Interval, float]:
-        """Of arm a over arm b, with its standard error."""
+        """Return the interval for the lead of arm a over arm b, and its standard error."""
         correlation, first, second = self._correlation(a, b), self.errors[a], self.errors[b]
         variance = first**2 + second**2 - 2 * correlation * first * second
         return apart(self.values[a], self.values[b], correlation), math.sqrt(max(variance, 0))
 
     @property
     def arms_differ(self) -> bool:
-        """Allowing for all the pairs."""
+        """Whether some two arms are shown to differ, after allowing for the number of pairs."""
         wide = self._intervals(TAIL / len(self.pairs)) if len(self.pairs) > 1 else self.values
         leads = (apart(wide[a], wide[b], self._correlation(a, b)) for a, b in self.pairs)
         rounding = 1e-9 * max(abs(one.value) for one in wide)
@@ -73,27 +77,29 @@ class Compared:
 
 
 class Advice(NamedTuple):
-    """The learned rule if it is shown to beat every single arm, and otherwise the best arm."""
+    """The rule to recommend: the learned one if it beats every single arm, or else the best arm."""
 
     rule: TreatmentRule
     gain: Interval  # of the learned rule over the best arm, held out
 
     @property
     def is_personal(self) -> bool:
+        """Whether the learned rule is shown to beat every single arm."""
         return self.gain.low > 0
 
 
 def _standing_for_all(rows: Sample) -> Sample:
-    """With chances scaled so that each arm's weights add up to those of all rows."""
+    """Return the rows with chances scaled so that each arm's weights add up to those of all."""
     has_arm = rows.arm != _UNANSWERED
     totals = np.bincount(rows.arm[has_arm], rows.arm_weight[has_arm], rows.arms)
     return rows._replace(chance=rows.chance * (totals / rows.weight.sum())[rows.arm])
 
 
 class Experiment:
-    """The last covariates are categories, with `categories` values each.
+    """The analysis of an adaptive experiment: it compares the arms and learns a rule.
 
-    Each arm must have `FEWEST_OUTCOMES`. Subjects with no outcome still count for their covariates.
+    The last covariates are categories, with `categories` values each. Each arm must have
+    `FEWEST_OUTCOMES`. Subjects with no outcome still count for their covariates.
     """
 
     def __init__(
@@ -121,6 +127,7 @@ class Experiment:
             self._levels = np.union1d(self._levels, functional.support)
 
     def _coded(self, x: Array) -> Array:
+        """Return the covariates with each category as its number, and not as a place in [0, 1]."""
         first = x.shape[1] - len(self._categories)
         return np.hstack([x[:, :first], np.floor(x[:, first:] * self._categories)])
 
@@ -134,7 +141,7 @@ class Experiment:
         return CrossFitting(self._functional, self._answered, self._model)
 
     def _expected(self, inside: Mask, influences: Array) -> Array:
-        """Each row's influence under each arm, by a model that was fitted without it."""
+        """Return each row's influence under each arm, by a model that was fitted without it."""
         folds, answered = self._fitting.folds, np.flatnonzero(self._is_answered)
         fold = np.arange(self.sample.size) % len(folds)
         for number, one in enumerate(folds):
@@ -147,7 +154,9 @@ class Experiment:
         return expected[inside]
 
     def compare(self, group: Mask | None = None, *, adjust: bool = True) -> Compared | None:
-        """The arms within a group of the subjects, unless one has too few outcomes there."""
+        """Compare the arms among all subjects or a group, or return None if one has
+        too few there.
+        """
         inside = np.ones(self.sample.size, dtype=bool) if group is None else group[self._order]
         rows = self.sample.take(inside)
         counts = np.bincount(rows.arm[rows.arm != _UNANSWERED], minlength=rows.arms).tolist()
@@ -165,6 +174,7 @@ class Experiment:
     def _tilted(
         self, rows: Sample, inside: Mask | None, counts: Sequence[int], sharpness: float
     ) -> tuple[list[TiltableLaw], Array]:
+        """Return each arm's law, ready to give an interval, and the rows' scores by arm."""
         expansion = Linearised(self._functional, rows, self._levels, sharpness)
         expected = np.zeros((rows.size, rows.arms))
         if inside is not None and rows.scales:
@@ -178,7 +188,7 @@ class Experiment:
         return arms, scores
 
     def advise(self, compared: Compared) -> Advice:
-        """`compared` is for all subjects."""
+        """Return the rule to recommend, given the arms as `compared` among all subjects."""
         best = TreatmentRule(
             [everyone(self.sample)], [int(np.argmax([v.value for v in compared.values]))]
         )
@@ -193,6 +203,6 @@ class Experiment:
         )
 
     def arms_under(self, rule: TreatmentRule, x: Array) -> Keys:
-        """For any subjects."""
+        """Return the arm that a rule gives each row of `x`, which may be new subjects."""
         codes = codes_of(self._coded(x), self.sample.scales)
         return rule.assign(self.sample._replace(codes=codes, arm=np.zeros(len(x), np.int64)))

@@ -22,6 +22,10 @@ from fucbcore.inference.trees import Group, everyone
 
 
 class GroupValues(NamedTuple):
+    """One group of a rule: its share of the subjects, the arm that it gets, and all
+    arms' values.
+    """
+
     group: Group
     share: float
     rows: int
@@ -30,6 +34,8 @@ class GroupValues(NamedTuple):
 
 
 class Findings(NamedTuple):
+    """All that a trial shows about one functional."""
+
     values: Sequence[ScoreMean]
     best_arm: int
     leads: Sequence[ScoreMean]  # of the best arm over each arm
@@ -42,16 +48,18 @@ class Findings(NamedTuple):
 
     @property
     def heterogeneous(self) -> bool:
+        """Whether the learned rule is shown to beat every single arm."""
         return self.rule_gain.low > 0
 
     @property
     def arms_differ(self) -> bool:
-        """Allowing for all the pairs of arms."""
+        """Whether some two arms are shown to differ, after allowing for the number of pairs."""
         pairs = math.comb(len(self.leads), 2)
         return pairs * min(lead.p_value for lead in self.leads) < 2 * intervals.TAIL
 
 
 def _described(fitting: CrossFitting, rule: TreatmentRule) -> list[GroupValues]:
+    """Return the arms' values in each group of a rule, with the largest group first."""
     described = []
     for group, arm in zip(*rule, strict=True):
         rows, _, values = fitting.group_scores(group)
@@ -61,7 +69,7 @@ def _described(fitting: CrossFitting, rule: TreatmentRule) -> list[GroupValues]:
 
 
 def _of_arms(fitting: CrossFitting, model: LawRegression) -> tuple[Findings, list[ScoreMean]]:
-    """As if no rule could help, and each arm's gain over equal randomisation."""
+    """Return the findings as if no rule could help, and each arm's gain over a random one."""
     sample, group = fitting.sample, everyone(fitting.sample)
     (_, scores, values), clusters = fitting.group_scores(group), sample.clusters_by_arm()
     best = int(np.argmax([value.value for value in values]))
@@ -82,6 +90,7 @@ def _of_arms(fitting: CrossFitting, model: LawRegression) -> tuple[Findings, lis
 
 
 def analyse(functional: Functional, sample: Sample, most_groups: int = MOST_GROUPS) -> Findings:
+    """Estimate each arm's value, and test whether a rule of a few groups beats every arm."""
     learning = sample.learning_rows()
     model = LawRegression(learning, Features(learning), levels_of(sample.outcome, functional))
     fitting = CrossFitting(functional, sample, model)

@@ -14,15 +14,18 @@ TAIL = 0.025  # of a 95% interval
 
 
 class Interval(NamedTuple):
+    """An estimate, and the ends of its 95% interval."""
+
     value: float
     low: float
     high: float
 
 
 class ScoreMean(NamedTuple):
-    """`freedom` is the degrees of freedom of its t statistic, and `slack` bounds its bias.
+    """The mean of the rows' scores, with all that its interval needs.
 
-    `unseen` is how far it may be moved by outcomes that are too rare to show in its error.
+    `freedom` is the degrees of freedom of its t statistic, and `slack` bounds its bias. `unseen` is
+    how far it may be moved by outcomes that are too rare to show in its error.
     """
 
     value: float
@@ -32,6 +35,7 @@ class ScoreMean(NamedTuple):
     unseen: float = 0.0
 
     def margin(self, tail: float = TAIL) -> float:
+        """Return the half-width of the interval that leaves this probability in each tail."""
         return self.slack + math.hypot(self.se * special.stdtrit(self.freedom, tail), self.unseen)
 
     @property
@@ -40,7 +44,7 @@ class ScoreMean(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """Two-sided, against 0, from the side of a positive value. Otherwise it is 1."""
+        """The two-sided p-value against 0 if the mean is positive, and otherwise 1."""
         if self.value - self.slack <= self.unseen:
             return 1.0
         excess = math.sqrt((self.value - self.slack) ** 2 - self.unseen**2)
@@ -48,20 +52,23 @@ class ScoreMean(NamedTuple):
 
 
 def difference(first: Array, second: Array) -> Array:
-    """Of two scores for each row. What is only rounding would have no error, and pass for sure."""
+    """Return the first score less the second for each row, or zeros if that is only rounding.
+
+    A difference of mere rounding would have no error, and so would pass for certain.
+    """
     apart = first - second
     return apart if np.abs(apart).max() > 1e-9 * np.abs(first).max() else np.zeros(len(apart))
 
 
 def cluster_errors(scores: Array, sample: Sample) -> Array:
-    """What each cluster adds to the error of the mean score."""
+    """Return what each cluster adds to the error of the mean score."""
     shares = sample.weight / sample.weight.sum()
     sums = np.bincount(sample.cluster, shares * (scores - shares @ scores))
     return sums[np.bincount(sample.cluster) > 0].astype(float)
 
 
 def design_effect(scores: Array, sample: Sample) -> float:
-    """How many times clustering multiplies the variance of the mean score; at least 1."""
+    """Return the factor, at least 1, by which clustering raises the variance of the mean score."""
     shares = sample.weight / sample.weight.sum()
     errors = shares * (scores - shares @ scores)
     apart, sums = errors @ errors, np.bincount(sample.cluster, errors)
@@ -71,7 +78,10 @@ def design_effect(scores: Array, sample: Sample) -> float:
 def mean_of(
     scores: Array, sample: Sample, clusters: int, doubts: Sequence[float] | Array = ()
 ) -> ScoreMean:
-    """`clusters` is the fewest that any arm in the score has. `doubts` are slack and unseen."""
+    """Return the weighted mean of a score for each row, with its cluster-robust error.
+
+    `clusters` is the fewest that any arm in the score has. `doubts` are its `slack` and `unseen`.
+    """
     errors = cluster_errors(scores, sample)
     value, length = float(np.average(scores, weights=sample.weight)), np.linalg.norm(errors)
     if not length:
@@ -83,13 +93,16 @@ def mean_of(
 
 
 def averaged(means: Sequence[ScoreMean]) -> ScoreMean:
-    """Of estimates from the same rows, whose errors therefore do not cancel."""
+    """Return the average of estimates from the same rows, whose errors therefore do not cancel."""
     se = math.sqrt(np.mean([mean.se**2 for mean in means]))
     return ScoreMean(*np.mean(means, axis=0).tolist())._replace(se=se)
 
 
 def largest(means: list[ScoreMean]) -> Interval:
-    """The largest of several means. Any may be high by luck, so the lower end allows for all."""
+    """Return the interval for the largest of several means.
+
+    Any of them may be high by luck, so the lower end allows for their number.
+    """
     return Interval(
         max(mean.value for mean in means),
         max(mean.value - mean.margin(TAIL / len(means)) for mean in means),
@@ -98,5 +111,6 @@ def largest(means: list[ScoreMean]) -> Interval:
 
 
 def smallest(means: list[ScoreMean]) -> Interval:
+    """Return the interval for the smallest of several means, as `largest` does for the largest."""
     value, low, high = largest([mean._replace(value=-mean.value) for mean in means])
     return Interval(0.0 - value, 0.0 - high, 0.0 - low)

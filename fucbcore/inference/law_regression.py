@@ -1,4 +1,4 @@
-"""Each arm's whole law as a ridge regression on the covariates: one right-hand side a level."""
+"""Each arm's whole law as a ridge regression on the covariates, with a response for each level."""
 
 import itertools
 from collections.abc import Iterator
@@ -44,6 +44,7 @@ class Features:
         self.block: Keys = np.repeat(np.arange(len(self._kept)), widths[self._kept])
 
     def _blocks(self, sample: Sample) -> Iterator[Array]:
+        """Yield each block of features, with a row for each row of the sample."""
         ranks = []
         for column, (codes, scale) in enumerate(zip(sample.codes.T, sample.scales, strict=True)):
             yield self._tables[column][codes]
@@ -57,7 +58,7 @@ class Features:
             yield np.column_stack([a * b for a, b in itertools.combinations(ranks, 2)])
 
     def _most_telling(self, sample: Sample) -> Keys:
-        """The blocks that best explain the outcome alone, as many as there is room for."""
+        """Return the numbers of the blocks that best explain the outcome, as many as have room."""
         centred = sample.outcome - sample.outcome.mean()
         widths, fits = [], []
         for block in self._blocks(sample):
@@ -71,12 +72,13 @@ class Features:
         return np.hstack([np.empty((sample.size, 0)), *kept])
 
     def mean(self, sample: Sample, weights: Array) -> Array:
+        """Return the weighted mean of each feature."""
         parts = np.split(weights / weights.sum(), range(_CHUNK, sample.size, _CHUNK))
         return np.sum([w @ self(chunk) for w, chunk in zip(parts, _chunks(sample), strict=True)], 0)
 
 
 class _Moments(NamedTuple):
-    """Arms first: the features' means, and their centred products with themselves and levels."""
+    """For each arm, the features' means, and their centred products with features and levels."""
 
     centres: Array
     grams: Array
@@ -98,7 +100,7 @@ def _moments(sample: Sample, features: Features, levels: Array) -> _Moments:
 
 
 def _penalties(sample: Sample, moments: _Moments, block: Keys, levels: Array) -> Array:
-    """Each feature's ridge penalty, shared by the arms, by MacKay's updates for the outcome."""
+    """Return each feature's ridge penalty, which the arms share, by MacKay's updates."""
     counts = np.bincount(sample.arm).clip(1)
     centred = sample.outcome - (np.bincount(sample.arm, sample.outcome) / counts)[sample.arm]
     total, inflation = centred @ centred, design_effect(centred, sample)
@@ -124,6 +126,9 @@ class LawRegression:
         self.slopes = np.linalg.solve(moments.grams + ridge, moments.crosses)
 
     def trend(self, sample: Sample, values: Array) -> Array:
-        """For each row and arm, the mean of that arm's `values` on the levels, up to a constant."""
+        """Return each row's predicted mean of each arm's `values`, up to a constant for the arm.
+
+        `values` has a number for each arm and level, such as its influence.
+        """
         slopes = np.einsum("afl,al->fa", self.slopes, values)
         return np.vstack([self.features(chunk) @ slopes for chunk in _chunks(sample)])

@@ -22,15 +22,18 @@ _SLIGHT = 0.01  # of the whole gain: not worth a group, however sure
 
 
 class TreatmentRule(NamedTuple):
+    """Groups that hold every subject once, and the arm that each group gets."""
+
     groups: Sequence[Group]
     arms: Sequence[int]
 
     def assign(self, sample: Sample) -> Keys:
+        """Return the arm that the rule gives each row."""
         return np.take(self.arms, locate(self.groups, sample))
 
 
 def _union(first: Group, second: Group, scales: Sequence[Scale]) -> Group | None:
-    """The two as one group, if they differ on one covariate alone and leave no gap there."""
+    """Return two groups as one, if they differ on one covariate alone and leave no gap there."""
     differing = [
         k for k, pair in enumerate(zip(first, second, strict=True)) if np.any(np.diff(pair, axis=0))
     ]
@@ -44,6 +47,7 @@ def _union(first: Group, second: Group, scales: Sequence[Scale]) -> Group | None
 
 
 def _joined(rule: TreatmentRule, scales: Sequence[Scale]) -> TreatmentRule:
+    """Return the same rule with neighbouring groups that get the same arm made into one."""
     for i, j in itertools.combinations(range(len(rule.groups)), 2):
         if rule.arms[i] == rule.arms[j] and (
             union := _union(rule.groups[i], rule.groups[j], scales)
@@ -54,7 +58,10 @@ def _joined(rule: TreatmentRule, scales: Sequence[Scale]) -> TreatmentRule:
 
 
 class _Pruner:
-    """Scores are those of the tree's own leaves, so that closing a node changes only arms."""
+    """Cuts a tree of groups back to those whose own arm gains enough.
+
+    Scores are those of the tree's own leaves, so that closing a node changes only arms.
+    """
 
     def __init__(
         self, tree: GroupNode, functional: Functional, model: LawRegression, sample: Sample
@@ -75,6 +82,7 @@ class _Pruner:
                 self._sums[node], self._products[node] = weighted.sum(axis=0), weighted.T @ weighted
 
     def _ends(self, node: GroupNode) -> list[GroupNode]:
+        """Return the groups into which a node is still cut."""
         if node in self._closed or not node.children:
             return [node]
         return [end for child in node.children for end in self._ends(child)]
@@ -83,7 +91,7 @@ class _Pruner:
         return int(self._sums[node].argmax())
 
     def _gain(self, node: GroupNode) -> tuple[float, float]:
-        """What its groups gain over one arm for them all, and the standard error."""
+        """Return what a node's groups gain over one arm for them all, and its standard error."""
         gain = variance = 0.0
         for end in self._ends(node):
             change = np.subtract(*np.eye(len(self._sums[end]))[[self._arm(end), self._arm(node)]])
@@ -98,6 +106,9 @@ class _Pruner:
         )
 
     def prune(self, most_groups: int) -> TreatmentRule:
+        """Close the nodes that gain too little, then the weakest until few enough
+        groups are left.
+        """
         *inner, root = self._tree.nodes()
         whole = self._gain(root)[0]
         for node in inner:
@@ -115,7 +126,7 @@ class _Pruner:
 def learn_rule(
     functional: Functional, model: LawRegression, sample: Sample, most_groups: int
 ) -> tuple[TreatmentRule, GroupNode]:
-    """The rule, and the tree of all the differences between arms that it was cut back from."""
+    """Return a rule, and the tree of all differences between arms that it was cut back from."""
     scores = functools.partial(scores_in, functional, model)
     tree = Grower(scores, CUT_LEVEL, fewest=_FEWEST, for_gain=True).grow(sample)
     return _Pruner(tree, functional, model, sample).prune(most_groups), tree

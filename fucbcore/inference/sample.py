@@ -15,14 +15,14 @@ _MOST_LEARNED_FROM, _FEWEST_LEARNED_FROM = 200_000, 100  # rows in all, and of e
 
 
 class Scale(NamedTuple):
-    """A covariate's codes: categories, or else the number of `cuts` at or below the value."""
+    """How a covariate is coded: by its category, or by the number of `cuts` at or below it."""
 
     size: int
     cuts: Array | None = None
 
 
 def roundest(above: float, up_to: float) -> float:
-    """The number with the fewest digits in (above, up_to]."""
+    """Return the number with the fewest digits in (above, up_to]."""
     if above < 0 <= up_to:
         return 0.0
     first = -math.floor(math.log10(max(abs(above), abs(up_to))))
@@ -34,7 +34,7 @@ def roundest(above: float, up_to: float) -> float:
 
 
 def continuous_scale(values: Array) -> Scale:
-    """Round cuts, at about equal shares of the values."""
+    """Return a scale whose cuts are round numbers, at about equal shares of the values."""
     marks = np.unique(values)
     if len(marks) > _MOST_CODES:
         marks = np.unique(np.quantile(values, np.linspace(0, 1, _MOST_CODES), method="lower"))
@@ -43,9 +43,10 @@ def continuous_scale(values: Array) -> Scale:
 
 
 class Sample(NamedTuple):
-    """A higher `outcome` is better. `chance` is each row's probability of the arm that it got.
+    """The rows of a trial or an experiment, in which a higher `outcome` is better.
 
-    `weight` is how many people a row stands for. Rows of different clusters are independent.
+    `chance` is each row's probability of the arm that it got, and `weight` is how many people it
+    stands for. Rows of different clusters are independent.
     """
 
     scales: Sequence[Scale]
@@ -66,17 +67,18 @@ class Sample(NamedTuple):
 
     @property
     def arm_weight(self) -> Array:
-        """With these weights, each arm's rows stand for everyone."""
+        """The weights with which each arm's rows stand for everyone."""
         return self.weight / self.chance
 
     def take(self, rows: Keys | Mask | slice) -> "Sample":
+        """Return the sample of some of the rows."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             rows = np.flatnonzero(rows)  # once, and not for each column
         columns: Sequence[Any] = self[3:]
         return Sample(*self[:3], *(column[rows] for column in columns))
 
     def learning_rows(self) -> "Sample":
-        """The first rows of a large sample, with enough of even its rarest arm."""
+        """Return the rows to learn a model from: the first of many, with enough of every arm."""
         if self.size <= _MOST_LEARNED_FROM:
             return self
         is_kept = np.arange(self.size) < _MOST_LEARNED_FROM
@@ -85,17 +87,19 @@ class Sample(NamedTuple):
         return self.take(is_kept)
 
     def clusters_by_arm(self) -> Keys:
+        """Return the number of clusters in each arm, or of rows if there are no clusters."""
         pairs = np.unique(self.cluster * self.arms + self.arm) if self.is_clustered else self.arm
         return np.bincount(pairs % self.arms, minlength=self.arms)
 
     def folds(self, count: int, rng: np.random.Generator) -> Keys:
-        """Each row's fold. Clusters stay whole, and each arm is dealt out evenly."""
+        """Return each row's fold. Clusters stay whole, and each arm is dealt out evenly."""
         _, first, cluster = np.unique(self.cluster, return_index=True, return_inverse=True)
         order = np.lexsort([rng.random(len(first)), self.arm[first]])
         return np.argsort(order)[cluster] % count
 
 
 def codes_of(x: Array, scales: Sequence[Scale]) -> NDArray[np.uint8]:
+    """Return the code of each covariate's value on its scale."""
     codes = np.empty(x.shape, dtype=np.uint8)
     for column, (values, scale) in enumerate(zip(x.T, scales, strict=True)):
         cuts = scale.cuts
@@ -114,9 +118,10 @@ def make_sample(
     cluster: Keys | None = None,
     stratum: Keys | None = None,
 ) -> Sample:
-    """`x` has continuous covariates, then categories numbered from 0, with `levels` values each.
+    """Return a sample with its covariates coded, and defaults for the design that is not given.
 
-    The rows must be in random order, since large samples are learned from their first rows.
+    `x` has continuous covariates, then categories numbered from 0, with `levels` values each. The
+    rows must be in random order, since large samples are learned from their first rows.
     """
     size, continuous = len(arm), x.shape[1] - len(levels)
     scales = [*map(continuous_scale, x.T[:continuous]), *map(Scale, levels)]

@@ -12,11 +12,12 @@ _SECONDS = 0.02  # a functional that would take longer on the rows is taken on t
 
 
 def masses_of(outcomes: Array, weights: Array, levels: Array) -> Array:
+    """Return the law of weighted outcomes, as a probability for each level."""
     return np.asarray(weights @ spread(outcomes, levels)) / weights.sum()
 
 
 def plug_in(functional: Functional, outcomes: Array, weights: Array, levels: Array) -> float:
-    """The score of weighted outcomes."""
+    """Return the functional's score of weighted outcomes."""
     if functional.value_seconds(len(outcomes)) > _SECONDS:
         masses = masses_of(outcomes, weights, levels)
         return float(scores_of_laws(functional, levels, masses[None])[0])
@@ -46,14 +47,17 @@ class Linearised:
         )
 
     def doubts(self) -> list[tuple[float, float]]:
-        """For each arm, what its standard error leaves out."""
+        """Return each arm's `slack` and `unseen`, which its standard error leaves out."""
         return [
             (slack(self._functional, self._levels, *law), unseen(values, *law))
             for law, values in zip(self.laws, self.influences, strict=True)
         ]
 
     def scores(self, rows: Sample, expected: Array) -> Array:
-        """`expected` predicts each row's influence under each arm. A poor one only adds noise."""
+        """Return each row's doubly robust score under each arm.
+
+        `expected` predicts each row's influence under each arm. A poor prediction only adds noise.
+        """
         scores = self.values + expected
         for arm, values in enumerate(self.influences):
             own = np.flatnonzero(rows.arm == arm)
@@ -65,7 +69,7 @@ class Linearised:
 def scores_in(
     functional: Functional, model: LawRegression, group: Sample, held_out: Sample | None = None
 ) -> Array:
-    """The scores of a group's own rows, or of other rows that belong to it."""
+    """Return the scores of a group's own rows, or of `held_out` rows that belong to it."""
     expansion = Linearised(functional, group, model.levels)
     trend = model.trend(group, expansion.influences)
     centre = np.average(trend, axis=0, weights=group.weight)
@@ -75,7 +79,7 @@ def scores_in(
 
 
 def adjusted_cdfs(model: LawRegression, group: Sample) -> Array:
-    """Each arm's cdf on the levels, had its rows had the covariates of the whole group."""
+    """Return each arm's cdf on the levels, had its rows had the covariates of the whole group."""
     everyone, cdfs = model.features.mean(group, group.weight), []
     for arm, slopes in enumerate(model.slopes):
         rows = group.take(group.arm == arm)

@@ -15,7 +15,10 @@ _SURE = 2  # standard errors
 
 
 class Split(NamedTuple):
-    """`left` marks the codes on one side. `gain` is from giving each side its best score."""
+    """A cut of a group on one covariate, with the evidence for it.
+
+    `left` marks the codes on one side. `gain` is from giving each side its own best arm.
+    """
 
     covariate: int
     left: Mask
@@ -34,13 +37,17 @@ class _Totals(NamedTuple):
     units: Array  # rows or clusters, by arm
 
     def of(self, sides: Mask) -> "_Totals":
+        """Return the totals over the codes that each row of `sides` marks."""
         return _Totals(*(sides @ total for total in self))
 
     def means(self) -> Array:
         return self.score / self.weight.clip(1e-300)
 
     def variances(self, pooled: Array) -> Array:
-        """Of the means. A few rows can agree by luck, so none is below the pooled one."""
+        """Return the variances of the means.
+
+        A few rows can agree by luck, so no variance is below the pooled one.
+        """
         own = self.squared_score - self.means() ** 2 * self.squared_weight
         return np.maximum(own, pooled * self.squared_weight) / self.weight.clip(1e-100) ** 2
 
@@ -84,7 +91,10 @@ class Splitter:
         )
 
     def _sides(self, covariate: int, totals: _Totals) -> Mask:
-        """A row for each candidate. Categories are lined up by each arm's lead over the rest."""
+        """Return each cut that leaves both sides enough rows, as a row that marks its left codes.
+
+        Categories are first lined up by each arm's lead over the rest.
+        """
         size, is_seen = len(totals.weight), totals.weight[:, 0] > 0
         ranks = np.arange(size)[None]
         if self._rows.scales[covariate].cuts is None:
@@ -102,6 +112,7 @@ class Splitter:
         return self._freedom * (differences**2 / variances).mean(axis=1)
 
     def _p_value(self, covariate: int, totals: _Totals, best: float, inflation: float) -> float:
+        """Return the p-value of any difference along a covariate, allowing for all of its cuts."""
         if self._rows.scales[covariate].cuts is not None:
             tests = min(_TESTS_OF_CUTS, np.count_nonzero(totals.weight) - 1)
             return float(tests * special.chdtrc(self._freedom, best / inflation))
@@ -112,7 +123,10 @@ class Splitter:
         return 2 * float(min(together, len(each) * special.chdtrc(self._freedom, each.max())))
 
     def _sure_gains(self, side: _Totals) -> Array:
-        """From giving each side its own best arm. Where arms tie, noise must not place the cut."""
+        """Return what each side gains from its own best arm, or 0 where that could be noise.
+
+        Where arms tie, noise must not decide where the cut goes.
+        """
         sums, each = side.score + side.weight * self._level, np.arange(len(side.score))
         own, common = sums.argmax(axis=1), self._level.argmax()
         gains = sums[each, own] - sums[:, common]
@@ -120,7 +134,7 @@ class Splitter:
         return gains * (gains > _SURE * np.sqrt(squares * (1 + 1 / self._freedom)))
 
     def best(self, covariate: int, *, for_gain: bool) -> Split | None:
-        """The cut that differs most, or with `for_gain` the one that gains most, if any does."""
+        """Return the cut that differs most, or with `for_gain` the one that gains most, if any."""
         totals = self._totals(covariate)
         if not len(sides := self._sides(covariate, totals)):
             return None

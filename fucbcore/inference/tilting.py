@@ -20,7 +20,10 @@ _STEPS = 12
 
 
 class TiltableLaw(NamedTuple):
-    """A law whose score is `plug_in`, on `size` rows. `linear` is the mean of the rows' scores."""
+    """An arm's estimated law, which can be tilted to find the ends of its value's interval.
+
+    Its score is `plug_in`, and it rests on `size` rows. `linear` is the mean of the rows' scores.
+    """
 
     functional: Functional
     levels: Array
@@ -32,12 +35,18 @@ class TiltableLaw(NamedTuple):
     linear: ScoreMean
 
     def _scores(self, levels: Array, laws: Array) -> list[float]:
-        """Of all but the first, which is the law itself and shows what the levels have rounded."""
+        """Return the score of each law but the first, corrected for the rounding to levels.
+
+        The first must be the law itself, which shows how large that rounding is.
+        """
         scores = scores_of_laws(self.functional, levels, laws)
         return (self.plug_in + (scores[1:] - scores[0])).tolist()
 
     def _without_events(self, tail: float) -> Interval:
-        """With no spread there is no error, yet Wilson's share may lie unseen at either end."""
+        """Return the interval for a law whose influence is the same for all of its outcomes.
+
+        It has no standard error, yet Wilson's share of outcomes may lie unseen at either end.
+        """
         share, (low, high) = 1 / (1 + self.size / special.ndtri(tail) ** 2), self.functional.support
         levels = np.union1d(self.levels, [low, high])
         masses = np.bincount(np.searchsorted(levels, self.levels), self.masses, len(levels))
@@ -51,7 +60,10 @@ class TiltableLaw(NamedTuple):
         return bool(np.ptp(direction[self.masses > 0]) > 1e-9 * np.abs(direction).max())
 
     def _tilts(self, direction: Array, shift: float, margin: float, tail: float) -> Array:
-        """The laws at the estimate and at both ends. `shift` and `margin` are in deviations."""
+        """Return the laws at the estimate and at both ends, as tilted along `direction`.
+
+        `shift` and `margin` are in standard deviations of the influence.
+        """
         centred = np.where(self.masses > 0, direction - self.masses @ direction, 0)
         values = centred / math.sqrt(self.masses @ centred**2)
         skew = special.ndtri(tail) ** 2 / self.size / 2 * (self.masses @ values**3)
@@ -65,6 +77,7 @@ class TiltableLaw(NamedTuple):
         return laws
 
     def interval(self, tail: float = TAIL) -> Interval:
+        """Return the interval for the arm's score that leaves this probability in each tail."""
         if not self._varies(self.influence):
             return self._without_events(tail)
         deviation = math.sqrt(self.masses @ self.influence**2)
@@ -82,7 +95,7 @@ class TiltableLaw(NamedTuple):
 
 
 def apart(first: Interval, second: Interval, correlation: float) -> Interval:
-    """Of the first less the second, by Newcombe's square-and-add method."""
+    """Return the interval for the first value less the second, by Newcombe's square-and-add."""
 
     def joined(one: float, other: float) -> float:
         return math.sqrt(max(one**2 + other**2 - 2 * correlation * one * other, 0))

@@ -16,10 +16,12 @@ _MOST_LOOKED_AHEAD = 12  # covariates
 
 
 def everyone(sample: Sample) -> Group:
+    """Return the group that lets in every code of every covariate."""
     return tuple(np.ones(scale.size, dtype=bool) for scale in sample.scales)
 
 
 def members(group: Group, sample: Sample) -> Mask:
+    """Return which rows of the sample are in the group."""
     inside = np.ones(sample.size, dtype=bool)
     for allowed, codes in zip(group, sample.codes.T, strict=True):
         if not allowed.all():
@@ -28,7 +30,7 @@ def members(group: Group, sample: Sample) -> Mask:
 
 
 def locate(groups: Sequence[Group], sample: Sample) -> Keys:
-    """The number of each row's group, among groups that hold everyone once."""
+    """Return the number of each row's group, among groups that hold everyone once."""
     found = np.zeros(sample.size, dtype=np.int64)
     for number, group in enumerate(groups):
         found[members(group, sample)] = number
@@ -37,14 +39,14 @@ def locate(groups: Sequence[Group], sample: Sample) -> Keys:
 
 @dataclasses.dataclass(eq=False)
 class GroupNode:
-    """`p_value` is that of cutting it, allowing for all the cuts that were tried."""
+    """A group in a tree. `p_value` is that of cutting it, allowing for all cuts that were tried."""
 
     group: Group
     children: tuple["GroupNode", ...] = ()
     p_value: float = 1.0
 
     def nodes(self) -> Iterator["GroupNode"]:
-        """Children before their parent."""
+        """Yield this node and all below it, with children before their parent."""
         for child in self.children:
             yield from child.nodes()
         yield self
@@ -54,9 +56,10 @@ class GroupNode:
 
 
 class Grower(NamedTuple):
-    """`scores` gives a group's scores, and a cut needs a p-value below `level`.
+    """Grows a tree of groups by cutting wherever the rows' scores differ.
 
-    With `for_gain`, cuts go where the best arm changes, and the first is made on any evidence.
+    `scores` gives a group's scores, and a cut needs a p-value below `level`. With `for_gain`, cuts
+    go where the best arm changes, and the first is made on any evidence.
     """
 
     scores: Callable[[Sample], Array]
@@ -67,14 +70,17 @@ class Grower(NamedTuple):
     most_leaves: int = 32
 
     def _splits(self, rows: Sample, scores: Array) -> list[Split]:
-        """Each covariate's best, the clearest first."""
+        """Return the best cut of each covariate, with the clearest first."""
         splitter, count = Splitter(rows, scores, self.fewest, self.smallest), len(rows.scales)
         found = filter(None, (splitter.best(k, for_gain=self.for_gain) for k in range(count)))
         splits = [split._replace(p_value=count * split.p_value) for split in found]
         return sorted(splits, key=lambda split: (split.p_value, -split.statistic))
 
     def _looking_ahead(self, rows: Sample, scores: Array, split: Split) -> Split:
-        """A cut that shows nothing may uncover opposite differences on its two sides."""
+        """Return a cut as judged by the further cuts on its two sides.
+
+        A cut that shows nothing by itself may uncover opposite differences there.
+        """
         codes, left = rows.codes[:, split.covariate], split.left
         if rows.scales[split.covariate].cuts is not None:
             left = np.arange(len(left)) <= np.median(codes)
@@ -88,6 +94,7 @@ class Grower(NamedTuple):
         return split._replace(left=left, p_value=len(rows.scales) * float(together), gain=0.0)
 
     def _choose(self, rows: Sample, *, is_root: bool) -> Split | None:
+        """Return the cut to make in these rows, or None if there is none."""
         scores = self.scores(rows)
         splits = self._splits(rows, scores)
         if clear := [split for split in splits if split.p_value < self.level]:
@@ -101,7 +108,10 @@ class Grower(NamedTuple):
         return splits[0]
 
     def grow(self, sample: Sample, start: Group | None = None) -> GroupNode:
-        """`sample` has the rows of the group `start`. The clearest cuts are made first."""
+        """Return the tree for `sample`, which has the rows of the group `start`.
+
+        The clearest cuts are made first.
+        """
         root = GroupNode(start or everyone(sample))
         waiting = [(root, sample, self._choose(sample, is_root=True))] if sample.scales else []
         for _ in range(self.most_leaves - 1):

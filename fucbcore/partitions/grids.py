@@ -17,6 +17,8 @@ MOST_BINS = 2**62
 
 
 class Axis(Protocol):
+    """The intervals into which one covariate is cut. `edge(i)` is where interval i starts."""
+
     size: int
 
     def locate(self, x: Array) -> Keys: ...
@@ -60,7 +62,10 @@ class CutAxis:
 
 
 class Grid:
-    """Bins are numbered lexicographically, and never listed unless asked for."""
+    """The bins that are the product of some axes.
+
+    They are numbered lexicographically, and never listed unless asked for.
+    """
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.axes = axes
@@ -73,6 +78,7 @@ class Grid:
             )
 
     def locate(self, x: Array) -> Keys:
+        """Return the number of the bin that holds each row of `x`."""
         if not self.axes:
             return np.zeros(len(x), dtype=np.int64)
         keys = self.axes[0].locate(x[:, 0])
@@ -81,7 +87,7 @@ class Grid:
         return keys
 
     def boxes(self, keys: Keys) -> tuple[Array, Array]:
-        """The lower and the upper corner of each bin."""
+        """Return the lower and the upper corner of each of these bins."""
         low, high = np.empty((2, len(keys), len(self.axes)))
         for column, axis in reversed(list(enumerate(self.axes))):
             keys, index = np.divmod(keys, axis.size)

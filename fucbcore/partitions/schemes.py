@@ -74,24 +74,29 @@ class Partition(Component):
         checks.one_of("discrete", self.discrete, ["condition", "ignore"])
 
     def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        """Return the cuts of one continuous covariate, for the horizon `n` if that is known."""
         raise NotImplementedError
 
     def bins(self, n: int | None, space: Space, gamma: float) -> "Grid | Adaptive":
+        """Return the bins for a horizon: a `Grid`, or an adaptive partition's rule
+        for splitting.
+        """
         continuous = [self.axis(column, n, space, gamma) for column in range(space.d)]
         levels = space.covariates.level_counts
         discrete = [EvenAxis(count if self.discrete == "condition" else 1) for count in levels]
         return Grid([*continuous, *discrete])
 
     def epochs(self, n: int, space: Space, gamma: float) -> list[Epoch]:
+        """Return the stretches of a run, at the start of each of which the policy begins anew."""
         return [Epoch(n, n, self.bins(n, space, gamma))]
 
     def horizon_with(self, per_bin: float, space: Space, gamma: float) -> int:
-        """A horizon at which a bin receives about this many subjects."""
+        """Return a horizon at which a bin receives about this many subjects."""
         grid = self.bins(1, space, gamma)
         return round(per_bin * (grid.bins if isinstance(grid, Grid) else 1))
 
     def is_the_papers(self, space: Space, gamma: float) -> bool:
-        """Whether these are the cubes of Corollary 3.2, so that the paper's rates apply."""
+        """Return whether these are the cubes of Corollary 3.2, so that the paper's rates apply."""
         return False
 
 
@@ -169,6 +174,7 @@ class Cubic(Partition):
                 raise InvalidValue("per_axis", self.per_axis, "null when factor or gamma is set")
 
     def size(self, n: int | None, d: int, gamma: float) -> int:
+        """Return P, the number of bins along each covariate."""
         if self.per_axis is not None:
             return self.per_axis
         if n is None:

@@ -41,11 +41,11 @@ _BOOKKEEPING = re.compile(
 
 
 class Fingerprint(NamedTuple):
-    """`obstacle` says why there is no `digest`. `packages` are the user's own that were met.
+    """A digest of some code and all that it refers to, or the `obstacle` to having one.
 
-    `scripts` names the files and notebook cells of the functions that are in no module, and
-    `libraries` the installed packages that were met. `in_memory` is a digest of all that could be
-    followed, which is there even if there is an obstacle.
+    `packages` are the user's own that were met, and `libraries` the installed ones. `scripts` names
+    the files and notebook cells of the functions that are in no module. `in_memory` is a digest of
+    all that could be followed, which is there even if there is an obstacle.
     """
 
     digest: str | None
@@ -83,6 +83,7 @@ class _Describer(pickle.Pickler):
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def persistent_id(self, value: Any) -> Any:
+        """Return what stands for a value in the digest, or None to have it pickled as usual."""
         if type(value) in (str, int, float, bytes, tuple, list, dict):
             return None
         if value is np.random.mtrand._rand:  # every law of scipy.stats holds it
@@ -113,6 +114,9 @@ class _Describer(pickle.Pickler):
         return is_installed(package) and package not in self._followed
 
     def _installed(self, value: Any, name: str) -> tuple[str, ...]:
+        """Return what stands for something of an installed library: its name and the library's
+        state.
+        """
         package = package_of(value)
         self.libraries.add(package)
         if package in _OUTSIDE_PACKAGES:
@@ -131,6 +135,7 @@ class _Describer(pickle.Pickler):
         return package, name, version, digest
 
     def _code(self, value: Any) -> Any:
+        """Return what stands for a module, class or function, or None for any other value."""
         if isinstance(value, CodeType):
             shape = value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
             return value.co_code, value.co_consts, value.co_names, value.co_varnames, shape
@@ -153,6 +158,7 @@ class _Describer(pickle.Pickler):
         return self._function(value) if isinstance(value, FunctionType) else None
 
     def _function(self, function: FunctionType) -> Any:
+        """Return a function's code and all that it reads from outside itself."""
         read = list(references(function))
         if package_of(function) == "__main__":
             self.scripts.add(function.__code__.co_filename)
@@ -175,6 +181,9 @@ class _Describer(pickle.Pickler):
         return function.__code__, defaults, read, vars(function)
 
     def _wrapper(self, value: Any) -> Any:
+        """Return what a component, a property or another wrapper holds, or None for
+        other values.
+        """
         if isinstance(value, Component):
             return type(value), value.given_arguments(), value.other_attributes()
         if is_jitted(value):
@@ -191,6 +200,7 @@ class _Describer(pickle.Pickler):
 
 
 def fingerprint(value: Any) -> Fingerprint:
+    """Return a digest of a value and of all the code and data that it refers to."""
     describer = _Describer()
     in_memory = describer.digest_of(value)
     obstacle = next(iter(describer.obstacles), None)

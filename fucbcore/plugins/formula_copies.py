@@ -25,7 +25,10 @@ def _is_unseeded(value: Any) -> bool:
 
 
 def _with(holder: Any, path: Sequence[str], value: Any) -> Any:
-    """`value` itself, or a stand-in for the module `holder` that has it at `path`."""
+    """Return a stand-in for the module `holder` that has `value` at `path`.
+
+    With an empty path, that is `value` itself.
+    """
     if not path:
         return value
     stand_in = ModuleType(holder.__name__)
@@ -47,6 +50,7 @@ class _Copier:
         return jitted_like(original, copy, boundscheck=True)
 
     def _in_place_of(self, value: Any) -> Any:
+        """Return what a copied formula gets for one of its globals: a copy, or a checked helper."""
         if isinstance(value, np.ndarray):
             return value.copy()
         if is_jitted(value):
@@ -90,4 +94,5 @@ class _Copier:
 
 
 def checked_copy(formula: Any, label: str, *, compiled: bool) -> Any:
+    """Return a copy of a formula that sees today's globals, and has every index checked."""
     return _Copier(label, compiled).function(formula)

@@ -30,7 +30,7 @@ _UNCOMPILED = contextvars.ContextVar("uncompiled", default=False)
 
 @contextlib.contextmanager
 def uncompiled() -> Iterator[None]:
-    """Within this, the user's formulas run as plain Python, where a debugger can stop in them."""
+    """Run the user's formulas as plain Python within this, so that a debugger can stop in them."""
     token = _UNCOMPILED.set(True)
     try:
         yield
@@ -136,6 +136,7 @@ _GUARDS: dict[Any, Any] = {}
 
 @functools.lru_cache(maxsize=1024)
 def _guard(owner: Component, name: str, formula: Any, returns: Returns, is_debugged: bool) -> Any:
+    """Return a user's formula with its checks around it, compiled once for each content."""
     label = f"{owner.name}.{name}"
     if not (isinstance(formula, FunctionType) or is_jitted(formula)):
         raise CodeError(f"{label} must be a function under @staticmethod, with no `self`.")
@@ -152,7 +153,7 @@ def _guard(owner: Component, name: str, formula: Any, returns: Returns, is_debug
 
 
 def guarded(owner: Component, name: str, returns: Returns, formula: Any = None) -> Any:
-    """The owner's formula of this name, or `formula` in its place, ready for a `factory`."""
+    """Return the owner's formula of this name, or `formula` in its place, ready for a `factory`."""
     formula = formula or getattr(owner, name)
     if not is_foreign(owner) and not is_foreign(formula):
         return formula

@@ -23,7 +23,7 @@ _FALSE_ALARMS = 1e-10  # the most that one comparison of draws with their own cd
 
 
 def unit_values(label: str, returned: Any, shape: tuple[int, ...]) -> Array:
-    """A copy of what `label` returned, if that has the shape and lies in [0, 1]."""
+    """Return a copy of what `label` returned, if that has the shape and lies in [0, 1]."""
     values = checks.floats_or_empty(returned)
     if returned is None or values.shape != shape:
         found = f"shape {values.shape}" if values.ndim and values.size else f"{returned!r:.60}"
@@ -47,7 +47,10 @@ def unit_result(
 
 
 def require_repeatable(owner: Component, method: str, *arguments: Any) -> None:
-    """A generator among the arguments starts from the same state both times."""
+    """Refuse a user's method that gives two results for the same arguments.
+
+    A generator among the arguments starts from the same state both times.
+    """
 
     def result() -> str | None:
         given = (copy.deepcopy(one) if isinstance(one, Generator) else one for one in arguments)
@@ -63,7 +66,7 @@ def require_repeatable(owner: Component, method: str, *arguments: Any) -> None:
 def require_rowwise(
     owner: Component, method: str, call: Callable[[Array], Array], x: Array
 ) -> None:
-    """What a subject gets must follow from their own covariates alone."""
+    """Refuse a user's method whose result for a subject depends on more than their covariates."""
     if is_foreign(owner) and not np.allclose(call(x)[:0:-2], call(x[:0:-2]), rtol=1e-6, atol=1e-9):
         raise CodeError(
             f"{owner.name}.{method} gave a subject two different results. They must follow from "
@@ -74,7 +77,10 @@ def require_rowwise(
 def require_following(
     owner: Component, where: str, drawn: Array, places: Array, cdf: Array, slack: float = 0
 ) -> None:
-    """The limit is from the inequality of Dvoretzky, Kiefer, Wolfowitz and Massart."""
+    """Refuse draws whose shares at or below `places` lie too far from the `cdf` there.
+
+    The limit is from the inequality of Dvoretzky, Kiefer, Wolfowitz and Massart.
+    """
     furthest, drawn = math.sqrt(math.log(2 / _FALSE_ALARMS) / (2 * len(drawn))), np.sort(drawn)
     least = np.searchsorted(drawn, places - slack) / len(drawn)
     most = np.searchsorted(drawn, places + slack, side="right") / len(drawn)
@@ -96,7 +102,10 @@ def _checked_cdf(family: Any, places: Array, theta: float) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def check_family(family: Any) -> None:
-    """Its draws must lie in its support and follow its cdf, from which true values come."""
+    """Refuse a user's family whose draws leave its support, or do not follow its cdf.
+
+    The true values come from that cdf.
+    """
     if not is_foreign(family):
         return
     theta = np.random.default_rng(0).permutation(_THETAS.repeat(_DRAWS)).reshape(-1, 2)
@@ -112,6 +121,7 @@ def check_family(family: Any) -> None:
 
 
 def check_covariates(law: Any) -> None:
+    """Refuse a user's law of covariates whose `cdf` is not the inverse of its `quantile`."""
     if not is_foreign(law):
         return
     shares = _PLACES[1:-1]

@@ -24,17 +24,18 @@ _LIBRARIES = [Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "pur
 
 
 def package_of(code: Any) -> str:
-    """The top-level module of a module, function, class or instance."""
+    """Return the name of the top-level module of a module, function, class or instance."""
     name = code.__name__ if isinstance(code, ModuleType) else getattr(code, "__module__", None)
     return str(name or type(code).__module__).partition(".")[0]
 
 
 def is_foreign(code: Any) -> bool:
+    """Return whether a module, function, class or instance comes from outside our packages."""
     return package_of(code) not in OURS
 
 
 def location(name: str) -> Path | None:
-    """The file or folder of a top-level module."""
+    """Return the file or folder of a top-level module that has been imported."""
     module = sys.modules.get(name)
     folders, file = getattr(module, "__path__", None), getattr(module, "__file__", None)
     found = next(iter(folders), None) if folders is not None else file
@@ -43,7 +44,7 @@ def location(name: str) -> Path | None:
 
 @functools.cache
 def is_installed(package: str) -> bool:
-    """Whether it is ours, Python's or a library, and so not edited between two sweeps."""
+    """Return whether a package is ours, Python's or a library, and not the user's own files."""
     if package in OURS or package == "__main__":
         return package in OURS
     if (path := location(package)) is None:
@@ -61,7 +62,7 @@ def is_small_library(package: str) -> bool:
 
 
 def foreign_parts(part: Any) -> Iterator[Any]:
-    """The user's components and functions in a component, itself included."""
+    """Yield the user's components and functions in a component, itself included."""
     if isinstance(part, Component | FunctionType) and is_foreign(part):
         yield part
     if isinstance(part, Component):
@@ -70,10 +71,12 @@ def foreign_parts(part: Any) -> Iterator[Any]:
 
 
 def names_of(parts: Iterable[Any]) -> str:
+    """Return the names of some functions or of objects' classes, joined by "or"."""
     return " or ".join(dict.fromkeys(getattr(one, "__name__", type(one).__name__) for one in parts))
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """Yield a code object and all that are nested in it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -96,7 +99,10 @@ def _imported(function: FunctionType, name: str, level: int) -> ModuleType | Non
 
 
 def references(function: FunctionType) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """What it reads from outside itself, each with its dotted name, followed through modules."""
+    """Yield what a function reads from outside itself, each with its dotted name.
+
+    A name is followed through modules, so `np.random.rand` is one reference.
+    """
     outer = vars(builtins) | function.__globals__
     scopes = {"LOAD_GLOBAL": outer, "LOAD_NAME": outer, "LOAD_DEREF": closure_of(function)}
     for code in codes_in(function.__code__):
@@ -115,7 +121,7 @@ def references(function: FunctionType) -> Iterator[tuple[tuple[str, ...], Any]]:
 
 
 def blamed(error: BaseException) -> BaseException:
-    """The error, made to name the user's method or function in which it arose, if it did."""
+    """Return the error, made to name the user's method or function in which it arose, if it did."""
     if isinstance(error, InvalidInput):
         return error
     method, function, is_within = None, None, False

@@ -18,18 +18,22 @@ from fucbcore.plugins.guards import ARM, guarded
 
 @inline
 def beats(value: float, best: float) -> bool:
-    """Values within rounding of each other tie."""
+    """Return whether a value is above the best so far by more than rounding."""
     return value > best + 1e-13 * min(abs(best), 1e300)
 
 
 @inline
 def leader(chosen: int, best: float, index: int, value: float) -> tuple[int, float]:
-    """One step of Policy 1's min argmax: the leading arm and its value, once `index` is seen."""
+    """Return the leading arm and its value, once arm `index` is seen too.
+
+    That is one step of Policy 1's min argmax, so a tie goes to the lower arm.
+    """
     return (index, value) if (index == 0) | beats(value, best) else (chosen, best)
 
 
 @inline
 def highest_score(run: Run, bin_: Bin) -> int:
+    """Return the lowest arm with the highest `score`."""
     chosen, best = 0, 0.0
     for index in range(run.arms):
         score = arm_of(bin_, index).score
@@ -41,11 +45,13 @@ def highest_score(run: Run, bin_: Bin) -> int:
 
 @inline
 def load(arm: Arm) -> float:
+    """Return the subjects that an arm has had, whether or not their outcomes are in."""
     return arm.count + arm.pending
 
 
 @inline
 def least_used(run: Run, bin_: Bin) -> int:
+    """Return the lowest arm with the fewest subjects."""
     chosen = 0
     for index in range(1, run.arms):
         if load(arm_of(bin_, index)) < load(arm_of(bin_, chosen)):
@@ -55,6 +61,8 @@ def least_used(run: Run, bin_: Bin) -> int:
 
 @factory
 def after_first_round(choose: Choose) -> Choose:
+    """Return a rule that gives each arm in turn until all have an outcome, and then `choose`."""
+
     def chosen(run: Run, bin_: Bin, p: Record) -> int:
         # Policy 1's first case, N <= K. Counting awaited outcomes too, it goes on in turn until
         # every arm has reported.
@@ -106,34 +114,42 @@ class Policy(Component):
 
     @staticmethod
     def choose(run: Run, bin_: Bin, p: Record) -> int:
-        """The arm for the newest subject, whom `bin_.arrivals` includes. Compiled by numba."""
+        """Return the arm for the newest subject, whom `bin_.arrivals` includes.
+        numba compiles it.
+        """
         raise NotImplementedError
 
     def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
-        """What formulas read as `p.name`. Raises `Unsupported` where the policy is not valid.
+        """Return what formulas read as `p.name`, or raise `Unsupported` if the policy is not valid.
 
         `per_bin` is the number of subjects that a bin can expect, if that is known.
         """
         return {}
 
     def exploration_width(self, functional: Functional, per_bin: float) -> float:
-        """Roughly c, if an arm that is worse by g gets (c / g)^2 pulls. Only steers sampling."""
+        """Return about c, where an arm that is worse by g gets (c / g)^2 pulls.
+
+        It only steers which bins are sampled, and so cannot bias a result.
+        """
         return functional.width
 
     def can_starve(self, functional: Functional) -> bool:
-        """Whether a rare bin gives up on its best arm, at a cost that most replications miss."""
+        """Return whether a rare bin gives up on its best arm, at a cost that most replications
+        miss.
+        """
         return False
 
     def step_seconds(self, functional: Functional, arms: int, per_bin: float) -> float:
-        """Rough cost of one subject, for planning work."""
+        """Return the rough cost of one subject, for planning work."""
         return 4e-9 * arms + functional.update_seconds(per_bin / 2)
 
     def chooser(self, constants: Constants) -> Choose:
-        """The whole rule within a bin."""
+        """Return the whole rule within a bin, first round included, ready to be compiled."""
         choose = guarded(self, "choose", ARM)
         return after_first_round(choose) if self.first_round else choose
 
     def pack(self, functional: Functional, arms: int, per_bin: float | None) -> Constants:
+        """Return the record that formulas get as `p`."""
         return Constants({"arms": arms} | self.constants(functional, arms, per_bin))
 
     def check_partition(self, partition: Partition) -> None:
@@ -141,6 +157,7 @@ class Policy(Component):
             raise InvalidValue("partition", partition.name, f"Single, as {self.name} uses no bins")
 
     def require_horizon(self, per_bin: float | None) -> float:
+        """Return the subjects that a bin can expect, or raise `Unsupported` if that is unknown."""
         if per_bin is None:
             raise Unsupported(
                 f"{self.name} plans for the number of subjects in a bin, so it needs a fixed "

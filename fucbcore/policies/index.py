@@ -22,7 +22,7 @@ Bonus = Callable[[float, float, float, Record], float]
 @factory
 def _by_index(clock: Clock, bonus: Bonus, arms: int) -> Choose:
     def highest_index(run: Run, bin_: Bin, p: Record) -> int:
-        """Policy 1's second case, N > K: the lowest arm that maximises estimate + bonus."""
+        """Return the lowest arm that maximises estimate + bonus, as Policy 1 does for N > K."""
         # Bins fill at a like pace, so most find the clock for their N worked out already.
         recent = run.clocks[int(bin_.arrivals) & (CLOCKS - 1)]
         if recent[0] != bin_.arrivals:
@@ -75,19 +75,21 @@ class IndexPolicy(Policy):
 
     @staticmethod
     def clock(arrivals: float, p: Record) -> float:
-        """The part of the bonus that all arms share."""
+        """Return the part of the bonus that all arms share, from the bin's number of subjects."""
         raise NotImplementedError
 
     @staticmethod
     def bonus(clock: float, count: float, root: float, p: Record) -> float:
-        """`root` is 1 / sqrt(count)."""
+        """Return the bonus of an arm with `count` outcomes. `root` is 1 / sqrt(count)."""
         raise NotImplementedError
 
     def formulas(self) -> tuple[Clock, Bonus]:
         return guarded(self, "clock", NUMBER), guarded(self, "bonus", NUMBER)
 
     def chooser(self, constants: Constants, arms: int = 0) -> Choose:
-        """Given the number of `arms`, the result serves only that number, and is faster."""
+        """Return the whole rule within a bin. Given `arms`, it serves only that number, and is
+        faster.
+        """
         return after_first_round(_by_index(*self.formulas(), arms))
 
 

@@ -70,11 +70,11 @@ class PythonPolicy(Policy):
         """Set up the state of one run."""
 
     def assign(self, x: Array, rng: np.random.Generator) -> ArrayLike:
-        """An arm for each row of `x`. All randomness must come from `rng`."""
+        """Return an arm for each row of `x`. All randomness must come from `rng`."""
         raise NotImplementedError
 
     def learn(self, x: Array, arms: Keys, y: Array) -> None:
-        """The outcomes of earlier subjects, in the order in which they were assigned."""
+        """Take in the outcomes of earlier subjects, in the order in which they were assigned."""
 
     def step_seconds(self, functional: Functional, arms: int, per_bin: Any) -> float:
         return 1e-6 + 4e-5 / self.block

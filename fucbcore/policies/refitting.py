@@ -15,12 +15,12 @@ _LARGEST_BLOCK = 1024
 
 
 def _never_empty(x: Array) -> Array:
-    """A trial may have no covariates."""
+    """Return the covariates, or one constant column for a trial that has none."""
     return x if x.shape[1] else np.full((len(x), 1), 0.5)
 
 
 class Refitting(PythonPolicy):
-    """A subclass defines `fit` and `best`.
+    """The base class for a policy that refits a model. A subclass defines `fit` and `best`.
 
     Arms are dealt out evenly, in random order, until each has `first` outcomes and some differ.
     After that the model is fitted whenever the outcomes have grown by the share `refresh`.
@@ -56,6 +56,7 @@ class Refitting(PythonPolicy):
         raise NotImplementedError
 
     def best(self, x: Array, rng: np.random.Generator) -> Keys:
+        """Return the arm that the fitted model gives each row of `x`."""
         raise NotImplementedError
 
     def learn(self, x: Array, arms: Keys, y: Array) -> None:
@@ -67,6 +68,7 @@ class Refitting(PythonPolicy):
         self.block = min(max(math.ceil(until_next_fit), 1), _LARGEST_BLOCK)
 
     def _dealt(self, count: int, rng: np.random.Generator) -> Keys:
+        """Return arms for `count` subjects that keep the arms' totals level, in random order."""
         turns = self.given[:, None] + np.arange(count) + rng.random((self.task.arms, count))
         return np.argsort(turns.ravel())[:count] // count
 

@@ -23,13 +23,14 @@ from fucbcore.policies.base import Policy, highest_score
 
 @inline
 def _is_due(bin_: Bin, arm: Arm, p: Record) -> bool:
+    """Return whether the bin has grown enough since this arm was last scored."""
     return bin_.arrivals - arm.scored_at >= p.refresh * arm.count
 
 
 @inline
 @makes_arrays
 def _start_scoring(run: Run, bin_: Bin, arm: Arm, p: Record) -> tuple[Array, Array]:
-    """The arm's outcomes between the ends of the support, and room for their weights."""
+    """Return the arm's outcomes between the ends of the support, and room for their weights."""
     arm.scored_at = bin_.arrivals
     if p.ordered:
         outcomes.sort(run, arm)

@@ -16,7 +16,10 @@ MOST_ARMS = 1000
 
 
 class Subjects(NamedTuple):
-    """A row per subject. From `truth` their population can tell the regret of each arm."""
+    """A block of subjects: their covariates, and their outcome under every arm.
+
+    From `truth`, their population can tell the regret of each arm.
+    """
 
     x: Array
     outcomes: Array
@@ -24,6 +27,8 @@ class Subjects(NamedTuple):
 
 
 class Loss(NamedTuple):
+    """Regret and wrong assignments, each summed over the subjects."""
+
     regret: float
     suboptimal: float
 
@@ -50,27 +55,33 @@ class Population(Component):
 
     @property
     def synthetic(self) -> Any:
-        """Itself, if its laws are known at every x. Bin sampling, theory and maps need that."""
+        """Itself if it is a `Synthetic`, whose laws are known at every x, and otherwise None.
+
+        Sampling bins, the theory and the maps need that.
+        """
         return None
 
     @property
     def subject_seconds(self) -> float:
-        """Rough cost of drawing and scoring one subject, for planning work."""
+        """The rough cost of drawing and scoring one subject, for planning work."""
         return 1e-8 + 4e-9 * (self.arms + self.space.dimensions)
 
     def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
-        """The next subjects of a run whose horizon is n."""
+        """Return the next subjects of a run whose horizon is n."""
         raise NotImplementedError
 
     def gaps(self, subjects: Subjects) -> Array:
-        """The regret of giving each subject each arm."""
+        """Return the regret of giving each subject each arm."""
         raise NotImplementedError
 
     def regrets(self, subjects: Subjects, arms: Keys) -> Array:
+        """Return the regret of the arm that each subject got."""
         return self.gaps(subjects)[np.arange(len(arms)), arms]
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:
-        """For each arm, the regret and the chance of being wrong if it is given to anyone."""
+        """Return each arm's regret per subject, and its chance of being wrong, if all were given
+        it.
+        """
         raise NotImplementedError
 
     def check(self, n: int) -> None:
@@ -80,6 +91,6 @@ class Population(Component):
         """Raise `InvalidInput` if the functional assumes more of the laws than holds."""
 
     def uniform_loss(self, n: int) -> Loss:
-        """What assigning arms at random costs in expectation."""
+        """Return what assigning arms at random costs in expectation."""
         regrets, wrong = self.arm_losses(n)
         return Loss(n * float(regrets.mean()), n * float(wrong.mean()))

@@ -27,7 +27,11 @@ _RANKS = np.linspace(0, 1, 41)
 
 
 class Laws(NamedTuple):
-    """Members are covariate patterns, each in a cell. `cdfs` is by cell, arm and level."""
+    """The members of a fitted population, and the arms' laws in each of its cells.
+
+    A member is a pattern of covariates `x`, with its share and its cell. `cdfs` is indexed by cell,
+    arm and level.
+    """
 
     space: Space
     x: Array
@@ -37,18 +41,19 @@ class Laws(NamedTuple):
     cdfs: Array
 
     def lowest_mean(self) -> float:
+        """Return the lowest mean outcome of any arm in any cell."""
         return float((np.diff(self.cdfs, prepend=0) @ self.levels).min())
 
 
 def _ranks(values: Array, weights: Array) -> Array:
-    """Ties go by the order of the rows, which is random."""
+    """Return each value's weighted rank in (0, 1). Ties go by the rows' order, which is random."""
     order, ranks = np.argsort(values, kind="stable"), np.empty(len(values))
     ranks[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     return ranks
 
 
 def _cells(group: Group, rows: Sample, fewest: int) -> Iterator[tuple[Group, Array]]:
-    """Each cell of the group, with the cdf of its rows' ranks within their arms."""
+    """Return each cell of a group, with the cdf of its rows' ranks within their arms."""
     within = np.empty(rows.size)
     for arm in range(rows.arms):
         own = rows.arm == arm
@@ -70,6 +75,7 @@ def _cells(group: Group, rows: Sample, fewest: int) -> Iterator[tuple[Group, Arr
 def _cell_laws(
     functional: Functional, sample: Sample, found: Findings, fewest: int
 ) -> Iterator[tuple[Group, Array]]:
+    """Yield each cell with its arms' cdfs, which differ only as far as the findings allow."""
     differ = found.arms_differ or found.heterogeneous
     for group in found.alike if differ else [everyone(sample)]:
         rows = sample.take(members(group, sample))
@@ -90,7 +96,10 @@ def fit_laws(
     functional: Functional, sample: Sample, found: Findings, space: Space, places: Array,
     neighbours: int | None = None,
 ) -> Laws:  # fmt: skip
-    """`places` are the rows' covariates in `space`. A cell has `neighbours` rows of each arm."""
+    """Return the members and laws of the population that stands for a trial.
+
+    `places` are the rows' covariates in `space`. A cell has at least `neighbours` rows of each arm.
+    """
     kept, shares, cdfs = [], [], []
     for cell, laws in _cell_laws(functional, sample, found, neighbours or _FEWEST_ROWS):
         rows = np.flatnonzero(members(cell, sample))
@@ -104,6 +113,8 @@ def fit_laws(
 
 
 class Fitted(Population):
+    """The subjects of a trial, drawn anew from the laws that were fitted to it."""
+
     laws: Laws
 
     @property
@@ -115,7 +126,7 @@ class Fitted(Population):
         return scores_of_laws(functional, self.laws.levels, masses).reshape(-1, self.arms)
 
     def scores(self, functional: Functional) -> Array:
-        """The true score of each arm for each member, arms first."""
+        """Return the true score of each arm for each member, with a row for each arm."""
         return self._cell_scores(functional)[self.laws.cell].T
 
     @functools.cached_property

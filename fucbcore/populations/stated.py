@@ -35,13 +35,15 @@ class _Table(NamedTuple):
 
 
 def _kind(law: ScipyLaw) -> Any:
-    """What, besides its parameters, makes it the law that it is."""
+    """Return what, besides the values of its parameters, makes a law the one that it is."""
     if not law.is_frozen:
         return None
     return law.law.dist.name, list(law.parameters)
 
 
 class Stated(Population):
+    """The subjects of a user's `Model`, which states each arm's law at x."""
+
     stated: Model
     covariates: Covariates = Covariates()
     d: int = 1
@@ -77,6 +79,7 @@ class Stated(Population):
         return 5e-7 * self.arms
 
     def _spread(self, size: int) -> Array:
+        """Return the covariates of evenly spread subjects, which are the same on every call."""
         shares = spread_points(size, self.space.dimensions, np.random.default_rng(0))[0]
         return self._points(shares)
 
@@ -103,6 +106,7 @@ class Stated(Population):
         )
 
     def _vet_draws(self, point: Array) -> None:
+        """Refuse the model if an arm's draws at this point do not follow its law."""
         many = self._laws(np.tile(point, (VETTED_DRAWS, 1)))
         for arm, law in enumerate(self._laws(point[None])):
             drawn = many[arm].draw(VETTED_DRAWS, np.random.default_rng(0))
@@ -110,6 +114,7 @@ class Stated(Population):
             law.require_true_draws(self.stated, where, drawn, self.stated.support)
 
     def _check_resolution(self, x: Array) -> None:
+        """Refuse a support whose lower end lies so far off that rounding would hide the gaps."""
         many = x.repeat(_PILOTS, axis=0)
         outcomes = self._outcomes(self._laws(many), len(many), np.random.default_rng(0))
         spread, distance = outcomes.std(), np.median(outcomes) - self.stated.support[0]
@@ -127,7 +132,7 @@ class Stated(Population):
         return drawn.clip(*self.stated.support).T
 
     def _places(self, x: Array, law: ScipyLaw) -> Array:
-        """What a table is looked up by: parameters, in which values are smooth, or else x."""
+        """Return what a table is looked up by: the law's parameters if it tells them, or else x."""
         if not law.is_frozen:
             return x
         return np.array(
@@ -135,6 +140,8 @@ class Stated(Population):
         ).T
 
     def _exact(self, arm: int, law: ScipyLaw, cells: int = CELLS) -> Callable[[Array], float]:
+        """Return a function that integrates an arm's true score at one of its `_places`."""
+
         def score(place: Array) -> float:
             there = law.at(place) if law.is_frozen else self._laws(place[None])[arm]
             try:
@@ -171,7 +178,7 @@ class Stated(Population):
         return _Table(list(map(_kind, laws)), pieces, tolerance)
 
     def scores(self, x: Array) -> Array:
-        """Each arm's true score, with a row for each subject."""
+        """Return each arm's true score, with a row for each subject."""
         return self._scores(x, self._laws(x))
 
     def _scores(self, x: Array, laws: list[ScipyLaw]) -> Array:

@@ -26,7 +26,7 @@ from fucbcore.scenarios import Scenario, Setting
 
 
 class Synthetic(Population):
-    """Arm i's outcome at x follows the family's law at the scenario's theta_i(x)."""
+    """Subjects whose outcome under arm i follows the family's law at the scenario's theta_i(x)."""
 
     family: Family
     scenario: Scenario
@@ -74,16 +74,18 @@ class Synthetic(Population):
         return Setting(n, self.space, self.gamma, self.alpha, self.arms, self.curve)
 
     def theta(self, shares: Array, n: int) -> Array:
-        """A row for each point, which is given by its uniform shares."""
+        """Return each arm's theta, with a row for each point. A point is given by its uniform
+        shares.
+        """
         return self._theta_at(self.space.from_shares(shares), n)
 
     def thetas(self, shares: Array, n: int) -> Array:
-        """Arms first, at points in any shape."""
+        """Return theta with the arms on the first axis, for points in an array of any shape."""
         theta = self.theta(shares.reshape(-1, shares.shape[-1]), n)
         return by_arm(theta).reshape(self.arms, *shares.shape[:-1])
 
     def surfaces(self, shares: Array, n: int) -> tuple[Array, Array]:
-        """`thetas`, and the gaps in the same shape."""
+        """Return `thetas`, and each arm's gap to the best in the same shape."""
         theta = self.thetas(shares, n)
         return theta, by_arm(self.curve.gaps(theta.reshape(self.arms, -1).T)).reshape(theta.shape)
 
@@ -107,18 +109,20 @@ class Synthetic(Population):
         return self.subjects_at(shares, n, rng)
 
     def reach(self, n: int) -> float:
-        """The share of the first covariate above which all arms tie."""
+        """Return the share of the first covariate above which all arms tie."""
         return float(self.covariates.cdf(np.array(self.scenario.reach(self.setting(n)))))
 
     def spread(self, size: int, n: int, sets: int = 1) -> Array:
-        """Sets of evenly spread points within the reach, end to end, as uniform shares."""
+        """Return sets of evenly spread points within the reach, end to end, as uniform shares."""
         shares = spread_points(size, self.space.dimensions, np.random.default_rng(0), sets)
         shares = shares.reshape(sets * size, -1)
         shares[:, 0] *= self.reach(n)
         return shares
 
     def built_for(self, n: int) -> int:
-        """The horizon to cache by: one for all, unless the scenario changes with it."""
+        """Return the horizon to cache by, which is one for all unless the scenario
+        changes with it.
+        """
         return n if self.scenario.depends_on_horizon else 1
 
     def check(self, n: int) -> None:
@@ -126,6 +130,7 @@ class Synthetic(Population):
         _check_surfaces(self, self.built_for(n))
 
     def _check_surfaces(self, n: int) -> None:
+        """Refuse a scenario that mixes up its rows, or on which all arms tie everywhere."""
         shares = self.spread(1024, n)
         theta = self.theta(shares, n)
         require_rowwise(self.scenario, "theta", lambda rows: self.theta(rows, n), shares)

@@ -48,6 +48,7 @@ Piece = _Polynomial | _Cut | None
 
 
 def _fit(exact: Exact, low: Array, high: Array, count: int) -> _Polynomial:
+    """Return the Chebyshev polynomial through `count` nodes along each side of a box."""
     nodes = chebyshev.chebpts2(count)
     sides = [
         a + (b - a) * (nodes + 1) / 2 if b > a else [a] for a, b in zip(low, high, strict=True)
@@ -61,6 +62,7 @@ def _fit(exact: Exact, low: Array, high: Array, count: int) -> _Polynomial:
 
 
 def _build(exact: Exact, sample: Array, low: Array, high: Array, tolerance: float) -> Piece:
+    """Return one polynomial for a box if it is exact enough, and otherwise cut the box in two."""
     distinct = np.array([len(np.unique(column)) for column in sample.T])
     low, high = np.where(distinct > 1, low, sample[0]), np.where(distinct > 1, high, sample[0])
     axes = np.flatnonzero(distinct > 1)
@@ -93,6 +95,7 @@ def _build(exact: Exact, sample: Array, low: Array, high: Array, tolerance: floa
 
 
 def tabulate(exact: Exact, sample: Array, tolerance: float) -> Piece:
+    """Return polynomial pieces that match `exact` to the tolerance, where the sample lies."""
     return _build(exact, sample, sample.min(axis=0), sample.max(axis=0), tolerance)
 
 
@@ -108,6 +111,7 @@ def _interpolate(piece: Piece, points: Array) -> Array:
 
 
 def look_up(table: Piece, exact: Exact, points: Array) -> Array:
+    """Return the function's values from its table, and from `exact` where the table has none."""
     values = _interpolate(table, points)
     if (missed := np.isnan(values)).any():
         distinct, which = np.unique(points[missed], axis=0, return_inverse=True)

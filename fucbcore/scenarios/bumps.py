@@ -16,7 +16,7 @@ EPSILON = 2 / math.sqrt(17)
 
 
 def line_slope(curve: ValueCurve) -> float | None:
-    """c_- of Assumption 2.4, on the curve's steep segment."""
+    """Return c_- of Assumption 2.4 on the curve's steep segment, or None if it has none."""
     if curve.steep_segment is None:
         return None
     low, high = curve.steep_segment
@@ -24,7 +24,7 @@ def line_slope(curve: ValueCurve) -> float | None:
 
 
 def margin_constant(d: int, alpha: float, slope: float) -> float:
-    """C0 of Theorem 3.9."""
+    """Return C0 of Theorem 3.9."""
     return 8 * d * (slope * EPSILON) ** -alpha
 
 
@@ -83,7 +83,7 @@ class Bumps(Scenario):
         return slope * self.height
 
     def _cubes(self, setting: Setting) -> tuple[Grid, int, int]:
-        """The cubes, their number along an axis, and how many carry a bump."""
+        """Return the cubes, their number along an axis, and how many carry a bump."""
         d = setting.space.d
         size = self.resolution or paper_per_axis(setting.n, d, setting.gamma)
         count = ceil_power(size, d - as_fraction(setting.gamma) * as_fraction(setting.alpha))

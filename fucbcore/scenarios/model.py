@@ -60,14 +60,17 @@ class Model(Component):
         self._store(support=checks.interval("support", self.support))
 
     def laws(self, x: Array) -> Sequence[Any]:
-        """A `scipy.stats` law for each arm. A parameter is a number, or one for each row of `x`."""
+        """Return a `scipy.stats` law for each arm. A parameter is a number, or one for each row."""
         raise NotImplementedError
 
     def placed(self, x: Array) -> Array:
-        """Where subjects lie in the unit cube, if not at the points that `covariates` draws."""
+        """Return where subjects lie in the unit cube, given the points that `covariates` draws."""
         return x
 
     def checked_laws(self, x: Array) -> list[ScipyLaw]:
+        """Return the arms' laws in our adapter, or refuse them with a message that
+        names the arm.
+        """
         label, given = f"{self.name}.laws", self.laws(x.copy())
         if not (
             isinstance(given, list | tuple) and len(given) > 1 and all(map(ScipyLaw.takes, given))

@@ -18,14 +18,17 @@ _NARROWEST = 3.0**-25
 
 @inline
 def _stir(bits: np.uint64, index: float) -> np.uint64:
-    """A round of SplitMix64's mixing, so that each bump has a fair coin with nothing stored."""
+    """Return a round of SplitMix64's mixing, which gives each bump a coin with nothing stored."""
     bits = (bits + np.uint64(np.int64(index))) * np.uint64(0xBF58476D1CE4E5B9)
     return (bits ^ (bits >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
 
 
 @kernel("f8[::1](f8[:, ::1], f8, f8, f8, f8)")
 def _tilts(x: Array, gamma: float, thinning: float, widest: float, flank: float) -> Array:
-    """`x` has a row per covariate. Slab k is where x_1 lies within exp(-thinning (k + [0, 1]))."""
+    """Return the signed height of the bump at each subject. `x` has a row for each covariate.
+
+    Slab k is where x_1 lies within exp(-thinning (k + [0, 1])).
+    """
     size = x.shape[1]
     levels, widths, ramps, to_edge = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     coins = np.empty(size, dtype=np.uint64)
@@ -65,7 +68,7 @@ def _widest(setting: Setting) -> float:
 
 
 def _flank(setting: Setting) -> float:
-    """The share of a bump's width over which it rises. About half of a bump is then flat."""
+    """Return the share of a bump's width over which it rises. About half of a bump is then flat."""
     return 1 / (4 * setting.space.d)
 
 

@@ -57,6 +57,8 @@ def _holder_from_lipschitz(constant: float, gamma: float) -> float:
 
 
 class Crossings(Scenario):
+    """The base class of the scenarios whose arms cross, which need alpha above 0."""
+
     theta_range = (0.5 - AMPLITUDE, 0.5 + AMPLITUDE)
 
     def check(self, setting: Setting) -> None:
@@ -150,7 +152,7 @@ def _fill_zigzag(places: Array, passes: Array, out: Array) -> None:
 
 
 def zigzag(x: Array, gamma: float) -> Array:
-    """A map of [0, 1] onto itself that keeps the uniform law and has Hölder exponent gamma.
+    """Return x under a map of [0, 1] that keeps the uniform law and has Hölder exponent gamma.
 
     It passes up and down through the lower half of the range an odd number of times, then through
     the upper half, and each pass does the same in turn. The counts keep a pass of height h about

@@ -17,7 +17,7 @@ _FEWEST_DRAWS, _DRAWS_PER_SUBJECT, _LEVELS = 2**21, 50, 4097
 
 @functools.lru_cache(maxsize=64)
 def true_scores(population: Population, n: int) -> Array:
-    """The score of each arm's law over all subjects, from far more draws than a run of n has."""
+    """Return the score of each arm's law over all subjects, from far more draws than n."""
     rng, functional = np.random.default_rng(0), population.functional
     pilot = np.quantile(
         population.draw(BLOCK, n, rng).outcomes, np.linspace(0, 1, _LEVELS), method="nearest"
@@ -33,7 +33,7 @@ def true_scores(population: Population, n: int) -> Array:
 def recorded(
     simulation: Simulation, n: int, replication: int, seed: int
 ) -> tuple[Result, Assigned]:
-    """A replication, and what its experimenter would know once every outcome is in."""
+    """Return a replication's result, and what its experimenter would know at the end."""
     blocks = []
 
     def note(treated: Treated) -> Treated:
@@ -54,17 +54,19 @@ def experiment_of(population: Population, assigned: Assigned) -> Experiment:
 
 
 def unweighted(population: Population, assigned: Assigned) -> Compared | None:
-    """The analysis that would suit an ordinary trial."""
+    """Return the arms as compared by the analysis that would suit an ordinary trial."""
     even = assigned._replace(chance=np.ones(len(assigned.arm)))
     return experiment_of(population, even).compare(adjust=False)
 
 
 def coverage(compared: Compared, truth: Array) -> float:
+    """Return the share of the arms whose interval holds their true score."""
     (_, low, high), rounding = np.transpose(compared.values), 1e-9 * np.abs(truth)
     return float(np.mean((low - rounding <= truth) & (truth <= high + rounding)))
 
 
 def quality_of(population: Population, assigned: Assigned) -> AnalysisQuality:
+    """Analyse a simulated experiment, and return how well that analysis meets the truth."""
     n = len(assigned.arm)
     truth = true_scores(population, n)
     if np.bincount(assigned.arm, minlength=population.arms).min() < FEWEST_OUTCOMES:

@@ -14,7 +14,7 @@ _LADDER_SECONDS = 5.0
 
 
 class Cost(NamedTuple):
-    """Of one replication: subjects simulated, CPU seconds, and bytes. Good to a factor of 3."""
+    """What one replication takes: subjects simulated, CPU seconds and bytes, to a factor of 3."""
 
     steps: float
     seconds: float
@@ -37,6 +37,7 @@ def _epoch_effort(simulation: Simulation, epoch: Epoch) -> Cost:
 
 
 def cost_of(simulation: Simulation, n: int) -> Cost:
+    """Return what one replication at the horizon n will take."""
     steps, seconds, memory = zip(
         *(_epoch_effort(simulation, e) for e in simulation.epochs(n)), strict=True
     )
@@ -57,7 +58,7 @@ def _affordable(simulation: Simulation, n: int) -> bool:
 
 
 def default_horizons(simulation: Simulation) -> list[int]:
-    """The engine's ladder, or one spaced more finely up to the last horizon within the limits."""
+    """Return the engine's ladder of horizons, or a finer one up to the last that is affordable."""
     ladder = simulation.runs_on.ladder(simulation.partition)
     kept = sorted({n for n in ladder if _affordable(simulation, n)})
     if len(kept) >= 6:

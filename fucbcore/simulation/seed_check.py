@@ -22,7 +22,7 @@ def _global_states() -> tuple[object, ...]:
 
 @contextlib.contextmanager
 def watching_generators(is_needed: bool) -> Iterator[Callable[[], bool]]:
-    """It gives a test of whether a global generator has been used, or an unseeded one made."""
+    """Give a function that says whether a global or unseeded generator has been used meanwhile."""
     if not is_needed:
         yield lambda: False
         return
@@ -41,6 +41,7 @@ def watching_generators(is_needed: bool) -> Iterator[Callable[[], bool]]:
 
 
 def _suspects(simulation: Simulation, n: int) -> list[object]:
+    """Return the user's parts that may have ignored the seed."""
     population = simulation.population
     first, second = (population.draw(BLOCK, n, np.random.default_rng(0)) for _ in range(2))
     if not all(map(np.array_equal, first, second)):

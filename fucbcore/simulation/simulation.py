@@ -52,7 +52,7 @@ class Engine(Component):
 
 
 class Simulation(Component):
-    """`target` is what the policy pursues, if that is not the functional it is scored on."""
+    """A policy on a population, with the bins, delays and fair draws that it runs under."""
 
     population: Population
     policy: Policy
@@ -126,6 +126,7 @@ class Simulation(Component):
 
     @cached_property
     def runs_on(self) -> Sequential | Binwise:
+        """The engine that runs it, which is the binwise one wherever its assumptions hold."""
         if self.engine.kind == "sequential" or self._binwise_obstacle:
             return Sequential(self.population, self.rule)
         synthetic = self.population.synthetic
@@ -153,7 +154,7 @@ class Simulation(Component):
         return self.runs_on.most_bins(epoch)
 
     def parts(self, n: int) -> int:
-        """How many tasks can share a replication. It follows from the cell, and never the cores."""
+        """Return how many tasks can share a replication, which never depends on the cores."""
         if not isinstance(engine := self.runs_on, Binwise):
             return 1
         epochs = self.epochs(n)
@@ -167,7 +168,7 @@ class Simulation(Component):
         return Streams(*(np.random.Generator(np.random.SFC64(sequence)) for sequence in seeds))
 
     def replicate(self, n: int, replication: int, seed: int, part: int | None = None) -> Result:
-        """The whole, or one of its `parts`. It depends on nothing that ran before."""
+        """Run one replication, or one of its `parts`. It depends on nothing that ran before."""
         keep_freed_memory()
         engine, count, streams = self.runs_on, self.parts(n), self._streams(seed, n, replication)
         if count == 1 or not isinstance(engine, Binwise):
@@ -180,6 +181,6 @@ class Simulation(Component):
     def follow(
         self, n: int, replication: int, seed: int, *, inspect: bool = True
     ) -> Iterator[Treated]:
-        """The decisions of a replication under the sequential engine, block by block."""
+        """Return the decisions of a replication under the sequential engine, block by block."""
         streams = self._streams(seed, n, replication)
         return treat(self.population, self.rule, self.epochs(n), streams, inspect)

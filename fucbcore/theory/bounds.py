@@ -27,12 +27,12 @@ def regret_rate(d: int, gamma: float, alpha: float) -> float:
 
 
 def suboptimal_rate(d: int, gamma: float, alpha: float) -> float:
-    """Theorems 3.8 and 3.9."""
+    """Return the exponent of wrong assignments in Theorems 3.8 and 3.9."""
     return 1 - alpha * gamma / (2 * gamma + d)
 
 
 def minimax_regret(n: int, d: int, gamma: float, alpha: float, slope: float) -> float:
-    """Theorem 3.9's bound on the worst case, where `slope` is c_-."""
+    """Return Theorem 3.9's bound on the worst case, where `slope` is c_-."""
     log_constant = (1 + 1 / alpha) * math.log(64) + math.log1p(
         margin_constant(d, alpha, slope)
     ) / alpha
@@ -44,7 +44,10 @@ def _first_unmet(*conditions: tuple[object, str]) -> str | None:
 
 
 class Bounds:
-    """Everything is None where the simulation does not meet its assumptions. `notes` says why."""
+    """The paper's rates and bounds for one simulation.
+
+    Each is None where the simulation does not meet its assumptions, and `notes` says why.
+    """
 
     def __init__(self, simulation: Simulation, population: Synthetic) -> None:
         self._simulation, self._population = simulation, population
@@ -53,7 +56,7 @@ class Bounds:
 
     @cached_property
     def holder(self) -> float | None:
-        """L of Assumption 2.6."""
+        """The constant L of Assumption 2.6, if the scenario states one that holds."""
         surface = self._population.scenario.holder(self._setting)
         if surface is None or contradicts_holder(self._population, surface):
             return None
@@ -61,7 +64,7 @@ class Bounds:
 
     @cached_property
     def margin(self) -> float | None:
-        """C0 of Assumption 3.6."""
+        """The constant C0 of Assumption 3.6, if it is established."""
         return established_margin(self._population) if self._population.alpha else None
 
     @cached_property
@@ -166,7 +169,7 @@ class Bounds:
         return 0.0 if self._against_upper_rate else 1.0 if self._alpha else 0.5
 
     def upper_bound(self, n: int) -> float | None:
-        """Theorem 3.1, summed over the epochs of a partition that restarts."""
+        """Return Theorem 3.1's bound, summed over the epochs of a partition that restarts."""
         if self._against_upper_bound:
             return None
         epochs = self._simulation.epochs(n)
@@ -193,7 +196,9 @@ class Bounds:
         return float(terms.sum() if grid.bins <= _LISTED_BINS else (terms / mass).mean())
 
     def lower_bound(self, n: int) -> float | None:
-        """Theorem 3.9, or with no margin Theorem 3.3 at its best epsilon: a worst case."""
+        """Return the worst case's bound: Theorem 3.9's, or with no margin Theorem 3.3's at its
+        best.
+        """
         slope = line_slope(self._population.curve)
         if self._against_lower_bound or self._alpha == 1 or slope is None:
             return None
@@ -206,7 +211,7 @@ class Bounds:
         return n ** suboptimal_rate(self._d, self._gamma, self._alpha) / 32
 
     def regret_implied_by(self, suboptimal: float, n: int) -> float | None:
-        """Lemma C.1: the least regret of any policy with this many wrong assignments."""
+        """Return Lemma C.1's least regret for any policy with this many wrong assignments."""
         if self.margin is None:
             return None
         scale = max(2, 1 / self.margin)

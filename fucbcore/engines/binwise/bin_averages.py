@@ -14,7 +14,7 @@ _NODES_FOR_ALL_ALIKE = 2**22  # beyond this many in all, each bin gets only what
 def _averages(
     population: Synthetic, boxes: Boxes, n: int, nodes: int, rng: np.random.Generator
 ) -> Array:
-    """Per bin and arm, the averages of theta, theta squared, the gap, and being wrong."""
+    """Return the averages of theta, theta squared, the gap and being wrong, by bin and arm."""
     parts, step = [], max(1, 2 * BLOCK // nodes)
     for start in range(0, len(boxes.low), step):
         theta, gaps = population.surfaces(
@@ -27,7 +27,7 @@ def _averages(
 def precise_averages(
     population: Synthetic, sample: BinSample, n: int, rng: np.random.Generator
 ) -> Array:
-    """Use enough nodes that the error of a bin's theta is far below its subjects' noise."""
+    """Return those averages, on enough nodes that their error is far below the subjects' noise."""
     averages = _averages(population, sample.boxes, n, _FEWEST_NODES, rng)
     needed = 500 * ((averages[1] - averages[0] ** 2).max(axis=1) * sample.arrivals)
     most = int(min(needed.max(), _MOST_NODES))

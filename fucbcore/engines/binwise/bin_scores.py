@@ -17,9 +17,10 @@ _SECONDS = 0.01  # for one call, spent on the bins whose laws vary most
 
 
 def nodes(boxes: Boxes, count: int, rng: np.random.Generator) -> Array:
-    """Shaped (count, boxes, dimensions): one even pattern, shifted at random within each box.
+    """Return `count` even points in each box, shaped (count, boxes, dimensions).
 
-    For a few points in each of many boxes this is several times as fast as `Boxes.points`.
+    One pattern is shifted at random within each box. For a few points in each of many boxes, that
+    is several times as fast as `Boxes.points`.
     """
     pattern = spread_points(count, boxes.low.shape[1], rng)[0].T
     places = np.add(pattern[:, :, None], rng.random((len(pattern), 1, len(boxes.low))), order="C")
@@ -31,7 +32,7 @@ def nodes(boxes: Boxes, count: int, rng: np.random.Generator) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _law_table(family: Family) -> tuple[Array, Array]:
-    """Outcomes, and their probabilities in a row for each of `_THETAS`."""
+    """Return a family's outcomes, and their probabilities in a row for each of `_THETAS`."""
     laws = [family.law(float(theta)).coarsened(_OUTCOME_CELLS).points() for theta in _THETAS]
     outcomes = np.unique(np.concatenate([places for places, _ in laws]))
     table = np.zeros((len(laws), len(outcomes)))
@@ -41,6 +42,7 @@ def _law_table(family: Family) -> tuple[Array, Array]:
 
 
 def _mixture_score(functional: Functional, family: Family, thetas: Array) -> float:
+    """Return the score of the average of the family's laws at these thetas."""
     outcomes, table = _law_table(family)
     places = thetas * (len(_THETAS) - 1)
     left = np.minimum(places.astype(np.int64), len(_THETAS) - 2)
@@ -50,7 +52,10 @@ def _mixture_score(functional: Functional, family: Family, thetas: Array) -> flo
 
 
 def bin_scores(functional: Functional, family: Family, theta: Array) -> Array:
-    """From theta, shaped (arms, nodes, bins), to T of the average law by arm and bin."""
+    """Return the score of each arm's average law in each bin, from theta at the bin's nodes.
+
+    `theta` is shaped (arms, nodes, bins).
+    """
     average = theta.mean(axis=1)
     scores = value_curve(functional, family).at(average)
     if isinstance(family, Line):

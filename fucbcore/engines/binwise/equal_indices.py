@@ -9,7 +9,10 @@ _NEWTON_STEPS = 5
 
 
 def equal_index_shares(behind: Array) -> Array:
-    """S_i / N for arms, in rows, that trail the best by `behind`, in units of c / sqrt(N)."""
+    """Return each arm's share S_i / N of a bin, at which all arms' indices are equal.
+
+    `behind` has a row for each arm, with its gap to the best in units of c / sqrt(N).
+    """
     # Newton's method for the best arm's bonus, on a form of the equation that is nearly linear.
     bonus = np.ones(behind.shape[1:])
     for _ in range(_NEWTON_STEPS):
@@ -21,7 +24,10 @@ def equal_index_shares(behind: Array) -> Array:
 
 
 def with_first_round(shares: Array, expected: Array) -> Array:
-    """In a bin that may get only a few subjects, arm i has the (i + 1)-th, whatever its value."""
+    """Return the shares after allowing for the first round, which matters in a small bin.
+
+    There, arm i gets the (i + 1)-th subject whatever its value.
+    """
     arms = len(shares)
     if (is_large := expected > 100 * arms).all():
         return shares

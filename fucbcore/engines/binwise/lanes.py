@@ -65,7 +65,10 @@ def _advancer(
     clock: Clock, bonus: Bonus, terms: Terms, finish: Finish, *layouts: Any
 ) -> Callable[..., None]:
     def advance(lanes: Lanes, arms: Any, first: int, last: int, q: Record, p: Record) -> None:
-        """`q` has the policy's constants, and `p` the functional's."""
+        """Run the steps from `first` to `last` in every lane.
+
+        `q` has the policy's constants, and `p` the functional's.
+        """
         pulled, (f_low, g_low), (f_high, g_high) = lanes.pulled, terms(p.low, p), terms(p.high, p)
         for step in range(first, last):
             free = step >= len(arms)
@@ -109,6 +112,7 @@ def _advancer(
 
 
 def can_run(rule: Rule, family: Family, bins: int) -> bool:
+    """Return whether lanes serve this policy, functional and family, and enough bins to pay."""
     # With most lanes empty, one bin at a time is faster.
     return (
         isinstance(rule.policy, IndexPolicy)
@@ -126,7 +130,7 @@ def pulls(
     rng: np.random.Generator,
     luck: OutcomeNoise | None = None,
 ) -> Array:
-    """How often each arm is pulled in each bin, given its chance of success there."""
+    """Return how often each arm is pulled in each bin, given its chance of success there."""
     policy, target = rule.policy, rule.target
     assert isinstance(policy, IndexPolicy) and isinstance(target, SumFunctional)
     q, p = policy_constants(rule, per_bin), packed(target)

@@ -21,6 +21,8 @@ _HELD_NUMBERS = 2**23  # of the subjects that are treated bin by bin
 
 
 class Treated(NamedTuple):
+    """A block of subjects with the arms that they got, and the epoch that they end, if any."""
+
     subjects: Subjects
     arms: Keys
     runner: Runner | PythonRunner
@@ -33,7 +35,7 @@ def _blocks(population: Population, n: int, streams: Streams) -> Iterator[Subjec
 
 
 def _pieces(blocks: Iterator[Subjects], epochs: Sequence[Epoch]) -> Iterator[tuple[int, Subjects]]:
-    """The blocks, cut where an epoch ends, each piece with the number of its epoch."""
+    """Yield the blocks, cut where an epoch ends, each piece with the number of its epoch."""
     waiting = next(blocks)
     for number, epoch in enumerate(epochs):
         left = epoch.length
@@ -47,7 +49,10 @@ def _pieces(blocks: Iterator[Subjects], epochs: Sequence[Epoch]) -> Iterator[tup
 
 
 def _blocks_together(population: Population, rule: Rule, epoch: Epoch) -> int:
-    """How many to treat bin by bin. Only an index policy has no randomness that bins share."""
+    """Return how many blocks to gather and treat bin by bin, which is 1 if order matters.
+
+    Only an index policy has no randomness that bins share.
+    """
     policy, bins = rule.policy, epoch.bins
     is_apart = (
         rule.has_independent_bins(bins)
@@ -61,7 +66,10 @@ def _blocks_together(population: Population, rule: Rule, epoch: Epoch) -> int:
 
 
 def _bin_by_bin(runner: Runner, grid: Grid, held: Sequence[Subjects]) -> list[Keys]:
-    """The arms that arrival order would give, with each bin's outcomes in the cache meanwhile."""
+    """Return the arms that arrival order would give, but work through one bin at a time.
+
+    That keeps each bin's outcomes in the processor's cache.
+    """
     keys = np.concatenate([grid.locate(subjects.x) for subjects in held])
     potential = np.concatenate([subjects.outcomes.T for subjects in held], axis=1)
     # Short keys sort in linear time, and bins that share one are merely treated together.
@@ -73,7 +81,10 @@ def _bin_by_bin(runner: Runner, grid: Grid, held: Sequence[Subjects]) -> list[Ke
 def treat(
     population: Population, rule: Rule, epochs: Sequence[Epoch], streams: Streams, inspect: bool
 ) -> Iterator[Treated]:
-    """Blocks are drawn without regard to epochs, so all partitions meet the same subjects."""
+    """Treat all subjects of a run in order, and yield them block by block.
+
+    Blocks are drawn without regard to epochs, so all partitions meet the same subjects.
+    """
     blocks = _blocks(population, sum(epoch.length for epoch in epochs), streams)
     dimensions = population.space.dimensions
     for number, pieces in itertools.groupby(_pieces(blocks, epochs), lambda piece: piece[0]):
@@ -93,6 +104,7 @@ def treat(
 
 
 def totals(population: Population, blocks: Iterable[Treated]) -> Result:
+    """Return the regret and the counts of a run, from its treated blocks."""
     regret, wrong, bins, visited, steps = 0.0, 0, 0, 0, 0
     for subjects, arms, runner, ended in blocks:
         steps += len(arms)
@@ -123,7 +135,7 @@ class Sequential:
         return run(self.population, self.rule, epochs, streams)
 
     def ladder(self, partition: Partition) -> list[int]:
-        """Half decades from 10^2 to 10^6 subjects."""
+        """Return the default horizons, which are half decades from 10^2 to 10^6 subjects."""
         return [round(10 ** (power / 2)) for power in range(4, 13)]
 
     def uses_lanes(self, epoch: Epoch) -> bool:

@@ -19,7 +19,7 @@ _AHEAD = 0.5
 
 @inline
 def _ticket(lottery: Lottery) -> float:
-    """Steele, Lea and Flood's SplitMix64."""
+    """Return the lottery's next uniform draw, by Steele, Lea and Flood's SplitMix64."""
     bits = np.uint64(lottery.stream) + np.uint64(0x9E3779B97F4A7C15)
     lottery.stream = np.int64(bits)  # type: ignore[assignment]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -29,6 +29,7 @@ def _ticket(lottery: Lottery) -> float:
 
 @inline
 def _started(run: Run, bin_: Bin, ticket: float) -> tuple[int, float]:
+    """Return an arm and its probability in the random start, which favours arms that are behind."""
     fewest, total = np.inf, 0.0
     for index in range(run.arms):
         fewest = min(fewest, arm_of(bin_, index).dealt)
@@ -45,7 +46,7 @@ def _started(run: Run, bin_: Bin, ticket: float) -> tuple[int, float]:
 
 @device
 def drawn(run: Run, bin_: Bin) -> int:
-    """The newest subject's arm. Its probability is added to `run.lottery.chances`."""
+    """Return the newest subject's arm, and add its probability to `run.lottery.chances`."""
     lottery = run.lottery
     ticket, explore = _ticket(lottery), lottery.explore
     if lottery.has_start and bin_.unseen > 0:
@@ -69,13 +70,16 @@ class PythonLottery:
         self.dealt = np.zeros(arms)
 
     def started(self) -> tuple[Keys, Array]:
-        """For one subject."""
+        """Return one subject's arm and its probability in the random start."""
         odds = _AHEAD ** (self.dealt - self.dealt.min())
         chances = self._explore / self._arms + (1 - self._explore) * odds / odds.sum()
         arm = np.searchsorted(np.cumsum(chances[:-1]), self._rng.random(1), side="right")
         return arm, chances[arm]
 
     def overruled(self, choices: Keys) -> tuple[Keys, Array]:
+        """Return the policy's choices with fair draws in place of some, and each
+        arm's probability.
+        """
         if not (explore := self._explore):
             return choices, np.ones(len(choices))
         tickets = self._rng.random(len(choices))

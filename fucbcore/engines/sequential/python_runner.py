@@ -30,12 +30,15 @@ _GENERATORS = np.random.Generator | np.random.RandomState | random.Random
 
 @functools.lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding them is slow, and only an import can add one."""
+    """Return the libraries' thread pools. Finding them is slow, and only an import adds one."""
     return ThreadpoolController()
 
 
 class PythonRunner:
-    """With `singly`, subjects come one at a time, as an `Allocator` must be able to repeat them."""
+    """The state of one run of a policy in plain Python.
+
+    With `singly`, subjects come one at a time, since an `Allocator` must be able to repeat them.
+    """
 
     chances: Array
 
@@ -67,9 +70,9 @@ class PythonRunner:
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
-        """`argmax` would pick a NaN without a word, so making one is an error.
+        """Run the policy's code with one thread, and with the making of a NaN as an error.
 
-        Libraries get one thread, since sums would otherwise depend on the number of cores.
+        `argmax` would pick a NaN without a word, and sums would depend on the number of cores.
         """
         with warnings.catch_warnings(), settled(), _thread_pools(len(sys.modules)).limit(limits=1):
             for cls in type(self._policy).__mro__:
@@ -86,6 +89,7 @@ class PythonRunner:
                 ) from warning
 
     def _choose(self, x: Array) -> Keys:
+        """Return the policy's own arms for these subjects, once they have been checked."""
         returned = self._policy.assign(x.copy(), self._rng)
         arms = checks.floats_or_empty(returned).reshape(-1)
         if returned is None or len(arms) != len(x):
@@ -102,6 +106,7 @@ class PythonRunner:
         return arms.astype(np.int64)
 
     def _assign(self, x: Array) -> tuple[Keys, Array]:
+        """Return the arms that these subjects get after the lottery, and their probabilities."""
         lottery = self._lottery
         arms, chances = lottery.started() if self._unseen else lottery.overruled(self._choose(x))
         if self._imposed != NOT_IMPOSED:
@@ -177,6 +182,7 @@ def new_runner(
     inspect: bool = False,
     singly: bool = False,
 ) -> Runner | PythonRunner:
+    """Return the state for a new run, of the kind that the policy needs."""
     if not isinstance(rule.policy, PythonPolicy):
         return Runner(rule, bins, dimensions, horizon, rng, inspect=inspect, is_live=singly)
     grid = bins if isinstance(bins, Grid) else None

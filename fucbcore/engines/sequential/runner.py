@@ -48,6 +48,7 @@ class Rule(NamedTuple):
         return 1.0 if self.explore and type(self.policy) is Uniform else self.explore
 
     def lottery_stream(self, rng: np.random.Generator) -> int:
+        """Return a seed for the lottery, and leave `rng` alone if there is no lottery."""
         return int(rng.integers(2**63)) if self.has_lottery else 0
 
     @property
@@ -82,6 +83,7 @@ class BinState(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def policy_constants(rule: Rule, per_bin: float | None) -> Constants:
+    """Return the record that the policy's formulas get as `p`."""
     return rule.policy.pack(rule.target, rule.arms, per_bin)
 
 
@@ -90,7 +92,10 @@ def expected_per_bin(bins: Grid | Adaptive, horizon: int | None) -> float | None
 
 
 def _is_worth_fusing(rule: Rule, horizon: int | None) -> bool:
-    """Calls weigh only on the cheapest steps, and compiling takes a second."""
+    """Return whether to compile a loop of its own for this policy and functional.
+
+    Calls weigh only on the cheapest steps, and compiling takes a second.
+    """
     is_cheap = isinstance(rule.target, SumFunctional)
     return is_cheap and (horizon or 0) >= 10**6
 
@@ -100,7 +105,7 @@ def not_finite(functional: Functional) -> Unsupported:
 
 
 def _keep_outcome(arm: Arm, outcome: float, p: Record) -> float:
-    """Takes the place of a functional's update for policies that read the outcomes themselves."""
+    """Keep an outcome, in place of a functional's update, for a policy that reads outcomes."""
     outcomes.append(arm, outcome)
     return 0.0
 
@@ -118,10 +123,11 @@ def _releaser(release_binning: Callable[[Run, Any], None]) -> Callable[[Run, Any
 
 
 class Runner:
-    """With `inspect`, estimates are kept even if the policy does not read them.
+    """The state of one run of a compiled policy, which treats subjects and learns from them.
 
-    One that `is_live` can have arms imposed, to repeat a record. With that or a lottery, `chances`
-    has the probabilities of the arms that the last call gave.
+    With `inspect`, estimates are kept even if the policy does not read them. One that `is_live` can
+    have arms imposed, to repeat a record. With that or a lottery, `chances` has the probabilities
+    of the arms that the last call gave.
     """
 
     chances: Array
@@ -204,7 +210,7 @@ class Runner:
         return self._treat(*self._binning.places(x), potential)
 
     def replay_places(self, places: Keys, potential: Array) -> Keys:
-        """`replay` on a grid, for subjects who come with a number for their bin."""
+        """Treat subjects as `replay` does, but on a grid and given the numbers of their bins."""
         return self._treat(places, np.empty((len(places), 0)), potential)
 
     def assign(self, x: Array) -> int:

@@ -28,6 +28,7 @@ Note = Callable[[Run, Any, Array, int, float], None]
 
 @inline
 def _assign(run: Run, bin_: Bin) -> int:
+    """Count a new subject in a bin, and return their arm."""
     bin_.arrivals += 1  # N includes this subject
     # `choose` is the policy's `chooser`, which `Runner` has linked.
     index = lottery.drawn(run, bin_) if run.lottery.is_used else calls.choose(run, bin_)
@@ -47,6 +48,7 @@ def _count(bin_: Bin, arm: Arm) -> None:
 
 @inline
 def _keep(run: Run, arm: Arm, estimate: float) -> None:
+    """Store an arm's estimate, and mark the run as failed if it is not finite."""
     arm.estimate = estimate
     if not math.isfinite(estimate):
         run.failed = 1
@@ -54,6 +56,7 @@ def _keep(run: Run, arm: Arm, estimate: float) -> None:
 
 @device
 def learn(run: Run, bin_: Bin, index: int, outcome: float) -> None:
+    """Add an outcome to an arm of a bin, and update its estimate."""
     arm = arm_of(bin_, index)
     if arm.pending > 0:
         arm.pending -= 1
@@ -111,7 +114,7 @@ class Together(Struct):
 def fused_replayer(
     choose: Callable[[Run, Bin], int], update: Callable[[Run, Arm, float], float]
 ) -> Callable[..., None]:
-    """A fast path for an index policy on a grid with no delay, which must equal `replayer`.
+    """Return a faster `replayer` for an index policy on independent bins, with the same arms.
 
     Subjects in different bins cannot affect each other. So a few are all assigned before any is
     observed, which lets the processor work on them at once.

@@ -25,7 +25,7 @@ class Patterns(NamedTuple):
         return len(self.phases)
 
     def __call__(self, u: Array) -> Single:
-        """A row for each row of `u`, and a column for each pattern."""
+        """Return the patterns' values, with a row for each row of `u` and a column for each."""
         powers = np.vstack([np.ones(len(u)), u.T, u.T**2], dtype=np.float32)
         values = np.ones((self.size, len(u)), dtype=np.float32)
         is_wavy, is_local = self.phases.any(axis=1), self.envelopes.any(axis=1)
@@ -39,18 +39,21 @@ class Patterns(NamedTuple):
         return Patterns(self.envelopes[which], self.phases[which])
 
     def times(self, other: "Patterns") -> "Patterns":
-        """Roughly their products: the envelopes multiply, and the frequencies add."""
+        """Return roughly the products of two sets: envelopes multiply, and frequencies add."""
         return Patterns(self.envelopes + other.envelopes, self.phases + other.phases)
 
     def moved(self, shifts: Array) -> "Patterns":
-        """Each one's envelope, shifted along the covariates."""
+        """Return the patterns with their envelopes shifted along the covariates."""
         slopes, curvatures = np.hsplit(self.envelopes[:, 1:], 2)
         heights = self.envelopes[:, 0] + ((curvatures * shifts - slopes) * shifts).sum(axis=1)
         envelopes = np.column_stack([heights, slopes - 2 * curvatures * shifts, curvatures])
         return Patterns(envelopes, self.phases)
 
     def squeezed(self, factors: Array) -> "Patterns":
-        """Each bell's curvature times `factors`, about its peak. A factor of 0 drops that axis."""
+        """Return the patterns with each bell's curvature multiplied, about its peak.
+
+        A factor of 0 makes a bell ignore that covariate.
+        """
         slopes, curvatures = np.hsplit(self.envelopes[:, 1:], 2)
         factors = np.where(curvatures < -0.01, factors, 1)
         peaks = slopes**2 / (-4 * curvatures).clip(0.04)
@@ -59,12 +62,12 @@ class Patterns(NamedTuple):
         return Patterns(envelopes, self.phases)
 
     def sharpness(self) -> Array:
-        """Roughly one over the distance in which each envelope falls, along each covariate."""
+        """Return about one over the distance in which each envelope falls, along each covariate."""
         slopes, curvatures = np.hsplit(self.envelopes[:, 1:], 2)
         return np.where(curvatures, np.sqrt(-curvatures), np.abs(slopes))
 
     def covariates(self) -> NDArray[np.bool_]:
-        """A row for each pattern: which covariates it depends on."""
+        """Return which covariates each pattern depends on, with a row for each pattern."""
         return (self.sharpness() > 0) | (self.phases[:, 1:] != 0)
 
 
@@ -73,13 +76,17 @@ def joined(*parts: Patterns) -> Patterns:
 
 
 def waves(frequencies: Array, shifts: Array | float) -> Patterns:
+    """Return cosines with these frequencies along the covariates, and these phases."""
     count, dimensions = frequencies.shape
     phases = np.column_stack([np.broadcast_to(shifts, count), frequencies])
     return Patterns(np.zeros((count, 2 * dimensions + 1)), phases)
 
 
 def bumps(centres: Array, sharpness: Array, plateaus: Array | float = 0.0) -> Patterns:
-    """Bells, which are flat on top if `plateaus` is above 0. A sharpness of 0 ignores its axis."""
+    """Return bells, which are flat on top if `plateaus` is above 0.
+
+    A sharpness of 0 makes a bell ignore that covariate.
+    """
     bend = sharpness**2 * (1 + np.reshape(plateaus, (-1, 1)))
     heights = plateaus - (bend * centres**2).sum(axis=1)
     envelopes = np.column_stack([heights, 2 * bend * centres, -bend])
@@ -87,6 +94,6 @@ def bumps(centres: Array, sharpness: Array, plateaus: Array | float = 0.0) -> Pa
 
 
 def steps(edges: Array, slopes: Array) -> Patterns:
-    """1 beyond a plane through `edges`, and falling away before it."""
+    """Return patterns that are 1 beyond a plane through `edges`, and fall away before it."""
     envelopes = np.column_stack([-(slopes * edges).sum(axis=1), slopes, np.zeros_like(slopes)])
     return Patterns(envelopes, np.zeros((len(edges), edges.shape[1] + 1)))

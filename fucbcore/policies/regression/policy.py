@@ -67,7 +67,10 @@ class Regression(Refitting):
         self._laws.add(x, arms, y)
 
     def _drawn(self, laws: GrowingLaws, x: Array, rng: np.random.Generator) -> Array:
-        """Masses for each arm and subject. The error of a cdf is a Brownian bridge."""
+        """Return a random law for each arm and subject, as masses on the levels.
+
+        The error of a fitted cdf is drawn as a Brownian bridge.
+        """
         cdfs, errors = laws.predict(x)
         # Where an arm was once unlucky it would never be seen again, but for a few bold draws.
         is_bold = rng.random(errors.shape) < 2 / self.seen.sum() ** 0.5

@@ -18,7 +18,7 @@ _OBLIQUE_KINDS = ((3.5, 2.0), (8.0, 0.5))  # a frequency, and the weight that it
 
 
 class Basis(NamedTuple):
-    """A pattern's prior variance is its weight times that of its group."""
+    """The patterns that a fit starts from. Each has its weight times its group's prior variance."""
 
     patterns: Patterns
     weights: Array
@@ -30,7 +30,7 @@ class Basis(NamedTuple):
 
 
 class Bases:
-    """A constant; for each covariate a slope and cosines; and waves in random directions."""
+    """Makes bases of a constant, a slope and cosines for each covariate, and oblique waves."""
 
     def __init__(self, dimensions: int, rng: np.random.Generator) -> None:
         count = _OBLIQUE if dimensions > 1 else 0
@@ -39,7 +39,10 @@ class Bases:
         self.groups = 3 + dimensions * (len(_BANDS) + 1)
 
     def __call__(self, rows: int, relevance: Array) -> Basis:
-        """More rows buy more cosines, which the covariates share out by their `relevance`."""
+        """Return the basis for this many rows.
+
+        More rows buy more cosines, which the covariates share out by their `relevance`.
+        """
         d, axes = len(relevance), np.eye(len(relevance))
         counts = (
             (relevance * min(0.7 * rows**0.5, _MOST_COSINES)).clip(3 if d <= 20 else 0).astype(int)
@@ -64,7 +67,7 @@ class Bases:
 
 
 def _scales(count: int, rows: int, relevance: Array, rng: np.random.Generator) -> Array:
-    """For each of `count` patterns, how fast it varies: along a few covariates, and 0 elsewhere."""
+    """Return how fast each of `count` patterns varies: along a few covariates, and 0 elsewhere."""
     d = len(relevance)
     used = rng.geometric(0.45, (count, 1)).clip(1, d)
     places = np.argsort(np.argsort(rng.exponential(size=(count, d)) / relevance))
@@ -75,7 +78,7 @@ def _scales(count: int, rows: int, relevance: Array, rng: np.random.Generator) -
 def fresh(
     u: Array, chances: Array, relevance: Array, rows: int, rng: np.random.Generator
 ) -> Patterns:
-    """Random patterns, centred on points of `u` that are drawn with these `chances`."""
+    """Return random patterns, centred on points of `u` that are drawn with these `chances`."""
     count, d = _PROPOSALS, u.shape[1]
     centres = iter(u[rng.choice(len(u), (3, count), p=chances)])
     scales = iter(_scales(4 * count, rows, relevance, rng).reshape(4, count, d))
@@ -89,7 +92,7 @@ def fresh(
 
 
 def _variants(parents: Patterns, factors: Patterns, rng: np.random.Generator) -> Patterns:
-    """Products of `parents` with `factors`, and parents that are moved, turned and squeezed."""
+    """Return products of `parents` with `factors`, and parents moved, turned and squeezed."""
 
     def some(patterns: Patterns) -> Patterns:
         return patterns.take(rng.integers(patterns.size, size=_PROPOSALS))
@@ -106,7 +109,10 @@ def _variants(parents: Patterns, factors: Patterns, rng: np.random.Generator) ->
 def bred(
     first: Patterns, found: Patterns, score: Callable[[Patterns], Array], rng: np.random.Generator
 ) -> Patterns:
-    """`first`, and some generations of variants of the leaders and the `found`, the best first."""
+    """Return `first` and some generations of variants, with the best `score` first.
+
+    The variants are of the patterns that lead so far, and of those that were `found` earlier.
+    """
     tried, scores = first, score(first)
     for generation in range(_GENERATIONS):
         leaders = tried.take(np.argsort(-scores)[:_LEADERS])

@@ -15,6 +15,8 @@ _JITTER = 1e-6  # the products were taken in single precision
 
 
 class Prior(NamedTuple):
+    """A number for the common part of each slope, and one for an arm's own part."""
+
     common: Array
     own: Array
 
@@ -30,7 +32,10 @@ def _inverse(matrix: Array) -> Array:
 
 
 class Posterior:
-    """`grams` has each arm's products of features. `covariances` are given the common slopes."""
+    """The posterior of all arms' slopes, from each arm's products of features, `grams`.
+
+    `covariances` are those of each arm's slopes, given the common ones.
+    """
 
     def __init__(self, grams: Array, prior: Prior) -> None:
         self.prior, ridges = prior, 1 / prior.own
@@ -41,23 +46,23 @@ class Posterior:
         self._common = _inverse(shared - ridges[:, None] * self.covariances.sum(axis=0) * ridges)
 
     def slopes(self, crosses: Array) -> tuple[Array, Array]:
-        """The common slopes, and each arm's whole ones, for each column of `crosses`."""
+        """Return the common slopes and each arm's whole ones, for each column of `crosses`."""
         apart, ridges = self.covariances @ crosses, 1 / self.prior.own[:, None]
         common = self._common @ (ridges * apart.sum(axis=0))
         return common, apart + self.covariances @ (ridges * common)
 
     def roots(self) -> Array:
-        """The covariances' lower Cholesky factors."""
+        """Return the covariances' lower Cholesky factors."""
         variances = self.covariances * np.eye(len(self.prior.own))
         return np.linalg.cholesky(self.covariances + _JITTER * 1e-3 * variances)
 
     def freedoms(self, grams: Array) -> Array:
-        """The degrees of freedom that each arm's fit takes from its own rows."""
+        """Return the degrees of freedom that each arm's fit takes from its own rows."""
         pulls = self.covariances / self.prior.own
         return ((self.covariances + pulls @ self._common @ pulls.mT) * grams).sum(axis=(1, 2))
 
     def determined(self) -> Prior:
-        """How many of each feature's slopes the data determine, rather than the prior."""
+        """Return how many of each feature's slopes the data determine, and not the prior."""
         own, identity = np.zeros(len(self.prior.own)), np.eye(len(self.prior.own))
         for covariance in self.covariances:
             pull = identity - covariance / self.prior.own
@@ -83,7 +88,9 @@ class CrossProducts(NamedTuple):
         return Posterior(self.grams, Prior(*(one[self.groups] * self.weights for one in variances)))
 
     def improved(self, variances: Prior, floor: Array) -> tuple[Prior, Array]:
-        """One of MacKay's updates: the groups' variances, and each response's noise variance."""
+        """Make one of MacKay's updates, and return the groups' variances and each
+        response's noise.
+        """
         posterior = self.posterior(Prior(*np.maximum(variances, floor)))
         (common, whole), used = posterior.slopes(self.crosses), posterior.determined()
         left = self.totals - np.einsum("apr,apr->r", whole, 2 * self.crosses - self.grams @ whole)
@@ -103,7 +110,7 @@ class CrossProducts(NamedTuple):
 def worth_adding(
     grams: Array, crosses: Array, fitted: Posterior, threshold: float, most: int
 ) -> tuple[list[int], list[float]]:
-    """Forward selection among the features after the fitted ones: which, and their slopes' squares.
+    """Select further features one at a time, and return their numbers and squared slopes.
 
     `crosses` are in units of the noise. A feature must lower chi-square by `threshold`.
     """
