@@ -1,1 +1,1 @@
-"""Timings and long studies. docs/performance.md has their commands and results."""
+"""Timings and long studies. docs/evidence/performance.md has their commands and results."""

@@ -80,8 +80,8 @@ def is_alive(process):
 
 
 def write_documented_plugin(folder):
-    """Save the files of docs/extending.md, and return the arguments of its command."""
-    page = (ROOT / "docs/extending.md").read_text()
+    """Save the files of docs/guides/extending.md, and return the arguments of its command."""
+    page = (ROOT / "docs/guides/extending.md").read_text()
     for name, content in re.findall(r"^`(\S+)`[^\n]*:\n\n```\w+\n(.*?)```", page, re.S | re.M):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(content)

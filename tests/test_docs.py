@@ -17,7 +17,8 @@ import fucb
 from pipeline.config.defaults import CONF
 from tests.commands import ROOT
 
-PAGES = {path.name: path.read_text() for path in (ROOT / "docs").glob("*.md")}
+PATHS = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = {path.name: path.read_text() for path in PATHS}
 GROUPS = ("functional", "family", "scenario", "covariates", "partition", "policy")
 
 
@@ -48,25 +49,34 @@ def test_the_api_page_has_every_public_name_and_argument():
     page = PAGES["api.md"]
     assert [name for name in fucb.__all__ if f"`fucb.{name}" not in page] == []
     rows = [row for group in GROUPS for row in component_rows(group)]
-    assert re.findall(r"^\| `[A-Z].*", page, re.M) == rows
+    assert re.findall(r"^\| `[A-Z].*", page.split("\n## Base classes")[0], re.M) == rows
     exec(blocks("api.md", "python")[0], {})
 
 
-def test_every_link_leads_to_a_page_and_a_heading():
-    def anchors(page):
-        headings = re.findall(r"^#+ (.*)", PAGES[page], re.M)
-        return {"", *(re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings)}
+def links(path):
+    """Yield the file and the anchor of each of a page's links into this repository."""
+    for target, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", path.read_text()):
+        yield (path.parent / target).resolve() if target else path, anchor
 
-    readme = (ROOT / "README.md").read_text().replace("](docs/", "](")
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+        return {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+
     broken = [
-        (name, page, anchor)
-        for name, text in (PAGES | {"README.md": readme}).items()
-        for page, anchor in re.findall(r"\]\((\w+\.md|(?=#))#?([\w-]*)\)", text)
-        if (page or name) != "README.md"
-        and ((page or name) not in PAGES or anchor not in anchors(page or name))
+        (path.name, target.name, anchor)
+        for path in [ROOT / "README.md", *PATHS]
+        for target, anchor in links(path)
+        if not target.exists() or (anchor and anchor not in anchors(target))
     ]
     assert not broken
-    assert [page for page in PAGES if f"]({page})" not in readme] == []
+
+
+def test_every_page_is_a_guide_reference_or_evidence_that_the_readme_lists():
+    assert {path.parent.name for path in PATHS} == {"guides", "reference", "evidence"}
+    assert len(PAGES) == len(PATHS), "Two pages have the same name."
+    assert set(PATHS) <= {target for target, _ in links(ROOT / "README.md")}
 
 
 def test_the_citation_has_this_version():

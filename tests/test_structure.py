@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, and what we rely on in the private parts of libraries."""
+"""The rules of the architecture page, and what we rely on in the private parts of libraries."""
 
 import ast
 import inspect
@@ -201,12 +201,12 @@ def test_numbas_internals_are_where_they_were():
 
 
 def test_the_docs_list_the_declared_columns():
-    page = (ROOT / "docs/tables.md").read_text()
+    page = (ROOT / "docs/reference/tables.md").read_text()
     sections = dict(re.findall(r"^## `(\w+)`\n(.*?)(?=^## |\Z)", page, re.S | re.M))
     assert list(sections) == list(schema.TABLES)
     for name, columns in schema.TABLES.items():
         rows = [f"| `{key}` | {column.meaning} |" for key, column in columns.items()]
-        assert re.findall(r"^\| `.*", sections[name], re.M) == rows, f"Mend docs/tables.md: {name}"
+        assert re.findall(r"^\| `.*", sections[name], re.M) == rows, f"Mend tables.md: {name}"
 
 
 def test_an_undeclared_column_is_refused():

@@ -1,5 +1,5 @@
 # @package _global_
-# A population made from your own randomised trial. See docs/trials.md.
+# A population made from your own randomised trial. See docs/guides/trials.md.
 scenario:
   _target_: pipeline.trial.TrialSpec
   path: null

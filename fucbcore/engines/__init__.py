@@ -1,1 +1,1 @@
-"""The engines, which run any policy on any functional. docs/methods.md explains them."""
+"""The engines, which run any policy on any functional. docs/reference/methods.md explains them."""

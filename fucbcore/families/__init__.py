@@ -1,4 +1,4 @@
-"""Families of outcome laws. docs/models.md describes them."""
+"""Families of outcome laws. docs/reference/models.md describes them."""
 
 from fucbcore.families.base import Family, Line
 from fucbcore.families.curves import Discrete, TruncatedNormal

@@ -1,4 +1,4 @@
-"""Functionals of an outcome law. docs/functionals.md has their formulas and constants."""
+"""Functionals of an outcome law. docs/reference/functionals.md has their formulas and constants."""
 
 from fucbcore.functionals.base import Functional
 from fucbcore.functionals.entropy import Atkinson, AtkinsonWelfare, Entropy, MeanLogDeviation, Theil

@@ -1,4 +1,4 @@
-"""Rules that pick an arm for a subject. docs/policies.md says what is proved of each."""
+"""Rules that pick an arm for a subject. docs/reference/policies.md says what is proved of each."""
 
 from fucbcore.policies.base import Policy
 from fucbcore.policies.borrowed import Forest, SquareCB

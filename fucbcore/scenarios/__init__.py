@@ -1,4 +1,7 @@
-"""Scenarios: how each arm's law depends on the covariates. docs/models.md describes them."""
+"""Scenarios: how each arm's law depends on the covariates.
+
+docs/reference/models.md describes them.
+"""
 
 from fucbcore.scenarios.base import Scenario, Setting
 from fucbcore.scenarios.bumps import Bumps

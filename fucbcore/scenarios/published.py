@@ -1,4 +1,7 @@
-"""Problems from the literature, and one on which the mean misleads. docs/models.md credits them."""
+"""Problems from the literature, and one on which the mean misleads.
+
+docs/reference/models.md credits them.
+"""
 
 from typing import Any
 

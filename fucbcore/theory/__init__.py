@@ -1,1 +1,4 @@
-"""What can be said of a simulation without running it. docs/methods.md has the methods."""
+"""What can be said of a simulation without running it.
+
+docs/reference/methods.md has the methods.
+"""

@@ -1,4 +1,7 @@
-"""What a regret curve shows about the paper's rate. docs/methods.md has the rule as a table."""
+"""What a regret curve shows about the paper's rate.
+
+docs/reference/methods.md has the rule as a table.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """A sweep's tables: their columns and meanings, their format version, and its migrations.
 
-The writer refuses a column that is not declared here, and docs/tables.md is checked against this.
+The writer refuses a column that is not declared here. A test checks docs/reference/tables.md
+against this file.
 A change to what is stored raises `FORMAT_VERSION`, and a new column gets that number as `since`.
 """
 

@@ -1,4 +1,4 @@
-"""From a user's file to a clean data set. docs/trials.md explains the studies on it."""
+"""From a user's file to a clean data set. docs/guides/trials.md explains the studies on it."""
 
 from pipeline.trial.spec import TrialSpec
 

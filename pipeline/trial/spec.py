@@ -44,7 +44,7 @@ def _names(key: str, value: Any) -> tuple[str, ...]:
 class TrialSpec(Component):
     """The checked keys that say where a trial's file is, and how to read and analyse it.
 
-    conf/scenario/trial.yaml and docs/trials.md give each key's meaning.
+    conf/scenario/trial.yaml and docs/guides/trials.md give each key's meaning.
     """
 
     path: Any = None

@@ -111,7 +111,7 @@ def test_adaptive_bins_do_not_split_subjects_that_are_alike():
 
 
 def test_the_documented_example(capsys, folder):
-    page = (Path(__file__).parents[2] / "docs/allocator.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/allocator.md").read_text()
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert "41.5" in capsys.readouterr().out
 

@@ -198,7 +198,7 @@ def test_outcomes_that_one_arm_still_awaits_bias_no_arm():
 
 
 def test_the_documented_example(capsys):
-    page = (Path(__file__).parents[2] / "docs/experiments.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/experiments.md").read_text()
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert re.search(r"age < 4\d: training", capsys.readouterr().out)
 

@@ -1,4 +1,4 @@
-"""docs/python.md in a real Jupyter kernel, on real Ray."""
+"""docs/guides/python.md in a real Jupyter kernel, on real Ray."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from tests.commands import ROOT
 
 pytestmark = pytest.mark.slow
 FIRST, FUNCTIONAL, MODEL, POLICY = re.findall(
-    r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S
+    r"```python\n(.*?)```", (ROOT / "docs/guides/python.md").read_text(), re.S
 )
 STUDY = """
 def study(backend="ray", **keys):
