@@ -29,7 +29,10 @@ _MOST_NEIGHBOURS = 500
 
 
 class Neighbourhoods(NamedTuple):
-    """For arm i, member j's rows are `outcomes[i][rows[i][j, : sizes[i, j]]]`."""
+    """Each member's nearest subjects in each arm, whose outcomes stand for the member's own.
+
+    For arm i, member j's outcomes are `outcomes[i][rows[i][j, : sizes[i, j]]]`.
+    """
 
     space: Space
     x: Array
@@ -41,7 +44,7 @@ class Neighbourhoods(NamedTuple):
 
 
 def _coordinates(x: Array, space: Space) -> Array:
-    """Points for the search. Differing in a category is farther than any difference in ranks."""
+    """Return the points to search, where two categories are farther apart than any two ranks."""
     columns, apart = [x[:, : space.d], np.zeros((len(x), 1))], math.sqrt(space.d + 1)
     for values, count in zip(x.T[space.d :], space.covariates.level_counts, strict=True):
         codes = np.floor(values * count)[:, None]
@@ -50,7 +53,7 @@ def _coordinates(x: Array, space: Space) -> Array:
 
 
 def default_neighbours(smallest_arm: int, dimensions: int) -> int:
-    """The order that balances bias and variance for a twice differentiable surface."""
+    """Return the number of neighbours that balances bias and variance on a smooth surface."""
     balanced = smallest_arm ** max(4 / (4 + dimensions), 0.5)
     return min(math.ceil(balanced), _MOST_NEIGHBOURS, smallest_arm)
 
@@ -58,7 +61,10 @@ def default_neighbours(smallest_arm: int, dimensions: int) -> int:
 def find_neighbourhoods(
     x: Array, levels: Sequence[int], arm: Keys, outcome: Array, neighbours: int | None
 ) -> Neighbourhoods:
-    """`x` has ranks in (0, 1), then discrete covariates coded as in `Covariates.level_counts`."""
+    """Return each subject's nearest neighbours in each arm.
+
+    `x` has ranks in (0, 1), then discrete covariates coded as in `Covariates.level_counts`.
+    """
     from scipy.spatial import KDTree  # slow to import, and workers do not need it
 
     space, arms = Space(x.shape[1] - len(levels), Mixed(levels=levels)), int(arm.max()) + 1
@@ -110,7 +116,7 @@ class Trial(Population):
         return [rng.permutation(values) for values in outcomes] if self.placebo else outcomes
 
     def scores(self, functional: Functional) -> Array:
-        """The true score of each arm for each member, arms first."""
+        """Return the true score of each arm for each member, arms first."""
         formula, constants, scores = functional.evaluator(), packed(functional), []
         links = zip(
             self._outcomes, self.neighbourhoods.rows, self.neighbourhoods.sizes, strict=True

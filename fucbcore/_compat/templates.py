@@ -23,7 +23,7 @@ UPDATE, VALUE = "float64(int64, int64, float64)", "float64(int64, int64, int64, 
 
 @functools.cache
 def bind(template: Any, **slots: Any) -> Any:
-    """A copy of `template` with its `SLOT` names filled in."""
+    """Return a copy of `template` with its `SLOT` names filled in."""
     filled = {k: inline(v) if isinstance(v, FunctionType) else v for k, v in slots.items()}
     copy: Any = FunctionType(template.__code__, template.__globals__ | filled)
     copy.all_ours = False

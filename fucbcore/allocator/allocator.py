@@ -253,9 +253,7 @@ class Allocator:
                 self._record.ledger.add(Entry("observe", subject, outcome, now(), new_mark()))
 
     def _amend(self, event: str, subject: Subject, y: float | None) -> None:
-        """Record a correction or a withdrawal, and have the policy forget the
-        outcome it replaces.
-        """
+        """Record a correction or a withdrawal, and have the policy forget the old outcome."""
         had_outcome = subject.outcome is not None
         with self._all_or_nothing():
             self._record.ledger.add(Entry(event, subject, y, now()))

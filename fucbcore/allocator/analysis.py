@@ -85,9 +85,7 @@ def _condition(covariate: DeclaredCovariate, scale: Scale, allowed: Mask, seen: 
         return f"{name} in {[covariate.categories[code] for code in codes]}"
 
     def shown(cut: float) -> str:
-        """Return the roundest number in the user's units that parts the subjects as
-        the cut does.
-        """
+        """Return the roundest number, in the user's units, that parts subjects alike."""
         ends = (
             covariate.unscaled(end) for end in (seen[seen < cut].max(), seen[seen >= cut].min())
         )

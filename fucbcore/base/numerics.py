@@ -41,8 +41,7 @@ def dense(values: Array) -> Array:
 
 
 def by_arm(table: Array) -> Array:
-    """Return a subjects-by-arms table with one contiguous row for each arm, which loops run fast
-    on.
+    """Return a subjects-by-arms table as one contiguous row for each arm, for fast loops.
 
     Kernels return the transpose of such an array, so passing their results on copies nothing.
     """

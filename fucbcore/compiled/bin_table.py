@@ -18,12 +18,14 @@ _EMPTY, _FEWEST_SLOTS = -1, 64
 
 @inline
 def bin_at(table: BinTable, number: int) -> Bin:
+    """Return the bin that has this number."""
     words = part(as_floats(table.bins), number * table.words_per_bin, table.words_per_bin)
     return record_at(address_of(words), Bin)
 
 
 @device
 def add(table: BinTable, arms: int) -> int:
+    """Add an empty bin with no key, and return its number."""
     table.words_per_bin = words_in(Bin) + arms * words_in(Arm)
     buffer.extend(table.bins, table.words_per_bin)[:] = 0.0
     bin_ = bin_at(table, table.bin_count)
@@ -34,7 +36,7 @@ def add(table: BinTable, arms: int) -> int:
 
 @inline
 def _probe(table: BinTable, key: int) -> tuple[np.uint64, int]:
-    """The slot at which the key is or would go, and the number in it."""
+    """Return the slot at which the key is or would go, and the bin's number in that slot."""
     slots = as_integers(table.slots)
     position = (key * 0x5851F42D4C957F2D) >> 32 ^ key if key >= len(slots) else key
     while True:
@@ -60,7 +62,7 @@ def _add_with_key(table: BinTable, key: int, arms: int) -> int:
 
 @inline
 def number_of(table: BinTable, key: int, arms: int) -> int:
-    """Of the bin with this key, which is added if it is new."""
+    """Return the number of the bin with this key, and add the bin if it is new."""
     if 0 <= key < table.slots.length:  # in a small grid, nearly every key has a slot to itself
         number = as_integers(table.slots)[np.uint64(key)]
         if number != _EMPTY and bin_at(table, number).key == key:
@@ -79,6 +81,7 @@ def retire(table: BinTable, number: int) -> None:
 
 @device
 def release(table: BinTable) -> None:
+    """Free all of the table's memory, which leaves it empty."""
     for number in range(table.bin_count):
         retire(table, number)
     buffer.release(table.bins)
@@ -87,5 +90,5 @@ def release(table: BinTable) -> None:
 
 
 def view(table: BinTable, arms: int) -> Any:
-    """For Python: by number, each bin as `.bin` and its arms as `.arms`."""
+    """Return the bins by number for Python to read, each as `.bin` with its arms as `.arms`."""
     return buffer.view(table.bins, [("bin", Bin.dtype), ("arms", Arm.dtype, arms)])

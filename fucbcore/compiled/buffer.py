@@ -36,7 +36,7 @@ def _reserve(buffer: Buffer, length: int) -> None:
 
 @inline
 def resize(buffer: Buffer, length: int) -> None:
-    """The words that it had stay, and any new ones hold anything."""
+    """Set the buffer's length. The words that it had stay, and any new ones may hold anything."""
     if length > buffer.capacity:
         _reserve(buffer, length)
     check_range(0, length, buffer.capacity)
@@ -78,6 +78,6 @@ def release(buffer: Buffer) -> None:
 
 
 def view(buffer: Buffer, dtype: DTypeLike) -> Any:
-    """For Python."""
+    """Return the buffer's words as an array for Python to read."""
     count = buffer.length * WORD // np.dtype(dtype).itemsize
     return memory.view(buffer.start, dtype, count).view(np.recarray)

@@ -60,6 +60,7 @@ def processor_name() -> str:
 
 @functools.cache
 def cache_folder() -> Path:
+    """Return the folder of the compiled code for these sources, libraries and this processor."""
     root = os.environ.get("FUCB_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     root = root or os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "fucb")
     # Nodes that share a home folder may differ in their processors.
@@ -79,13 +80,19 @@ def _is_ours(function: Any) -> bool:
 
 
 def _counts_references(function: Any) -> bool:
-    """Counting references costs more than the work. numba needs it to make or return an array."""
+    """Return whether numba must count references to arrays in this function.
+
+    Counting costs more than the work, but numba needs it to make or return an array.
+    """
     is_foreign = not function.__module__.startswith("fucbcore.")
     return is_foreign or hasattr(function, "makes_arrays")
 
 
 class Helper(CPUDispatcher):
-    """It is compiled with no entry for Python, so numba's own call of it would crash."""
+    """A compiled function that other compiled code calls.
+
+    It is compiled with no entry for Python, so numba's own call of it from Python would crash.
+    """
 
     call_from_python: ClassVar[Callable[[Any, tuple[Any, ...]], Any]]  # `python_calls.py` sets it
 
@@ -112,7 +119,7 @@ def device(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Like `device`, for the small functions that a loop must absorb to run fast."""
+    """Make a small function callable from compiled code, and have every caller absorb it."""
     return _jit(function, True)
 
 
@@ -127,11 +134,12 @@ def _timed() -> Iterator[None]:
 
 
 def working_time() -> float:
-    """This thread's CPU time, less what compiling and loading the cache took."""
+    """Return this thread's CPU time, less what compiling and loading the cache took."""
     return time.thread_time() - _seconds_compiling
 
 
 def _compile(function: Any, signature: Any, options: dict[str, Any]) -> Any:
+    """Compile a function for one signature, through the disk cache if its code is all ours."""
     with _compiling, _timed():
         if _is_ours(function):
             folder = cache_folder() / function.__qualname__
@@ -195,10 +203,11 @@ class _Part:
 
 
 def factory(make: F) -> F:
-    """For a function that takes formulas, layouts and whole numbers, and returns one to compile.
+    """Decorate a function that takes formulas, layouts and whole numbers, and returns a function.
 
-    This is how one algorithm serves every functional and policy with no call in its loop: the
-    formulas are inlined into the product, which is made, compiled and cached once for each set.
+    The returned function is its product. The formulas are inlined into the product, which is made,
+    compiled and cached once for each set of arguments. This is how one algorithm serves every
+    functional and policy with no call in its loop.
     """
 
     @functools.cache
@@ -222,6 +231,6 @@ def makes_arrays(function: F) -> F:
 
 
 def kept_apart(function: F) -> F:
-    """Marks a product that is too large to be inlined into another."""
+    """Mark a factory's product that is too large to be inlined into another."""
     vars(function)["kept_apart"] = True
     return function

@@ -33,11 +33,13 @@ Evaluate = Callable[[Array, Array, Record], float]  # ascending outcomes, and th
 
 @inline
 def choose(run: Run, bin_: Bin) -> int:
+    """Return the arm that the run's policy gives the next subject in this bin."""
     return call_for_integer(run.choose, (run, bin_))
 
 
 @inline
 def update(run: Run, arm: Arm, outcome: float) -> float:
+    """Have the run's functional take in an arm's new outcome, and return the new estimate."""
     return call_for_float(run.update, (run, arm, outcome)) if run.update else 0.0
 
 
@@ -50,7 +52,7 @@ def _call_value(function: int, constants: int, values: Array, weights: Array) ->
 
 @inline
 def evaluate(run: Run, values: Array, weights: Array) -> float:
-    """The target's score of ascending values, for a policy that reads outcomes."""
+    """Return the target's score of ascending values, for a policy that reads outcomes."""
     if run.value == 0:
         raise TypeError('a policy that calls `evaluate` must set reads = "outcomes"')
     score = _call_value(run.value, run.functional, values, weights)
@@ -60,7 +62,7 @@ def evaluate(run: Run, values: Array, weights: Array) -> float:
 
 @factory
 def direct_choose(formula: Choose, layout: Any) -> Callable[[Run, Bin], int]:
-    """What `choose` reaches. An engine may also be compiled with it, in place of `choose`."""
+    """Make the function that `choose` reaches. An engine may also be compiled with it."""
 
     def chosen(run: Run, bin_: Bin) -> int:
         return formula(run, bin_, record_at(run.policy, layout))
@@ -70,7 +72,7 @@ def direct_choose(formula: Choose, layout: Any) -> Callable[[Run, Bin], int]:
 
 @factory
 def direct_update(formula: Update, layout: Any) -> Callable[[Run, Arm, float], float]:
-    """Likewise for `update`."""
+    """Make the function that `update` reaches. An engine may also be compiled with it."""
 
     def updated(run: Run, arm: Arm, outcome: float) -> float:
         return formula(arm, outcome, record_at(run.functional, layout))
@@ -93,7 +95,7 @@ def _value_address(formula: Evaluate, constants: Constants) -> int:
 
 
 def link_policy(run: Run, formula: Choose, constants: Constants) -> None:
-    """Whoever links constants must keep them for as long as the run."""
+    """Point the run at a policy's formula. The caller must keep `constants` alive meanwhile."""
     compiled = entry(direct_choose(formula, constants.layout), "i8", Run, Bin)
     run.choose, run.policy = address_of_function(compiled), constants.address
 
@@ -101,6 +103,7 @@ def link_policy(run: Run, formula: Choose, constants: Constants) -> None:
 def link_functional(
     run: Run, on_outcome: Update, constants: Constants, on_weights: Evaluate | None = None
 ) -> None:
+    """Point the run at a functional's formulas. The caller must keep `constants` alive."""
     compiled = entry(direct_update(on_outcome, constants.layout), "f8", Run, Arm, "f8")
     run.update, run.functional = address_of_function(compiled), constants.address
     run.value = _value_address(on_weights, constants) if on_weights else 0
@@ -117,7 +120,7 @@ def _score_rows(function: int, constants: int, rows: Array, weights: Array, size
 def score_rows(
     formula: Evaluate, constants: Constants, rows: Array, weights: Array, sizes: NDArray[np.int64]
 ) -> Array:
-    """For Python: the score of the first `sizes[i]` values of each row, with the same weights."""
+    """Return the score of the first `sizes[i]` values of each row i, under the same weights."""
     rows, weights = (np.require(array, float, ["C", "W"]) for array in (rows, weights))
     return _score_rows(_value_address(formula, constants), constants.address, rows, weights, sizes)
 
@@ -139,7 +142,7 @@ def _score_weightings(function: int, constants: int, values: Array, weightings: 
 def score_weightings(
     formula: Evaluate, constants: Constants, values: Array, weightings: Array
 ) -> Array:
-    """For Python: the score of the same values under each row of weights."""
+    """Return the score of the same values under each row of weights."""
     values, weightings = (np.require(array, float, ["C", "W"]) for array in (values, weightings))
     address = _value_address(formula, constants)
     return _score_weightings(address, constants.address, values, weightings)

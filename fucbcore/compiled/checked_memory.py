@@ -17,7 +17,7 @@ def _report(fault: str) -> None:
 
 
 def _retire(address: int) -> bytes:
-    """What the block held. Anything that still reads it finds NaN."""
+    """Take a block out of use, and return what it held. Whatever still reads it finds NaN."""
     if address not in _blocks:
         if address:
             _report("a block was freed twice")
@@ -48,7 +48,7 @@ def _free(address: int) -> None:
 
 
 def install() -> tuple[str, str]:
-    """The names under which compiled code finds its `realloc` and `free`."""
+    """Register our `realloc` and `free`, and return the names by which compiled code finds them."""
     names = "fucb_realloc", "fucb_free"
     for name, function in zip(names, (_realloc, _free), strict=True):
         llvmlite.binding.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
@@ -56,7 +56,10 @@ def install() -> tuple[str, str]:
 
 
 def problems() -> list[str]:
-    """What went wrong since the last call. Call it when no simulation or allocator is alive."""
+    """Return the faults since the last call, and every leak.
+
+    Call it when no simulation or allocator is alive.
+    """
     found = [
         *_faults,
         *(f"a block of {len(b) - len(_GUARD)} bytes leaked" for b in _blocks.values()),

@@ -44,7 +44,10 @@ class _Tally(Struct):
 
 @kernel("u4[::1](f8[::1], f8)")
 def _rough_keys(values: Array, top: float) -> NDArray[np.uint32]:
-    """Each value's leading bits and then its index. These sort ten times as fast as `argsort`."""
+    """Return keys made of each value's leading bits and then its index.
+
+    Sorting these is ten times as fast as `argsort`.
+    """
     keys, scale = np.empty(len(values), np.uint32), (2**32 // LONGEST - 1) / top
     for index in range(len(values)):
         keys[index] = np.int32(max(values[index], 0.0) * scale) * LONGEST + index
@@ -53,7 +56,7 @@ def _rough_keys(values: Array, top: float) -> NDArray[np.uint32]:
 
 @kernel("b1(f8[::1], u4[::1], f8[::1])")
 def _finish_sorting(values: Array, order: NDArray[np.uint32], ascending: Array) -> bool:
-    """From sorted keys to the exact order, by insertion. It gives up if that is far to go."""
+    """Turn sorted rough keys into the exact order, or return False if that takes too long."""
     moves = 0
     for rank in range(len(values)):
         index, place = np.uint32(order[rank] & (LONGEST - 1)), rank
@@ -67,6 +70,7 @@ def _finish_sorting(values: Array, order: NDArray[np.uint32], ascending: Array) 
 
 
 def _sorted(values: Array) -> tuple[NDArray[np.uint32], Array]:
+    """Return the order that sorts the values, and the sorted values."""
     order, ascending = _rough_keys(values, max(values.max(), 1e-290)), np.empty(len(values))
     order.sort()
     if not _finish_sorting(values, order, ascending):
@@ -77,7 +81,10 @@ def _sorted(values: Array) -> tuple[NDArray[np.uint32], Array]:
 
 @inline
 def _merge(earlier: Array, ascending: Array, merged: Array, distances: Array) -> None:
-    """`earlier` ascends too, and ends in a stride of infinities."""
+    """Merge new values with the earlier ones, and note each one's distance from those below it.
+
+    Both ascend, and `earlier` ends in a stride of infinities.
+    """
     taken, total = 0, 0.0
     for rank in range(len(ascending)):
         value = ascending[rank]
@@ -129,13 +136,13 @@ def _add(
 
 
 class Distances:
-    """Of a growing sample of values that are not negative."""
+    """A growing sample of values that are not negative, added a block at a time."""
 
     def __init__(self) -> None:
         self._ascending = np.full(_STRIDE, math.inf)
 
     def add(self, values: Array) -> Array:
-        """For each value y, the sum of y - y' over all lower y' that came before it."""
+        """Add values, and return for each y the sum of y - y' over all lower y' before it."""
         assert 0 < len(values) <= LONGEST
         earlier, self._ascending = self._ascending, np.empty(len(self._ascending) + len(values))
         return _add(earlier, values, *_sorted(values), self._ascending)

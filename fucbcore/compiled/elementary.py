@@ -41,7 +41,10 @@ def _fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @inline
 def _polynomial(coefficients: Any, x: float) -> float:
-    """Horner's rule on the odd and even powers apart, which halves the chain of waits."""
+    """Evaluate a polynomial by Horner's rule, on its odd and even powers apart.
+
+    That halves the chain of operations that must wait for each other.
+    """
     square, odd, even = x * x, coefficients[0], coefficients[1]
     for index in range(2, len(coefficients), 2):
         odd, even = (
@@ -53,7 +56,7 @@ def _polynomial(coefficients: Any, x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """ln x for finite x. Below 2^-1022 it is minus infinity."""
+    """Return ln x for finite x. Below 2^-1022 it is minus infinity."""
     exponent = (_bits(x) - _ROOT_HALF_BITS) >> 52
     mantissa = from_bits(_bits(x) - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
@@ -72,7 +75,7 @@ def log1p(x: float) -> float:
 
 @inline
 def _exp_parts(x: float) -> tuple[float, float]:
-    """A power of two and a rest, with exp(x) = power * (1 + rest)."""
+    """Return a power of two and a rest, with exp(x) = power * (1 + rest)."""
     x = -708.0 if x < -708.0 else (709.0 if x > 709.0 else x)
     exponent = np.rint(x * (1 / LN2))
     reduced = _fma(exponent, -_LN2_REST, _fma(exponent, -LN2, x))

@@ -49,7 +49,7 @@ unsigned = _pointer_to(types.uint64)
 
 @overload(numba.carray)
 def _carray_of_array(ptr: Any, shape: Any, dtype: Any = None) -> Any:
-    """For formulas that take the arrays they are given for pointers."""
+    """Let `numba.carray` take an array, for plug-ins that treat their arrays as pointers."""
 
     def first(ptr: Any, shape: Any, dtype: Any = None) -> Any:
         return ptr[:shape]
@@ -59,7 +59,10 @@ def _carray_of_array(ptr: Any, shape: Any, dtype: Any = None) -> Any:
 
 @intrinsic
 def array_at(typing: Any, address: Any, length: Any, item: Any) -> Any:
-    """`item` is a type such as `np.float64`, a struct, or an array whose items have the type."""
+    """Return an array over the memory at an address.
+
+    `item` is a type such as `np.float64`, a struct, or an array whose items have the type.
+    """
     kind = types.Array(item.dtype if isinstance(item, types.Array) else item.instance_type, 1, "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -75,17 +78,19 @@ def array_at(typing: Any, address: Any, length: Any, item: Any) -> Any:
 
 @intrinsic
 def words_in(typing: Any, struct: Any) -> Any:
+    """Return a struct's size in words of eight bytes."""
     return types.int64(struct), lambda *_: _WORD_TYPE(struct.instance_type.size // WORD)
 
 
 @intrinsic
 def record_at(typing: Any, address: Any, layout: Any) -> Any:
+    """Return the record with this layout at an address."""
     return layout.instance_type(types.int64, layout), _cast_to(layout.instance_type)
 
 
 @intrinsic
 def address_of(typing: Any, held: Any) -> Any:
-    """Of a record, or of an array's first item."""
+    """Return the address of a record, or of an array's first item."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = arguments[0]
@@ -98,6 +103,7 @@ def address_of(typing: Any, held: Any) -> Any:
 
 @inline
 def check_range(start: int, length: int, available: int) -> None:
+    """Raise IndexError in the checked mode, if the range is not within the available items."""
     if CHECKED and not 0 <= start <= start + length <= available:
         raise IndexError("access outside a container")
 
@@ -105,13 +111,17 @@ def check_range(start: int, length: int, available: int) -> None:
 @inline
 @makes_arrays
 def part(array: NDArray[Any], start: int, length: int) -> NDArray[Any]:
-    """`array[start : start + length]` for words, but not silently cut to fit, and faster."""
+    """Return `array[start : start + length]` of an array of words.
+
+    It is faster than a slice, and is not silently cut to fit.
+    """
     check_range(start, length, len(array))
     return array_at(address_of(array) + start * WORD, length, array)
 
 
 @inline
 def record_in(words: NDArray[Any], start: int, struct: Any) -> Record:
+    """Return the record that starts at a word of an array."""
     return record_at(address_of(part(words, start, words_in(struct))), struct)
 
 
@@ -175,7 +185,7 @@ move = types.ExternalFunction("memmove", types.int64(types.int64, types.int64, t
 
 @inline
 def resized(address: int, size: int) -> int:
-    """If this raises, the memory at `address` is as it was."""
+    """Resize a block to `size` bytes, and return its address. On failure the block is intact."""
     moved = _realloc(address, size)
     if moved == 0:
         raise MemoryError("out of memory for the outcomes and bins of one replication")
@@ -184,6 +194,7 @@ def resized(address: int, size: int) -> int:
 
 @inline
 def zeroed(size: int) -> int:
+    """Allocate `size` bytes of zeros, and return their address."""
     address = resized(0, size)
     array_at(address, size, np.uint8)[:] = 0
     return address
@@ -191,12 +202,12 @@ def zeroed(size: int) -> int:
 
 @inline
 def copy(target: NDArray[Any], source: NDArray[Any]) -> None:
-    """To the start of `target`, for arrays of words that may overlap."""
+    """Copy an array of words to the start of `target`. The two may overlap."""
     move(address_of(part(target, 0, len(source))), address_of(source), len(source) * WORD)
 
 
 def view(address: int, dtype: DTypeLike, size: int) -> NDArray[Any]:
-    """For Python: an array over memory that a kernel owns. Read it before the kernel runs again."""
+    """Return an array for Python over a kernel's memory. Read it before the kernel runs again."""
     length = np.dtype(dtype).itemsize * size
     buffer: Any = (ctypes.c_char * length).from_address(int(address))
     return np.frombuffer(buffer, dtype=dtype)
@@ -204,7 +215,7 @@ def view(address: int, dtype: DTypeLike, size: int) -> NDArray[Any]:
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Freeing one large block teaches glibc to keep freed memory.
+    """Teach glibc to keep freed memory, by freeing one large block.
 
     Otherwise it returns each block of subjects to the system, and faulting the pages back in costs
     more than simulating them.

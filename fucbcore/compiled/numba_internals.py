@@ -33,7 +33,7 @@ def jitted_like(original: Any, function: Any, **options: Any) -> Any:
 
 
 def copy_stated_signatures(original: Any, copy: Any) -> None:
-    """If the user stated the types of `original`, compile its copy for those and no others."""
+    """Compile a copy for the types that the user stated for `original`, if any, and no others."""
     if not original._can_compile:
         for signature in original.nopython_signatures:
             copy.compile(signature)

@@ -19,20 +19,21 @@ def append(arm: Arm, outcome: float) -> None:
 @inline
 @makes_arrays
 def of(arm: Arm) -> Array:
+    """Return the arm's outcomes."""
     return part(buffer.as_floats(arm.outcomes), 1, int(arm.count))
 
 
 @inline
 @makes_arrays
 def between(arm: Arm, low: float, high: float) -> Array:
-    """[low, the outcomes, high]."""
+    """Return the arm's outcomes with `low` before them and `high` after them."""
     padded = buffer.as_floats(arm.outcomes)
     padded[0], padded[-1] = low, high
     return padded
 
 
 def view(arm: Arm) -> Array:
-    """For Python."""
+    """Return the arm's outcomes for Python to read."""
     return np.asarray(buffer.view(arm.outcomes, float))[1:-1]
 
 
@@ -68,7 +69,7 @@ def sort_values(values: Array, in_order: int, spare: Array) -> None:
 
 @inline
 def sort(run: Run, arm: Arm) -> None:
-    """It works in the run's `room`."""
+    """Sort the arm's outcomes. This overwrites the run's `room`."""
     if arm.in_order < arm.count:
         sort_values(of(arm), arm.in_order, room(run, int(arm.count)))
         arm.in_order = int(arm.count)

@@ -66,7 +66,10 @@ Helper.call_from_python = staticmethod(call_compiled)
 
 
 def emit_call(context: Any, builder: Any, function: Callable[..., Any], objects: Any) -> Any:
-    """With the GIL held. It releases `objects`, and gives whether the function raised."""
+    """Emit a call of a Python function, and return whether it raised.
+
+    The GIL must be held. The call releases its references to `objects`.
+    """
     _KEPT.append(function)
     api = context.get_python_api(builder)
     callee = context.add_dynamic_addr(builder, id(function), "a Python function")
@@ -90,7 +93,7 @@ def _to_words(context: Any, builder: Any, kind: Any, value: Any) -> Iterator[Any
 
 
 def _reader(kind: Any, places: Iterator[int]) -> Callable[[Any, Any], Any]:
-    """The inverse of `_to_words`, given the words both as integers and as floats."""
+    """Return the inverse of `_to_words`, which takes the words both as integers and as floats."""
     if isinstance(kind, types.BaseTuple):
         readers = [_reader(part, places) for part in kind]
         make = kind.instance_class._make if isinstance(kind, types.BaseNamedTuple) else list

@@ -23,6 +23,7 @@ class _Entry(Struct):
 
 @inline
 def push(queue: Queue, key: int, x: Array, arm: int, outcome: float) -> None:
+    """Add a subject's bin, covariates, arm and outcome to the end of the queue."""
     kept = queue.entries.length - queue.head
     if queue.head > kept:  # over half is spent, so moving the rest down pays for itself
         copy(as_floats(queue.entries), part(as_floats(queue.entries), queue.head, kept))
@@ -39,7 +40,7 @@ def push(queue: Queue, key: int, x: Array, arm: int, outcome: float) -> None:
 @inline
 @makes_arrays
 def pop(queue: Queue) -> tuple[int, Array, int, float]:
-    """What was pushed. The covariates are valid until the next push."""
+    """Remove the oldest entry, and return it. Its covariates are valid until the next push."""
     words = part(as_floats(queue.entries), queue.head, words_in(_Entry) + queue.dimensions)
     entry: _Entry = record_in(words, 0, _Entry)
     queue.head += len(words)

@@ -16,6 +16,7 @@ _BITS_OF_ONE = 1023 << 52
 
 
 def new_state(rng: np.random.Generator) -> NDArray[np.uint64]:
+    """Return a state for the generators of all lanes, seeded from `rng`."""
     # The words left over keep what `rng` gives next, and so every seed's results, as released.
     return rng.bit_generator.random_raw(STATE_WORDS + LANES)[:STATE_WORDS]
 
@@ -27,7 +28,7 @@ def _rotate(bits: Any, by: int) -> Any:
 
 @inline
 def uniform(state: NDArray[np.uint64], lane: int) -> float:
-    """The lane's next draw from [0, 1), with 53 random bits."""
+    """Return the lane's next draw from [0, 1), with 53 random bits."""
     a, b = state[lane], state[lane + LANES]
     c, d = state[lane + 2 * LANES] ^ a, state[lane + 3 * LANES] ^ b
     state[lane], state[lane + LANES] = a ^ d, b ^ c
@@ -40,6 +41,7 @@ def uniform(state: NDArray[np.uint64], lane: int) -> float:
 
 @inline
 def next_uniform(run: Run) -> float:
+    """Return the run's next draw from [0, 1)."""
     return uniform(run.generators, 0)
 
 
@@ -60,7 +62,7 @@ def draw_exponentials(run: Run, out: Array) -> None:
 
 @inline
 def fill_exponential(run: Run, address: int, size: int) -> None:
-    """`draw_exponentials` to an address, for plug-ins."""
+    """Write `size` standard exponential draws to an address, for plug-ins."""
     draw_exponentials(run, array_at(address, size, np.float64))
 
 
@@ -72,7 +74,7 @@ def _fill_uniform(state: NDArray[np.uint64], rows: Array) -> None:
 
 
 def uniforms(size: int, rng: np.random.Generator) -> Array:
-    """Like `rng.random(size)`, and several times as fast for thousands of draws."""
+    """Return uniform draws as `rng.random(size)` does, but several times as fast for thousands."""
     if size < 2048:
         return rng.random(size)
     rows = np.empty((-(-size // LANES), LANES))

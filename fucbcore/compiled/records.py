@@ -61,7 +61,7 @@ class BinTable(Struct):
 
 
 class Lottery(Struct):
-    """See `engines/lottery.py`."""
+    """The state of the random draw that stands before a policy; see `sequential/lottery.py`."""
 
     is_used: int
     explore: float
@@ -99,12 +99,14 @@ ARM_SIZE, BIN_SIZE = Arm.dtype.itemsize, Bin.dtype.itemsize
 
 @inline
 def arm_of(bin_: Bin, index: int) -> Arm:
+    """Return one of a bin's arms."""
     check_range(index, 1, bin_.arm_count)
     return record_at(address_of(bin_) + (words_in(Bin) + index * words_in(Arm)) * WORD, Arm)
 
 
 @device
 def release_arm(arm: Arm) -> None:
+    """Free the memory that an arm holds."""
     buffer.release(arm.tree.nodes)
     buffer.release(arm.window.pile)
     buffer.release(arm.outcomes)
@@ -113,12 +115,12 @@ def release_arm(arm: Arm) -> None:
 @inline
 @makes_arrays
 def room(run: Run, length: int) -> Array:
-    """Working space. Every call gives the same memory, and ends the last array's use."""
+    """Return working space. Every call gives the same memory, and ends the last array's use."""
     buffer.resize(run.room, length)
     return buffer.as_floats(run.room)
 
 
 @inline
 def scratch(run: Run, words: int) -> Any:
-    """`room` as an address, for plug-ins."""
+    """Return the address of `room`, for plug-ins."""
     return address_of(room(run, words))

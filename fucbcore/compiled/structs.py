@@ -26,8 +26,9 @@ def _field_type(annotation: Any) -> np.dtype:
 
 
 class Struct(metaclass=_StructType):
-    """A field is a `float`, an `int`, a struct, or an array: `Annotated[Array, "f8", length]`.
+    """The base of a record's class, whose annotations are the record's fields.
 
+    A field is a `float`, an `int`, a struct, or an array: `Annotated[Array, "f8", length]`.
     `aliases` keeps the names that released plug-ins use. Each leads to a field by its path.
     """
 
@@ -52,19 +53,19 @@ S = TypeVar("S", bound=Struct)
 
 
 def zeros(struct: type[Struct], count: int) -> NDArray[Any]:
-    """An array of new records that starts on a cache line."""
+    """Return an array of zeroed records that starts on a cache line."""
     padded = np.zeros(count * struct.dtype.itemsize + CACHE_LINE, dtype=np.uint8)
     return np.ndarray(count, struct.dtype, padded, offset=-padded.ctypes.data % CACHE_LINE)
 
 
 def array_of(struct: type[Struct]) -> Any:
-    """The type of what `zeros` gives."""
+    """Return numba's type for the arrays that `zeros` makes."""
     return struct.layout[::1]
 
 
 @functools.cache
 def _python_type(struct: Any) -> Any:
-    """NumPy's own records are slow to read from Python, and to pass to a kernel."""
+    """Return a ctypes class for a struct, since NumPy's records are slow to read and to pass."""
     for_numba = {"_numba_type_": struct.layout, "data": property(memoryview)}
     kind = type(struct.__name__, (as_ctypes_type(struct.dtype),), for_numba)
     typeof_impl.register(kind, lambda record, context: struct.layout)
@@ -72,6 +73,7 @@ def _python_type(struct: Any) -> Any:
 
 
 def new(struct: type[S], **fields: Any) -> S:
+    """Return one record with these fields set, and zeros in the others."""
     record = zeros(struct, 1)
     for name, value in fields.items():
         record[name] = value
@@ -105,5 +107,5 @@ class Constants:
 @inline
 @makes_arrays
 def constant_array(field: int) -> Array:
-    """An array of floats among a formula's constants, flattened."""
+    """Return an array of floats from among a formula's constants, flattened."""
     return array_at(field, array_at(field - WORD, 1, np.int64)[0], np.float64)

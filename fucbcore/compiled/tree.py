@@ -38,6 +38,8 @@ Block = Annotated[Array, "f8", SPAN]
 
 
 class Tree(Struct):
+    """The root of a tree, and the memory of its nodes."""
+
     nodes: Buffer  # a node's place is the word at which it starts
     top: int
     levels: int  # of branches
@@ -66,7 +68,7 @@ class Batch(Struct):
 @inline
 @makes_arrays
 def _values(nodes: Array, place: int) -> Array:
-    """Of a leaf or a branch."""
+    """Return the values of a leaf or a branch."""
     return record_in(nodes, place, _Leaf).values
 
 
@@ -95,6 +97,7 @@ def _new_node(tree: Tree, is_branch: bool) -> int:
 
 @device
 def _split_child(tree: Tree, parent_place: int, position: int, is_branch: bool) -> None:
+    """Move the upper half of a branch's full child into a new node beside it."""
     rarely_called()
     right_place = _new_node(tree, is_branch)
     nodes = as_floats(tree.nodes)
@@ -169,7 +172,7 @@ def insert(tree: Tree, value: float) -> tuple[float, float]:
 @inline
 @makes_arrays
 def _descend(tree: Tree, target: float, by_count: bool) -> tuple[Array, float, float]:
-    """The leaf where `target` falls, by value or by count, and the count and sum before it."""
+    """Return the leaf of `target`, a value or a count, and the count and sum before that leaf."""
     nodes, place, count, total = as_floats(tree.nodes), tree.top, 0.0, 0.0
     for _ in range(tree.levels):
         branch = _branch(nodes, place)
@@ -185,14 +188,14 @@ def _descend(tree: Tree, target: float, by_count: bool) -> tuple[Array, float, f
 
 @inline
 def at_most(tree: Tree, value: float) -> tuple[float, float]:
-    """The count and sum of the values that are at most `value`."""
+    """Return the count and sum of the values that are at most `value`."""
     leaf, count, total = _descend(tree, value, False)
     return count + count_at_most(leaf, value), total + sum_at_most(leaf, value)
 
 
 @inline
 def select(tree: Tree, smaller: float) -> tuple[float, float]:
-    """The value with `smaller` values before it, and the sum of those."""
+    """Return the value that has `smaller` values before it, and the sum of those."""
     leaf, count, total = _descend(tree, smaller, True)
     within = int(smaller - count)
     return leaf[np.uint64(within)], total + sum_first(leaf, within)

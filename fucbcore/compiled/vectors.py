@@ -60,7 +60,10 @@ class _Vectors:
 
 
 def _operation(result: Any, *kinds: Any) -> Any:
-    """It takes numbers of these kinds, and a block of any one length in place of each `BLOCK`."""
+    """Make a decorator that turns an emitter of instructions into a compiled operation.
+
+    The operation takes numbers of these `kinds`, and a block of any one length for each `BLOCK`.
+    """
 
     def decorate(emit: Any) -> Any:
         def typed(block: Any) -> Any:
@@ -101,20 +104,20 @@ def sum_first(v: _Vectors, block: Any, count: Any) -> Any:
 
 @_operation(types.float64, BLOCK, types.float64)
 def sum_shortfalls(v: _Vectors, block: Any, value: Any) -> Any:
-    """By how much the entries that are below the value fall short of it."""
+    """Return the sum of the amounts by which entries fall short of the value."""
     shortfalls = v.builder.fsub(v.repeat(value), v.load(block))
     return v.sum_where(v.builder.fcmp_ordered(">", shortfalls, v.zeros), shortfalls)
 
 
 @_operation(types.void, BLOCK, BLOCK, BLOCK, types.float64)
 def tally_above(v: _Vectors, keys: Any, counts: Any, sums: Any, value: Any) -> None:
-    """Wherever a key exceeds the value, add 1 to its count and the value to its sum."""
+    """Add 1 to the count and the value to the sum of every key that exceeds the value."""
     v.tally_unless(v.at_most(keys, value), counts, sums, value)
 
 
 @_operation(types.void, BLOCK, BLOCK, types.int64, types.float64)
 def tally_after(v: _Vectors, counts: Any, sums: Any, position: Any, value: Any) -> None:
-    """The same at every later position."""
+    """Add 1 to the count and the value to the sum at every position after this one."""
     v.tally_unless(v.positions("<=", position), counts, sums, value)
 
 

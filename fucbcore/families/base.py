@@ -67,8 +67,7 @@ class Family(Component):
         raise NotImplementedError
 
     def unit_draw(self, theta: Array, rng: np.random.Generator) -> Array:
-        """Return an outcome for each entry of `theta`, which has a row per subject and a column per
-        arm.
+        """Return an outcome for each entry of `theta`, which is by subject and arm.
 
         Rows must be independent. Within a row anything goes, since only one entry is ever seen.
         """
@@ -127,9 +126,7 @@ class Family(Component):
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1])")
 def _pick(theta: Array, coins: Array, starts: Array, ends: Array, out: Array) -> None:
-    """Give each subject and arm the draw from F_1 with probability theta, and else
-    that from F_0.
-    """
+    """Take each draw from F_1 with probability theta, and otherwise from F_0."""
     for arm in range(out.shape[0]):
         for subject in range(out.shape[1]):
             start, end = starts[subject], ends[subject]

@@ -45,9 +45,7 @@ def growing_levels(outcomes: Array) -> Array:
 
 
 def spread(outcomes: Array, levels: Array) -> Any:
-    """Return a sparse row for each outcome, which shares it between two levels and
-    keeps its mean.
-    """
+    """Return sparse rows that share each outcome between two levels, keeping its mean."""
     lower = np.searchsorted(levels[1:-1], outcomes, side="right")
     upper_part = (outcomes - levels[lower]) / np.diff(levels)[lower]
     parts, places = np.column_stack([1 - upper_part, upper_part]), lower[:, None] + [0, 1]

@@ -99,9 +99,7 @@ class CrossFitting:
         return [mean_of(gain, sample, clusters) for gain in gains], discord
 
     def rule_gains(self, most_groups: int) -> RuleGains:
-        """Return what a rule of at most this many groups gains on rows that it was
-        not learned on.
-        """
+        """Return what a rule of at most this many groups gains on held-out rows."""
         further = map(self._deal, range(1, _DEALS if self.sample.size < _SMALL else 1))
         deals = [self._gains(folds, most_groups) for folds in (self.folds, *further)]
         discord = float(np.mean([one for _, one in deals]))

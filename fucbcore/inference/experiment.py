@@ -154,9 +154,7 @@ class Experiment:
         return expected[inside]
 
     def compare(self, group: Mask | None = None, *, adjust: bool = True) -> Compared | None:
-        """Compare the arms among all subjects or a group, or return None if one has
-        too few there.
-        """
+        """Compare the arms in a group of subjects, or return None if an arm has too few."""
         inside = np.ones(self.sample.size, dtype=bool) if group is None else group[self._order]
         rows = self.sample.take(inside)
         counts = np.bincount(rows.arm[rows.arm != _UNANSWERED], minlength=rows.arms).tolist()

@@ -22,9 +22,7 @@ from fucbcore.inference.trees import Group, everyone
 
 
 class GroupValues(NamedTuple):
-    """One group of a rule: its share of the subjects, the arm that it gets, and all
-    arms' values.
-    """
+    """One group of a rule: its share of the subjects, its arm, and every arm's value."""
 
     group: Group
     share: float

@@ -106,9 +106,7 @@ class _Pruner:
         )
 
     def prune(self, most_groups: int) -> TreatmentRule:
-        """Close the nodes that gain too little, then the weakest until few enough
-        groups are left.
-        """
+        """Close nodes that gain too little, then the weakest until few enough remain."""
         *inner, root = self._tree.nodes()
         whole = self._gain(root)[0]
         for node in inner:

@@ -78,9 +78,7 @@ class Partition(Component):
         raise NotImplementedError
 
     def bins(self, n: int | None, space: Space, gamma: float) -> "Grid | Adaptive":
-        """Return the bins for a horizon: a `Grid`, or an adaptive partition's rule
-        for splitting.
-        """
+        """Return a horizon's `Grid`, or an adaptive partition's rule for splitting."""
         continuous = [self.axis(column, n, space, gamma) for column in range(space.d)]
         levels = space.covariates.level_counts
         discrete = [EvenAxis(count if self.discrete == "condition" else 1) for count in levels]

@@ -114,9 +114,7 @@ class _Describer(pickle.Pickler):
         return is_installed(package) and package not in self._followed
 
     def _installed(self, value: Any, name: str) -> tuple[str, ...]:
-        """Return what stands for something of an installed library: its name and the library's
-        state.
-        """
+        """Return the name of something that is installed, and its library's state."""
         package = package_of(value)
         self.libraries.add(package)
         if package in _OUTSIDE_PACKAGES:
@@ -181,9 +179,7 @@ class _Describer(pickle.Pickler):
         return function.__code__, defaults, read, vars(function)
 
     def _wrapper(self, value: Any) -> Any:
-        """Return what a component, a property or another wrapper holds, or None for
-        other values.
-        """
+        """Return what a component, a property or another wrapper holds, or else None."""
         if isinstance(value, Component):
             return type(value), value.given_arguments(), value.other_attributes()
         if is_jitted(value):

@@ -134,9 +134,7 @@ class Policy(Component):
         return functional.width
 
     def can_starve(self, functional: Functional) -> bool:
-        """Return whether a rare bin gives up on its best arm, at a cost that most replications
-        miss.
-        """
+        """Return whether rare bins give up on their best arm, which most replications miss."""
         return False
 
     def step_seconds(self, functional: Functional, arms: int, per_bin: float) -> float:

@@ -79,9 +79,7 @@ class Population(Component):
         return self.gaps(subjects)[np.arange(len(arms)), arms]
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:
-        """Return each arm's regret per subject, and its chance of being wrong, if all were given
-        it.
-        """
+        """Return each arm's regret per subject and chance of being wrong, if all got it."""
         raise NotImplementedError
 
     def check(self, n: int) -> None:

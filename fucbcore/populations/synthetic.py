@@ -120,9 +120,7 @@ class Synthetic(Population):
         return shares
 
     def built_for(self, n: int) -> int:
-        """Return the horizon to cache by, which is one for all unless the scenario
-        changes with it.
-        """
+        """Return the horizon to cache by, which only matters if the scenario follows it."""
         return n if self.scenario.depends_on_horizon else 1
 
     def check(self, n: int) -> None:

@@ -91,8 +91,7 @@ class Scenario(Component):
         return None
 
     def theta_margin(self, setting: Setting) -> float | None:
-        """Return C0 in P(0 < the least distance of two thetas in play <= t) <= C0 t^alpha, if
-        known.
+        """Return C0 in P(0 < least distance of two thetas in play <= t) <= C0 t^alpha, if known.
 
         The covariates are uniform here, and both the top and the bottom two arms are in play, as
         the functional may rise or fall with theta.

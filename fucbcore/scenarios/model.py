@@ -68,9 +68,7 @@ class Model(Component):
         return x
 
     def checked_laws(self, x: Array) -> list[ScipyLaw]:
-        """Return the arms' laws in our adapter, or refuse them with a message that
-        names the arm.
-        """
+        """Return the arms' laws in our adapter, or raise an error that names the bad arm."""
         label, given = f"{self.name}.laws", self.laws(x.copy())
         if not (
             isinstance(given, list | tuple) and len(given) > 1 and all(map(ScipyLaw.takes, given))

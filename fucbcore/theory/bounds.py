@@ -22,7 +22,10 @@ _LISTED_BINS = 4096
 
 
 def regret_rate(d: int, gamma: float, alpha: float) -> float:
-    """Theorems 3.7 and 3.9. With alpha = 0, Corollary 3.2 and Theorem 3.3."""
+    """Return the exponent of n in the paper's regret bounds, Theorems 3.7 and 3.9.
+
+    With alpha = 0 it is the exponent of Corollary 3.2 and Theorem 3.3.
+    """
     return 1 - gamma * (1 + alpha) / (2 * gamma + d)
 
 

@@ -19,6 +19,8 @@ _INTEGRATION_ERROR, _TRANSIENT = 0.003, 0.4
 
 
 class Fit(NamedTuple):
+    """A slope on log-log axes, its 95% interval, and the slope with a logarithm taken out."""
+
     exponent: float | None = None
     low: float | None = None
     high: float | None = None
@@ -26,7 +28,7 @@ class Fit(NamedTuple):
 
 
 def fitted_horizons(horizons: Sequence[int]) -> list[int]:
-    """The top quarter of the ladder on a log scale, and at least its last three."""
+    """Return the horizons to fit: the top quarter on a log scale, and at least the last three."""
     logs = np.log(np.array(horizons, dtype=float))
     count = int((logs >= logs[-1] - (logs[-1] - logs[0]) / 4 - 1e-9).sum())
     return list(horizons[-max(count, _TOP_HORIZONS) :])
@@ -41,7 +43,7 @@ def _resampled_means(sample: Array, rng: np.random.Generator) -> Array:
 
 
 def fit_exponent(horizons: Sequence[int], samples: Sequence[Array], log_power: float) -> Fit:
-    """The least-squares slope of log mean on log n, with a 95% bootstrap interval.
+    """Fit the least-squares slope of log mean on log n, with a 95% bootstrap interval.
 
     The adjusted slope is that of the mean divided by (ln n)^log_power.
     """
@@ -69,8 +71,9 @@ def fit_exponent(horizons: Sequence[int], samples: Sequence[Array], log_power: f
 
 
 class Estimate(NamedTuple):
-    """With a 95% interval, which takes two replications. `noise` is the part of its half-width
-    that more of them would remove.
+    """A value with its 95% interval, whose ends are None with a single replication.
+
+    `noise` is the part of the interval's half-width that more replications would remove.
     """
 
     value: float
@@ -80,7 +83,7 @@ class Estimate(NamedTuple):
 
 
 def welch_margin(variances: Array, sizes: Array) -> float:
-    """Of a sum of independent means, by Welch's t-interval."""
+    """Return the half-width of Welch's 95% t-interval for a sum of independent means."""
     if not variances.any():
         return 0.0
     freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
@@ -88,14 +91,14 @@ def welch_margin(variances: Array, sizes: Array) -> float:
 
 
 def _moments(ratios: Sequence[Array]) -> tuple[Array, Array, Array]:
-    """Each horizon's mean, the variance of that mean, and its replications."""
+    """Return each horizon's mean, the variance of that mean, and its number of replications."""
     means, sizes = np.array([(ratio.mean(), ratio.size) for ratio in ratios]).T
     squares = np.array([((ratio - ratio.mean()) ** 2).sum() for ratio in ratios])
     return means, squares / np.maximum(sizes - 1, 1) / sizes, sizes
 
 
 def top_ratio(ratios: Sequence[Array]) -> Estimate:
-    """Simulated over predicted at the last three horizons, from each one's replications."""
+    """Estimate simulated over predicted regret, as the mean of the last three horizons."""
     means, variances, sizes = _moments(ratios[-_TOP_HORIZONS:])
     value = float(means.mean())
     if sizes.min() < 2:
@@ -107,10 +110,11 @@ def top_ratio(ratios: Sequence[Array]) -> Estimate:
 def measured_limit(
     predicted: Limit, horizons: Sequence[int], per_bin: Sequence[float], ratios: Sequence[Array]
 ) -> Estimate | None:
-    """The prediction's limit, plus the slope of log(simulated / predicted) on log n.
+    """Estimate the limiting exponent of the simulated loss.
 
-    The interval covers the simulation's noise, the error in the prediction's limit, and the slope
-    that the prediction's own error in small bins can add as it fades.
+    It is the prediction's limit, plus the slope of log(simulated / predicted) on log n. The
+    interval covers the simulation's noise, the error in the prediction's limit, and the slope that
+    the prediction's own error in small bins can add as it fades.
     """
     count = max(sum(size >= _FEWEST_PER_BIN for size in per_bin), _TOP_HORIZONS)
     means, variances, sizes = _moments(ratios[-count:])
@@ -139,7 +143,7 @@ def measured_limit(
 
 
 def is_skewed(sample: Array) -> bool:
-    """Whether it is surely skewed, and too small for a t-interval by Cochran's rule."""
+    """Return whether a sample is surely too skewed for a t-interval, by Cochran's rule."""
     size, centred = sample.size, sample - sample.mean()
     if size < 4 or not centred.any():
         return False

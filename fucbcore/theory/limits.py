@@ -41,6 +41,8 @@ class Limit(NamedTuple):
 
 
 class LossLimits(NamedTuple):
+    """The limits of regret and of wrong assignments. One that cannot be told is None."""
+
     regret: Limit | None = None
     suboptimal: Limit | None = None
 
@@ -49,7 +51,10 @@ NO_LIMITS = LossLimits()
 
 
 def _axis_growth(case: Case) -> tuple[float, ...] | None:
-    """The power of n in each continuous axis' number of bins, if all are even and all grow."""
+    """Return the power of n in each continuous axis' number of bins.
+
+    It is None unless every axis is cut evenly, into ever more bins.
+    """
 
     def axes(n: int) -> list[Axis]:
         space, gamma = case.population.space, case.population.gamma
@@ -66,6 +71,7 @@ def _axis_growth(case: Case) -> tuple[float, ...] | None:
 
 
 def _exploration(power: Power | None, growth: tuple[float, ...]) -> Limit | None:
+    """Return how the loss from exploring grows, given the power of the near ties."""
     if power is None:
         return None
     # Even arms that stay apart are tried about 1 / w^2 times, which caps the power at 2. At 2
@@ -79,7 +85,7 @@ def _exploration(power: Power | None, growth: tuple[float, ...]) -> Limit | None
 
 
 def _best_arm_costs(population: Synthetic, curve: ValueCurve, points: Array) -> Array:
-    """Each box's regret and share of wrong assignments, if all get the arm that is best for it."""
+    """Return each box's regret and share of wrong assignments, if all get its best arm."""
     theta, gaps = population.surfaces(points, 1)
     scores = curve.at(theta.mean(axis=1))
     given = scores == scores.max(axis=0)
@@ -91,9 +97,10 @@ def _best_arm_costs(population: Synthetic, curve: ValueCurve, points: Array) -> 
 def _bias_powers(
     population: Synthetic, curve: ValueCurve, paces: tuple[float, ...], pooled: tuple[bool, ...]
 ) -> tuple[Power, Power]:
-    """In the side of the bins' finest axis. Other axes shrink with the powers `paces` of that.
+    """Return the powers of a bin's side with which its bias in the two losses vanishes.
 
-    Boxes are placed at random, since how real bins line up with a crossing varies with n.
+    The side is that of the finest axis. The other axes shrink with the powers `paces` of it. Boxes
+    are placed at random, since how real bins line up with a crossing varies with n.
     """
     points, rng = survey(population, curve), np.random.default_rng(0)
     shares, weights = points.shares[::3], 3 * points.weights[::3]
@@ -119,6 +126,7 @@ def _bias_powers(
 
 
 def _faster(exploration: Limit | None, bias: Limit) -> Limit | None:
+    """Return the limit of whichever part of the loss grows faster."""
     if exploration is None:
         return None
     excess = bias.exponent - bias.error - exploration.exponent
@@ -129,6 +137,7 @@ def _faster(exploration: Limit | None, bias: Limit) -> Limit | None:
 
 
 def _shrinking_limits(case: Case, growth: tuple[float, ...]) -> LossLimits:
+    """Return the limits for a fixed model, on bins that shrink along every axis."""
     (simulation, population, curve, _), finest = case, max(growth)
     ignores = simulation.partition.discrete == "ignore"
     pooled = (ignores,) * len(population.covariates.level_counts)
@@ -146,7 +155,10 @@ def _shrinking_limits(case: Case, growth: tuple[float, ...]) -> LossLimits:
 
 
 def _far_grids(case: Case) -> list[tuple[int, Grid]]:
-    """The upper half, on a log scale, of the horizons for which the model can be built."""
+    """Return far horizons with their grids.
+
+    They are from the upper half, on a log scale, of those for which the model can be built.
+    """
     found = []
     for n in (10**power for power in range(2, _FARTHEST + 1)):
         try:
@@ -162,9 +174,10 @@ def _far_grids(case: Case) -> list[tuple[int, Grid]]:
 
 
 def _evaluated_limits(case: Case) -> LossLimits:
-    """For bins that stay wide, and models that change with n: the prediction itself, far out.
+    """Return the limits by evaluating the prediction at far horizons.
 
-    Holding ln N fixed leaves a pure power of n, and varying it gives the logarithm's own power.
+    This serves bins that stay wide, and models that change with n. Holding ln N fixed leaves a pure
+    power of n, and varying it gives the logarithm's own power.
     """
     grids = _far_grids(case)
     if len(grids) < FEWEST_SCALES:
@@ -185,6 +198,7 @@ def _evaluated_limits(case: Case) -> LossLimits:
 
 
 def predicted_limits(simulation: Simulation) -> LossLimits:
+    """Return how a simulation's predicted regret and wrong assignments grow as n does."""
     if (case := case_of(simulation)) is None:
         return NO_LIMITS
     growth = None if case.population.scenario.depends_on_horizon else _axis_growth(case)

@@ -20,8 +20,10 @@ _SLACK = 0.01
 
 
 class NearTies(NamedTuple):
-    """The powers of t in the regret and wrong assignments that the second-best arm would cost
-    where it trails by about t. None if the value curve is too coarse to tell.
+    """How the cost of the second-best arm vanishes where it trails by about t, as powers of t.
+
+    There is one power for regret and one for wrong assignments. Each is None if the value curve is
+    too coarse to tell.
     """
 
     regret: Power | None
@@ -29,11 +31,12 @@ class NearTies(NamedTuple):
 
 
 def _bands(lead: Array, scales: Array) -> Array:
+    """Return each point's weight in a smooth band of leads around each scale."""
     return np.exp(-0.5 * ((np.log(lead) - np.log(scales)[:, None]) / _BAND) ** 2)
 
 
 def _trusted_scales(points: Survey, curve: ValueCurve) -> Array:
-    """Halvings of the lead, for as long as neither rounding nor the curve's grid decides it."""
+    """Return ever smaller leads, for as long as rounding and the curve's grid do not matter."""
     largest = np.max(points.lead, where=np.isfinite(points.lead), initial=0.0)
     scales = largest / 2.0 ** np.arange(3, 40)
     scales = scales[scales > 4 * least_gap(curve)]
@@ -45,7 +48,7 @@ def _trusted_scales(points: Survey, curve: ValueCurve) -> Array:
 
 
 def _survey_errors(points: Survey, bands: Array) -> Array:
-    """Relative to each band's share of subjects, from the spread between the survey's sets."""
+    """Return the relative error in each band's share of subjects, from the survey's sets."""
     by_set = bands @ points.tallies.T
     variances = by_set.var(axis=1, ddof=1) / len(points.tallies)
     counts = np.maximum(by_set.mean(axis=1), 1e-9)
@@ -57,6 +60,7 @@ def _survey_errors(points: Survey, bands: Array) -> Array:
 def _power(
     points: Survey, curve: ValueCurve, scales: Array, costs: Array, regular: float
 ) -> Power | None:
+    """Return the power with which the costs vanish with the lead, or None if it is unclear."""
     if not len(scales):
         return None
     bands = _bands(points.lead, scales)
@@ -83,7 +87,10 @@ def _power(
 
 @functools.lru_cache(maxsize=256)
 def near_ties(population: Synthetic, curve: ValueCurve) -> NearTies:
-    """Arms are ranked by `curve`, and cost what the population's own functional says."""
+    """Measure how the cost of near ties vanishes as the best arm's lead goes to 0.
+
+    Arms are ranked by `curve`, and cost what the population's own functional says.
+    """
     points = survey(population, curve)
     scales = _trusted_scales(points, curve)
     is_second = curve.gaps(points.theta) == points.lead[:, None]
@@ -96,15 +103,17 @@ def near_ties(population: Synthetic, curve: ValueCurve) -> NearTies:
 
 
 def stated_margin(population: Synthetic) -> float | None:
+    """Return the C0 of Assumption 3.6 that the scenario states, allowing for the density."""
     uniform = population.scenario.margin(population.setting(1))
     return uniform and uniform * population.covariates.density_bounds[1] ** population.d
 
 
 @functools.lru_cache(maxsize=256)
 def established_margin(population: Synthetic) -> float | None:
-    """C0 of Assumption 3.6 for the population's alpha, or None if that is not established.
+    """Return the C0 of Assumption 3.6 for the population's alpha, or None if it is not established.
 
-    It is the scenario's own, if it states one that the gaps do not contradict, and else measured.
+    It is the scenario's own, if that states one which the gaps do not contradict. Otherwise it is
+    measured.
     """
     stated = stated_margin(population)
     if population.scenario.depends_on_horizon:

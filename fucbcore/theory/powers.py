@@ -34,10 +34,12 @@ class _Fit(NamedTuple):
 
     @property
     def is_adequate(self) -> bool:
+        """Whether the fit passes a chi-square test at the 1% level."""
         return bool(self.misfit <= special.chdtri(self.freedom, 0.01))
 
 
 def _one_power(scales: Array, values: Array, errors: Array) -> _Fit:
+    """Fit A scale^a by weighted least squares on logarithms."""
     logs, weights = np.log(scales), errors**-2
     centred = logs - np.average(logs, weights=weights)
     information = float(weights @ centred**2)
@@ -48,7 +50,7 @@ def _one_power(scales: Array, values: Array, errors: Array) -> _Fit:
 
 
 def _misfits(logs: Array, values: Array, errors: Array, leading: Array, second: float) -> Array:
-    """Of A scale^a + B scale^second with A > 0, for each a in `leading`."""
+    """Return the chi-square of A scale^a + B scale^second with A > 0, for each a in `leading`."""
     plain, below = np.exp(second * logs) / (values * errors), second - leading
     # This form of the leading term becomes a logarithm as the two powers meet.
     terms = plain * np.expm1(-np.outer(below, logs)) / below[:, None]
@@ -59,7 +61,7 @@ def _misfits(logs: Array, values: Array, errors: Array, leading: Array, second: 
 
 
 def _two_powers(scales: Array, values: Array, errors: Array, regular: float) -> _Fit:
-    """By trying every leading power below `regular`.
+    """Fit A scale^a + B scale^regular, by trying every leading power a below `regular`.
 
     Arms that cross more steeply than at an angle add a higher power, and the error allows for that.
     """
@@ -74,14 +76,17 @@ def _two_powers(scales: Array, values: Array, errors: Array, regular: float) -> 
 def leading_power(
     scales: Array, values: Array, errors: Array, regular: float, *, has_ripple: bool = False
 ) -> Power:
-    """From `values` at descending `scales`, with their relative standard errors.
+    """Estimate the power of the scale with which `values` vanish.
+
+    `scales` descend, and `errors` are the values' relative standard errors.
 
     `regular` is the power that arms crossing at an angle add to any model. It fades so slowly
     beside a lower power that it can hide in the noise, so it is always allowed for. Other terms
     fade fast, and are escaped by dropping the coarsest scales. Of the fits that suit the values,
     the surest is taken. Its error includes what dropping one more scale would change.
 
-    The finest scales have the last word, unless a ripple makes so few of them misleading.
+    Where the finest scales disagree with that fit, their power is taken instead. With `has_ripple`
+    it is not, since so few scales would then mislead.
     """
     errors, last = np.hypot(errors, _LEAST_ERROR), len(scales) - FEWEST_SCALES
 

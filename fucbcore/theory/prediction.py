@@ -38,6 +38,7 @@ class Case(NamedTuple):
     beta: float
 
     def grid(self, horizon: int) -> Grid:
+        """Return the bins that the simulation uses for this horizon."""
         population = self.population
         grid = self.simulation.partition.bins(horizon, population.space, population.gamma)
         assert isinstance(grid, Grid)
@@ -45,7 +46,10 @@ class Case(NamedTuple):
 
 
 def case_of(simulation: Simulation) -> Case | None:
-    """None unless this is F-UCB on fixed bins, with a known model and no late outcomes."""
+    """Return what the prediction needs of a simulation, or None if it has no prediction.
+
+    Only F-UCB has one, on fixed bins, with a known model and no late outcomes.
+    """
     population, policy = simulation.population.synthetic, simulation.policy
     is_plain = simulation.assumptions.hold(Assumption.KNOWN_LAWS, *INDEPENDENT_BINS)
     if not (is_plain and type(policy) is FUCB):
@@ -76,7 +80,7 @@ class _Bins:
         return nodes(boxes, min(count, 2**14), self._rng)
 
     def _scores(self, boxes: Boxes, numbers: int) -> tuple[Array, Array]:
-        """By arm and bin, and how far each bin's may be off."""
+        """Return the target's score by arm and bin, and how far each bin's scores may be off."""
         theta = self._population.thetas(self._nodes(boxes, numbers), self._n)
         error = (
             self._case.curve.span * np.ptp(theta, axis=1).max(axis=0) / math.sqrt(theta.shape[1])
@@ -84,7 +88,7 @@ class _Bins:
         return bin_scores(self._case.simulation.rule.target, self._population.family, theta), error
 
     def behind(self, widths: Array) -> Array:
-        """How far each arm's average law trails the best, in units of `widths`."""
+        """Return how far each arm's average law trails the best, in units of `widths`."""
         scores, error = self._scores(self.boxes, _NUMBERS)
         lead = np.nan_to_num(leads((scores.max(axis=0) - scores).T), posinf=0)
         unsure = np.flatnonzero(error > _SURE * (widths + lead))
@@ -93,7 +97,10 @@ class _Bins:
         return (scores.max(axis=0) - scores) / widths
 
     def costs(self) -> tuple[Array, Array]:
-        """Each arm's average gap and chance of being wrong, on points that ranked no arms."""
+        """Return each arm's average gap and chance of being wrong, by arm and bin.
+
+        The points are fresh ones, so that their noise is independent of the arms' ranking.
+        """
         low, size = self.boxes.low, self.boxes.size.copy()
         size[:, 0] = np.minimum(size[:, 0], self._population.reach(self._n) - low[:, 0])
         gaps = self._population.surfaces(self._nodes(Boxes(low, size), _NUMBERS), self._n)[1]
@@ -103,7 +110,10 @@ class _Bins:
 def epoch_loss(
     case: Case, grid: Grid, length: int, n: int, log_arrivals: float | None = None
 ) -> Loss:
-    """Of `length` subjects on `grid`. `log_arrivals` stands in for every bin's ln N, if given."""
+    """Predict the regret and wrong assignments of `length` subjects on `grid`.
+
+    If `log_arrivals` is given, it stands in for every bin's ln N.
+    """
     bins = _Bins(case, grid, n)
     expected = np.maximum(float(length) * bins.boxes.mass, 1e-300)
     arrivals = expected + 1  # as a subject finds it, who is in the bin too
@@ -116,11 +126,12 @@ def epoch_loss(
 
 @functools.lru_cache(maxsize=256)
 def _epoch_loss(case: Case, horizon: int, length: int, n: int) -> Loss:
-    """Horizons that restart share their epochs."""
+    """Predict one epoch's loss. It is cached, since horizons that restart share their epochs."""
     return epoch_loss(case, case.grid(horizon), length, n)
 
 
 def predict(simulation: Simulation, n: int) -> Loss | None:
+    """Predict the regret and wrong assignments after n subjects, or return None if none can be."""
     if (case := case_of(simulation)) is None:
         return None
     built_for = case.population.built_for(n)

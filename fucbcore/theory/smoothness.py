@@ -13,7 +13,10 @@ _ROUNDING = 1e-7  # in theta
 
 @functools.lru_cache(maxsize=256)
 def contradicts_holder(population: Synthetic, constant: float) -> bool:
-    """It walks along random lines, and halves the steepest steps until a jump would stand out."""
+    """Return whether two points are found between which theta moves more than `constant` allows.
+
+    The search walks along random lines, and halves the steepest steps until a jump would stand out.
+    """
     setting, rng, d = population.setting(1), np.random.default_rng(0), population.d
 
     def moves(starts: Array, ends: Array) -> Array:

@@ -36,20 +36,22 @@ class Survey(NamedTuple):
 
 
 def least_gap(curve: ValueCurve) -> float:
+    """Return the smallest gap between arms that the curve can tell from rounding."""
     return _LEAST_GAP * curve.span
 
 
 def leads(gaps: Array) -> Array:
-    """The least positive gap in each row: the quantity that Assumption 3.6 is about."""
+    """Return the least positive gap in each row, which is what Assumption 3.6 is about."""
     return np.where(gaps.T > 0, gaps.T, np.inf).min(axis=0)
 
 
 def survey(population: Synthetic, curve: ValueCurve, n: int = 1) -> Survey:
-    """The arms are ranked by `curve`."""
+    """Return the population's survey at horizon n, with the arms ranked by `curve`."""
     return _survey(population, curve, population.built_for(n))
 
 
 def _tallies(lead: Array) -> Array:
+    """Count each set's points by the nearest lead of `TALLIED`."""
     places = (
         (0.5 + np.log2(lead) / math.log2(TALLIED[1])).clip(0, len(TALLIED) - 1).astype(np.int64)
     )

@@ -62,12 +62,14 @@ class Evidence(NamedTuple):
 
 
 def _lies_outside(estimate: Estimate, centre: float, tolerance: float) -> bool:
+    """Return whether the whole interval is more than `tolerance` away from `centre`."""
     if estimate.low is None or estimate.high is None:
         return False
     return estimate.low > centre + tolerance or estimate.high < centre - tolerance
 
 
 def _judge_limit(limit: Estimate, ratio: Estimate, rate: float, is_fallback: bool) -> str:
+    """Return the verdict of a cell with a prediction, from its limiting exponent."""
     if limit.low is None or limit.high is None or abs(ratio.value - 1) > RATIO_TOLERANCE:
         return TOO_NOISY
     if limit.low > rate + TOLERANCE:
@@ -82,6 +84,7 @@ def _judge_limit(limit: Estimate, ratio: Estimate, rate: float, is_fallback: boo
 
 
 def _judge_slope(fit: Fit, rate: float, is_proved: bool, is_fallback: bool) -> str:
+    """Return the verdict of a cell with no prediction, from its slope so far."""
     if fit.exponent is None or fit.adjusted is None:
         return TOO_SHORT
     if fit.low is None or fit.high is None:
@@ -99,9 +102,10 @@ def _judge_slope(fit: Fit, rate: float, is_proved: bool, is_fallback: bool) -> s
 def judge(
     evidence: Evidence, rate: float | None, *, is_proved: bool, is_fallback: bool = False
 ) -> str:
-    """`is_proved` says that the rate is an upper rate of this very policy.
+    """Return the verdict on a regret curve against the paper's rate, as a key of `MEANINGS`.
 
-    `is_fallback` says that it is the rate with no margin, only since alpha is not established.
+    `is_proved` says that the rate is an upper rate of this very policy. `is_fallback` says that it
+    is the rate with no margin, which is used only because alpha is not established.
     """
     limit, ratio = evidence.limit, evidence.ratio
     # This comes first, as on the bump instances a coin flip has the paper's exponent too.

@@ -24,19 +24,23 @@ class Boxes(NamedTuple):
 
     @property
     def mass(self) -> Array:
+        """Each box's probability."""
         return self.size.prod(axis=1)
 
     def take(self, rows: Keys | slice) -> "Boxes":
         return Boxes(self.low[rows], self.size[rows])
 
     def points(self, count: int, rng: np.random.Generator) -> Array:
-        """Evenly spread points in each box, shaped (boxes, count, dimensions)."""
+        """Return evenly spread points in each box, shaped (boxes, count, dimensions)."""
         unit = spread_points(count, self.low.shape[1], rng, sets=len(self.low))
         return self.low[:, None] + self.size[:, None] * unit
 
 
 class BinSample(NamedTuple):
-    """The weighted sum of these bins' regrets is unbiased for the sum over all bins."""
+    """Some of a grid's bins, each with its number of subjects and a weight.
+
+    The weighted sum of these bins' regrets is unbiased for the sum over all bins.
+    """
 
     boxes: Boxes
     arrivals: Keys
@@ -47,6 +51,7 @@ class BinSample(NamedTuple):
 
 
 def boxes_of(keys: Keys, grid: Grid, population: Synthetic) -> Boxes:
+    """Return the boxes of the grid's bins that have these keys."""
     low, high = (population.space.to_shares(corner) for corner in grid.boxes(keys))
     return Boxes(low, high - low)
 
@@ -54,6 +59,7 @@ def boxes_of(keys: Keys, grid: Grid, population: Synthetic) -> Boxes:
 def every_bin(
     population: Synthetic, grid: Grid, length: int, rng: np.random.Generator
 ) -> BinSample:
+    """Return all of a grid's bins at weight 1, with `length` subjects dealt among them."""
     boxes = boxes_of(np.arange(grid.bins), grid, population)
     return BinSample(
         boxes, rng.multinomial(length, boxes.mass / boxes.mass.sum()), np.ones(grid.bins)
@@ -63,7 +69,7 @@ def every_bin(
 def candidates(
     population: Synthetic, grid: Grid, n: int, count: int, rng: np.random.Generator
 ) -> tuple[Boxes, Array]:
-    """The bins of evenly spread points, and how many bins each stands for."""
+    """Return the bins of `count` evenly spread points, and how many bins each stands for."""
     shares = spread_points(count, len(grid.axes), rng)[0]
     # Whole bins only: round the scenario's reach up to an edge of the first axis.
     first = grid.axes[0]
@@ -77,7 +83,7 @@ def candidates(
 
 
 def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Keys]:
-    """Each candidate's share of the sample, and an order in which neighbours behave alike.
+    """Return each candidate's priority, and an order in which neighbours behave alike.
 
     `gaps` is shaped (arms, candidates, probes).
     """
@@ -97,7 +103,7 @@ def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Keys
 
 
 def _given_a_visit(length: int, mass: Array, rng: np.random.Generator) -> tuple[Keys, Array]:
-    """Arrivals in bins that get at least one subject, and the chance of that.
+    """Draw each bin's arrivals given that it has at least one, and return the chance of that too.
 
     Where bins far outnumber subjects, a plain sample of them would nearly always be empty.
     """
@@ -116,7 +122,11 @@ def sampled_bins(
     size: int,
     rng: np.random.Generator,
 ) -> BinSample:
-    """Two phases: many candidates in proportion to probability, then `size` of them by priority."""
+    """Draw a weighted sample of `size` bins, which favours those where regret is expected.
+
+    It first draws many candidates in proportion to their probability. It then picks among them by
+    priority.
+    """
     per_bin = length / grid.bins
     # Regret gathers in ever smaller regions as bins fill, so candidates grow with the work they
     # steer.

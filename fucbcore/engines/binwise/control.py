@@ -26,25 +26,29 @@ _SUBJECTS_FOR_EACH, _FEWEST, _MOST_NUMBERS = 256, 2048, 2**18
 
 
 class Control:
-    """`curve` is that of the policy's target, and its bonus is `scale` times sqrt(ln N / S)."""
+    """Predicts F-UCB's pulls, and so the part of a replication's regret that is only noise.
+
+    `curve` is the value curve of the policy's target. The policy's bonus is `scale` times sqrt(ln N
+    / S).
+    """
 
     def __init__(self, population: Synthetic, curve: ValueCurve, scale: float) -> None:
         self._population, self._curve, self._scale = population, curve, scale
 
     def predicted_pulls(self, theta: Array, expected: Array) -> Array:
-        """By arm and bin, from each arm's average theta and each bin's expected subjects."""
+        """Return the pulls by arm and bin, from average thetas and expected arrivals."""
         scores, expected = self._curve.at(theta), np.maximum(expected, 1e-300)
         behind = (scores.max(axis=0) - scores) * np.sqrt(expected) / self._width(expected)
         return expected * with_first_round(equal_index_shares(behind), expected)
 
     def _width(self, expected: Array) -> Array:
-        """c in the bonus c / sqrt(S)."""
+        """Return the c in the bonus c / sqrt(S), for bins that expect so many subjects."""
         return self._scale * np.sqrt(np.log(expected + 2))
 
     def chance_pulls(
         self, theta: Array, expected: Array, arrivals: Keys, pulls: Array, luck: OutcomeNoise
     ) -> Array:
-        """By bin and arm, the pulls that are owed to lucky outcomes and to surplus arrivals.
+        """Return, by bin and arm, the pulls that are owed to lucky outcomes and extra arrivals.
 
         This is the equal-index equation, differentiated in the arms' estimates and in N.
         """
@@ -68,7 +72,10 @@ class Control:
         share: float,
         rng: np.random.Generator,
     ) -> Array:
-        """The predicted regret and wrong assignments of the sample, less `share` of all bins'."""
+        """Estimate how far the choice of bins has moved the regret and the wrong assignments.
+
+        That is the prediction for the sampled bins, less `share` of the prediction for all bins.
+        """
         subjects = length / grid.bins * len(sample.weights)
         most = _MOST_NUMBERS // (self._population.arms + len(grid.axes))
         count = int(min(max(subjects / _SUBJECTS_FOR_EACH, _FEWEST), most))
@@ -85,7 +92,10 @@ class Control:
 
 
 def _is_predictable(population: Synthetic, rule: Rule, scale: float) -> bool:
-    """With too small a bonus, rare bins starve their best arm, and these decide the regret."""
+    """Return whether the bonus is large enough for the prediction to hold.
+
+    With too small a bonus, rare bins starve their best arm, and those bins decide the regret.
+    """
     if not rule.policy.can_starve(rule.target):
         return True
     if not isinstance(family := population.family, Line):
@@ -97,7 +107,7 @@ def _is_predictable(population: Synthetic, rule: Rule, scale: float) -> bool:
 
 
 def control_of(population: Synthetic, rule: Rule) -> Control | None:
-    """None where there is no prediction, or none that could help."""
+    """Return the control variates for a rule, or None if no prediction could help."""
     if not isinstance(rule.policy, FUCB):
         return None
     try:

@@ -31,15 +31,20 @@ _AVERAGE_FROM = 256
 
 
 def uses_averages(population: Synthetic, per_bin: float) -> bool:
+    """Return whether a bin's outcomes are drawn from each arm's average law, with no covariates."""
     return isinstance(population.family, Line) and per_bin >= _AVERAGE_FROM
 
 
 def uses_lanes(population: Synthetic, rule: Rule, per_bin: float, bins: int) -> bool:
+    """Return whether the bins run side by side in vector lanes."""
     return uses_averages(population, per_bin) and lanes.can_run(rule, population.family, bins)
 
 
 def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
-    """Bins that are held in memory together, each group as blocks of its subjects' bin numbers."""
+    """Yield groups of bins that fit in memory together.
+
+    Each group yields its subjects' bin numbers, a block at a time.
+    """
 
     def blocks(members: Keys) -> Iterator[Keys]:
         left = arrivals[members]
@@ -54,6 +59,8 @@ def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
 
 
 class _EpochRun:
+    """One epoch of one replication, on the epoch's grid."""
+
     def __init__(
         self,
         population: Synthetic,
@@ -73,6 +80,7 @@ class _EpochRun:
         return Runner(self.rule, self.grid, len(self.grid.axes), self.horizon, self.streams.policy)
 
     def sample(self) -> BinSample:
+        """Return the bins to simulate: all of them if they are few, and otherwise a sample."""
         rng = self.streams.subjects
         if self.grid.bins <= self.most_bins:
             return every_bin(self.population, self.grid, self.length, rng)
@@ -81,14 +89,17 @@ class _EpochRun:
         )
 
     def share(self, sample: BinSample, part: Part) -> BinSample:
-        """Bins are dealt out in turn, or as many at a time as fill the vector lanes."""
+        """Return the sample's bins that fall to one part of a replication.
+
+        Bins are dealt out in turn, or as many at a time as fill the vector lanes.
+        """
         count = len(sample.weights)
         side_by_side = uses_lanes(self.population, self.rule, self.length / self.grid.bins, count)
         hands = np.arange(count) // (LANES if side_by_side else 1)
         return sample.take(np.flatnonzero(hands % part.of == part.number))
 
     def totals(self, sample: BinSample, parts: int) -> Array:
-        """Estimates of the epoch's regret and wrong assignments, or of one part's share of them."""
+        """Estimate the epoch's regret and wrong assignments, or one part's share of them."""
         losses = self._losses(sample) if len(sample.weights) else ((), ())
         totals = np.array([(sample.weights * loss).sum() for loss in losses])
         if self.control and self.most_bins < self.grid.bins <= self.length / _AVERAGE_FROM:
@@ -98,7 +109,7 @@ class _EpochRun:
         return totals
 
     def _losses(self, sample: BinSample) -> tuple[Array, Array]:
-        """Each bin's regret and wrong assignments."""
+        """Simulate the sample's bins, and return each one's regret and wrong assignments."""
         family = self.population.family
         if not uses_averages(self.population, self.length / self.grid.bins):
             return self._losses_by_subject(sample)
@@ -116,6 +127,7 @@ class _EpochRun:
         return (pulls * gaps).sum(axis=1), (pulls * wrong).sum(axis=1)
 
     def _losses_by_subject(self, sample: BinSample) -> tuple[Array, Array]:
+        """Return each bin's regret and wrong assignments, drawing every subject's covariates."""
         (low, size), rng = sample.boxes, self.streams.subjects
         regret, wrong = np.zeros((2, len(low)))
         for group in _groups(sample.arrivals):
@@ -131,6 +143,7 @@ class _EpochRun:
         return regret, wrong
 
     def _pulls(self, theta: Array, arrivals: Keys, luck: OutcomeNoise | None) -> Array:
+        """Return the number of pulls by bin and arm, on the fastest path that applies."""
         rule, family, rng = self.rule, self.population.family, self.streams.subjects
         per_bin, planned = self.length / self.grid.bins, self.horizon / self.grid.bins
         if uses_lanes(self.population, rule, per_bin, len(theta)):
@@ -164,6 +177,7 @@ def run(
     part: Part | None = None,
     control: Control | None = None,
 ) -> Result:
+    """Run one replication, or one part of it, in at most `most_bins[i]` bins of epoch i."""
     n = sum(epoch.length for epoch in epochs)
     totals, bins, simulated, steps = np.zeros(2), 0, 0, 0
     for epoch, most in zip(epochs, most_bins, strict=True):
@@ -180,7 +194,7 @@ def run(
 
 
 class Binwise:
-    """The engine for a model on fixed bins. `Sequential` says what its answers mean."""
+    """The engine for a model on fixed bins. `Sequential` documents the methods that both have."""
 
     name = "binwise"
     gives_draws = False
@@ -202,16 +216,18 @@ class Binwise:
         return -(-running // LANES) if self.uses_lanes(epoch) else running
 
     def ladder(self, partition: Partition) -> list[int]:
-        """Half decades from 10 to 10^6 subjects a bin."""
+        """Return the default horizons, which give a bin 10 to 10^6 subjects in half decades."""
         space, gamma = self.population.space, self.population.gamma
         return [partition.horizon_with(10 ** (power / 2), space, gamma) for power in range(2, 13)]
 
     def uses_lanes(self, epoch: Epoch) -> bool:
+        """Return whether this epoch's bins run side by side in vector lanes."""
         assert isinstance(epoch.bins, Grid)
         bins = min(epoch.bins.bins, self.max_bins or LANES)
         return uses_lanes(self.population, self.rule, epoch.length / epoch.bins.bins, bins)
 
     def most_bins(self, epoch: Epoch) -> int:
+        """Return how many of the epoch's bins one replication simulates at most."""
         if self.max_bins:
             return self.max_bins
         per_bin = max(expected_per_bin(epoch.bins, epoch.length) or 1, 1)

@@ -26,7 +26,11 @@ _SHIFT = 1 / math.sqrt(5)
 
 
 class _Influences:
-    """A row for each of some thetas, worked out when first needed, and a column for each cell."""
+    """A table of the functional's influence function along a family.
+
+    It has a column for each cell of outcomes, and a row for each of some thetas. A row is worked
+    out when it is first needed.
+    """
 
     def __init__(self, functional: Functional, family: Line) -> None:
         cost = functional.value_seconds
@@ -41,6 +45,7 @@ class _Influences:
         self._moments = np.zeros((2, 2, _THETA_STEPS + 1))  # by power, end of the line and row
 
     def _influence(self, theta: float) -> Array:
+        """Return how the functional responds to a little more mass in each cell of F_theta."""
         law = np.maximum((1 - theta) * self._masses[0] + theta * self._masses[1], 0)
         knots = np.unique(np.searchsorted(np.cumsum(law), (np.arange(_KNOTS) + 0.5) / _KNOTS))
         laws = np.tile((1 - _ADDED_MASS) * law, (len(knots), 1))
@@ -51,7 +56,7 @@ class _Influences:
         return values if self._is_straight and np.isfinite(values).all() else np.zeros(len(law))
 
     def at(self, theta: Array) -> tuple[Keys, Array, Array]:
-        """For each theta, the nearest row, and that row's mean and variance under F_theta."""
+        """Return each theta's nearest row, and that row's mean and variance under F_theta."""
         rows = np.rint(theta * _THETA_STEPS).astype(np.int64)
         for row in set(np.unique(rows).tolist()) - self._known:
             self.table[row] = values = self._influence(row / _THETA_STEPS)
@@ -94,7 +99,7 @@ def _add(
 
 
 class OutcomeNoise:
-    """Of the arms of some bins, given as `theta` by bin and arm."""
+    """Sums the influence of the outcomes that each arm draws. `theta` is by bin and arm."""
 
     def __init__(self, functional: Functional, family: Line, theta: Array) -> None:
         influences = _influences(functional, family)
@@ -103,18 +108,19 @@ class OutcomeNoise:
         self._scale = family.support[0], (len(self._table[0]) - 1) / family.width
 
     def add(self, bins: Keys, arms: Keys, potential: Array) -> None:
-        """Subjects, each with a bin, the arm that it got, and an outcome for every arm."""
+        """Add subjects, each with its bin, the arm that it got, and an outcome for every arm."""
         _add(self._table, self._rows, bins, arms, by_arm(potential).T, *self._scale, self._sums)
 
     def add_to_arm(self, bin_: int, arm: int, outcomes: Array) -> None:
+        """Add outcomes that one arm drew in one bin."""
         row = self._table[self._rows[bin_, arm]]
         self._sums[bin_, arm] += _total(row, dense(outcomes), *self._scale)
 
     def add_extremes(self, bins: Keys, lows: Array, highs: Array) -> None:
-        """So many outcomes at each end of the support, for every arm of these bins."""
+        """Add `lows` and `highs` outcomes at the support's two ends, for each arm of these bins."""
         rows = self._rows[bins]
         self._sums[bins] += lows * self._table[rows, 0] + highs * self._table[rows, -1]
 
     def after(self, pulls: Array) -> Array:
-        """By bin and arm, once the outcomes of all these pulls have been added."""
+        """Return the centred sums by bin and arm, once these pulls' outcomes have been added."""
         return self._sums - pulls * self._means

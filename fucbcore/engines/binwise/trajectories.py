@@ -50,12 +50,16 @@ class Feed(Struct):
 
 
 class Room(Struct):
+    """Working space for `_advancer`'s loop."""
+
     clocks: Annotated[Array, "f8", _STRIDE]
     batch: Batch
 
 
 @factory
 def _extender(update: Update, look_ahead: LookAhead) -> Callable[..., bool]:
+    """Make the function that works out an arm's estimates after its next pulls."""
+
     @kept_apart
     def extend(feed: Feed, outcomes: Array, batch: Batch, p: Record) -> bool:
         """Work out the arm's next states, and return whether all are finite."""
@@ -80,6 +84,8 @@ def _extender(update: Update, look_ahead: LookAhead) -> Callable[..., bool]:
 def _advancer(
     clock: Clock, bonus: Bonus, extend: Callable[..., bool], arms: int, *layouts: Any
 ) -> Callable[..., int]:
+    """Make the loop in which an index policy chooses among the arms' feeds."""
+
     def advance(
         feeds: Any, outcomes: Array, room: Room, step: int, last: int, q: Record, p: Record
     ) -> int:
@@ -117,7 +123,7 @@ def _advancer(
 
 
 def _as_given(arm: Arm, score: float, p: Record) -> float:
-    """The update for a feed that is given scores in place of outcomes."""
+    """Return the score unchanged. This is the update of a feed that is given scores."""
     return score
 
 
@@ -127,6 +133,7 @@ def _release(feeds: Any) -> None:
 
 
 def can_run(rule: Rule, per_bin: float) -> bool:
+    """Return whether this path applies to the rule, with so many subjects a bin."""
     return isinstance(rule.policy, IndexPolicy) and per_bin >= _SMALLEST_BIN * rule.arms
 
 
@@ -138,7 +145,7 @@ class _Supply:
         self.portion = self._waiting = np.empty(0)
 
     def next(self, most: int, likely: float) -> Array:
-        """Given how many more it can need at `most`, and is `likely` to."""
+        """Return the next portion, given the arm's most and its likely remaining pulls."""
         if not len(self._waiting):
             self._waiting = self._draw(min(BLOCK, most))
         size = min(int(likely) + _SPARE, distances.LONGEST) if self.scorer else BLOCK
@@ -155,7 +162,11 @@ def pulls(
     rng: np.random.Generator,
     note: Callable[[int, Array], None] | None = None,
 ) -> Array:
-    """How often each arm is pulled, given its average parameter. `note` is told the outcomes."""
+    """Run one bin, and return how often each arm is pulled.
+
+    `theta` has each arm's average parameter. `note` is called with each arm and the outcomes that
+    it drew.
+    """
     if arrivals <= rule.arms:
         return (np.arange(rule.arms) < arrivals).astype(float)
     policy, target, note = rule.policy, rule.target, note or (lambda arm, outcomes: None)

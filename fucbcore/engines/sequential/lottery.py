@@ -77,9 +77,7 @@ class PythonLottery:
         return arm, chances[arm]
 
     def overruled(self, choices: Keys) -> tuple[Keys, Array]:
-        """Return the policy's choices with fair draws in place of some, and each
-        arm's probability.
-        """
+        """Return the choices with fair draws in place of some, and each arm's chance."""
         if not (explore := self._explore):
             return choices, np.ones(len(choices))
         tickets = self._rng.random(len(choices))

@@ -21,7 +21,7 @@ _MOST_ELONGATION = 8.0
 
 
 class BinNode(Struct):
-    """It has the number of the bin that it is, or was before it split."""
+    """A node of the tree. Its number is that of the bin that it is, or was before it split."""
 
     cut: float
     axis: int
@@ -31,6 +31,8 @@ class BinNode(Struct):
 
 
 class Splits(Struct):
+    """The tree of bins, and the settings of `partitions.Adaptive` that make it grow."""
+
     nodes: Buffer
     corners: Buffer  # each node's lower corner, then its upper one
     dimensions: int
@@ -53,6 +55,7 @@ def _corners(splits: Splits, number: int) -> tuple[Array, Array]:
 
 @inline
 def _log(node: BinNode, x: Array, arm: int, outcome: float) -> None:
+    """Keep an observation in its leaf, so that a child can learn it after a split."""
     row = buffer.extend(node.log, 2 + len(x))
     row[0], row[1] = arm, outcome
     for axis in range(len(x)):
@@ -73,7 +76,7 @@ def _log_length(splits: Splits, node: BinNode) -> int:
 
 @device
 def _add_leaf(run: Run, splits: Splits, limit: float) -> int:
-    """It starts as the whole cube."""
+    """Add a leaf that covers the whole cube until its corners are set, and return its number."""
     rarely_called()
     buffer.extend(splits.nodes, words_in(BinNode))[:] = 0.0
     buffer.extend(splits.corners, 2 * splits.dimensions)
@@ -90,6 +93,7 @@ def _child(node: BinNode, x: Array) -> int:
 
 @inline
 def _leaf(run: Run, splits: Splits, x: Array) -> int:
+    """Return the number of the leaf that holds x."""
     number = 0 if splits.nodes.length else _add_leaf(run, splits, splits.doubt)
     while _node(splits, number).left:
         number = _child(_node(splits, number), x)
@@ -98,9 +102,10 @@ def _leaf(run: Run, splits: Splits, x: Array) -> int:
 
 @device
 def _evidence(splits: Splits, number: int, axis: int, tallies: Array) -> float:
-    """The sum of squares of the outcomes that halving explains within arms; -1 if x is constant.
+    """Return the sum of squares within arms that halving a leaf along this axis explains.
 
-    `tallies` is room for a count and a sum, for each arm on each side.
+    It is -1 if the leaf's subjects do not differ along the axis. `tallies` is room for a count and
+    a sum, for each arm on each side.
     """
     node, (low, high) = _node(splits, number), _corners(splits, number)
     cut, varies = (low[axis] + high[axis]) / 2, False
@@ -122,6 +127,7 @@ def _evidence(splits: Splits, number: int, axis: int, tallies: Array) -> float:
 
 @device
 def _best_axis(run: Run, splits: Splits, number: int) -> int:
+    """Return the axis along which to halve a leaf, or -1 if there is none."""
     low, high = _corners(splits, number)
     evidence, longest = room(run, len(low) + 4 * run.arms), 0.0
     for axis in range(len(low)):
@@ -137,6 +143,7 @@ def _best_axis(run: Run, splits: Splits, number: int) -> int:
 
 @device
 def _split(run: Run, splits: Splits, number: int) -> None:
+    """Halve a leaf, and have its two children learn its observations."""
     rarely_called()
     axis, limit = _best_axis(run, splits, number), _node(splits, number).limit
     if axis < 0:
@@ -160,6 +167,11 @@ def _split(run: Run, splits: Splits, number: int) -> None:
 
 
 class SplittingBins:
+    """Finds each subject's bin in a tree whose leaves split as outcomes come in.
+
+    It has the methods of `FixedBins`.
+    """
+
     struct = Splits
 
     def __init__(self, rule: Adaptive, dimensions: int) -> None:
@@ -177,6 +189,7 @@ class SplittingBins:
 
     @staticmethod
     def note(run: Run, splits: Splits, x: Array, arm: int, outcome: float) -> None:
+        """Keep an observation, and split its leaf once that has enough doubtful outcomes."""
         number = _leaf(run, splits, x)
         node, bin_ = _node(splits, number), bin_at(run.bins, number)
         _log(node, x, arm, outcome)
@@ -195,10 +208,11 @@ class SplittingBins:
         buffer.release(splits.corners)
 
     def count(self, run: Run) -> int:
+        """Return the number of leaves."""
         return int(run.bins.bin_count + 1) // 2
 
     def listing(self, run: Run) -> tuple[Keys, Array, Array]:
-        """The numbers and corners of the leaves, from left to right."""
+        """Return the numbers and corners of the leaves, from left to right."""
         lefts = buffer.view(self.record.nodes, BinNode.dtype).left.tolist()
         leaves, waiting = [], [0] if lefts else []
         while waiting:

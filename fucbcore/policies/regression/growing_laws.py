@@ -77,8 +77,7 @@ class GrowingLaws:
         self._roots = [np.asfortranarray(one, np.float32) for one in self._posterior.roots()]
 
     def _tempered(self, slopes: Array, crosses: Array) -> Array:
-        """Return the slopes with each arm's tails shrunk to a constant, unless its rows bear them
-        out.
+        """Return the slopes with each arm's tails flattened, unless its rows bear them out.
 
         The priors suit the bulk of the law. In a far tail they would pass off noise as a pattern.
         """
@@ -131,9 +130,7 @@ class GrowingLaws:
         return np.column_stack([np.interp(y, self.levels, one) for one in self.responses.T])
 
     def _screened(self) -> Patterns:
-        """Return the proposals that best match what the fit leaves unexplained in
-        the latest rows.
-        """
+        """Return the proposals that best match the residuals of the latest rows."""
         size = len(self._y)
         start = max(size - max(_SCREENED_ROWS, size // 8), 0)
         slopes = (self._slopes @ self.responses).astype(np.float32)
@@ -188,9 +185,7 @@ class GrowingLaws:
         return noise
 
     def _select(self, basis: Basis, grams: Array, crosses: Array) -> Keys:
-        """Return the numbers of the basis, the earlier finds that still tell, and the best new
-        ones.
-        """
+        """Return the numbers of the basis, the finds that still tell, and the best new ones."""
         base, groups = basis.patterns.size, self._bases.groups
         old, most = base + self._found.size, int(4 * len(self._y) ** (1 / 3))
         crosses = crosses / np.sqrt(self._fit_priors(basis, grams, crosses, np.arange(old)))

@@ -88,9 +88,7 @@ class CrossProducts(NamedTuple):
         return Posterior(self.grams, Prior(*(one[self.groups] * self.weights for one in variances)))
 
     def improved(self, variances: Prior, floor: Array) -> tuple[Prior, Array]:
-        """Make one of MacKay's updates, and return the groups' variances and each
-        response's noise.
-        """
+        """Return the groups' variances and each response's noise after a MacKay update."""
         posterior = self.posterior(Prior(*np.maximum(variances, floor)))
         (common, whole), used = posterior.slopes(self.crosses), posterior.determined()
         left = self.totals - np.einsum("apr,apr->r", whole, 2 * self.crosses - self.grams @ whole)
