@@ -64,14 +64,26 @@ def _is_importable(code: Any) -> bool:
     return "<" not in code.__qualname__
 
 
+class _Part(NamedTuple):
+    """A module, class or function of a small library, its digest, and the readers that it uses."""
+
+    value: Any  # held, so that no other object takes its id
+    digest: str
+    readers: list[str]
+
+
 class _Describer(pickle.Pickler):
     """Pickles code by what it does, where pickle would give only its name.
 
-    Installed libraries go by their names, apart from those that are being `followed`.
+    Installed libraries go by their names, apart from those that are being `followed`. Each part of
+    a small library gets a describer of its own. These share the `described` parts, or else
+    libraries that use each other would be walked once for every path between them.
     """
 
-    def __init__(self, followed: frozenset[str] = frozenset()) -> None:
-        self._followed = followed
+    def __init__(
+        self, followed: frozenset[str] = frozenset(), described: dict[int, _Part] | None = None
+    ) -> None:
+        self._followed, self._described = followed, {} if described is None else described
         self.hash = hashlib.sha256()
         super().__init__(SimpleNamespace(write=self.hash.update), protocol=4)
         self.fast = True  # or equal values would differ by which of them are one object
@@ -84,6 +96,8 @@ class _Describer(pickle.Pickler):
 
     def persistent_id(self, value: Any) -> Any:
         """Return what stands for a value in the digest, or None to have it pickled as usual."""
+        if value is sys.modules:  # it leads to all that happens to have been imported
+            return "sys.modules"
         if type(value) in (str, int, float, bytes, tuple, list, dict):
             return None
         if value is np.random.mtrand._rand:  # every law of scipy.stats holds it
@@ -126,11 +140,14 @@ class _Describer(pickle.Pickler):
             return package, name, version
         # It may have been reloaded, or had a setting changed. Most libraries use `os` or `sys`
         # somewhere, so of its obstacles only the reading of files counts.
-        inner = _Describer(self._followed | {package})
-        digest = inner.digest_of(value)
-        for reader in inner.readers:
+        if id(value) not in self._described:
+            inner = _Describer(self._followed | {package}, self._described)
+            digest = inner.digest_of(value)
+            self._described[id(value)] = _Part(value, digest, list(dict.fromkeys(inner.readers)))
+        part = self._described[id(value)]
+        for reader in part.readers:
             self._note_use(reader, f" in the library {package}")
-        return package, name, version, digest
+        return package, name, version, part.digest
 
     def _code(self, value: Any) -> Any:
         """Return what stands for a module, class or function, or None for any other value."""

@@ -12,6 +12,7 @@ import pytest
 
 from fucbcore import Allocator, families, partitions, policies
 from fucbcore import functionals as fn
+from fucbcore.plugins.fingerprints import fingerprint
 from fucbcore.plugins.user_code import MOST_FILES_FOLLOWED
 from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Crossing
@@ -112,6 +113,24 @@ def test_a_large_library_that_changes_once_it_is_loaded_spoils_no_later_run(libr
     assert round(study["regret"]()) == 50
     time.sleep(2)  # so that the next process is plainly younger than the files
     assert in_a_new_process(libraries) == (100, False)
+
+
+def test_libraries_that_all_use_each_other_are_each_followed_once(libraries, monkeypatch):
+    """There are 10^8 paths through these, and they also refer to every loaded module."""
+    names = [f"ring_{number}" for number in range(12)]
+    for name in names:
+        text = f"import sys, {', '.join(names)}\nLOADED, SIZE = sys.modules, 1\n"
+        (libraries / f"{name}.py").write_text(text)
+    first, *_, last = map(importlib.import_module, names)
+    try:
+        before = fingerprint(first).digest
+        monkeypatch.setitem(sys.modules, "ring_unrelated", None)
+        assert before and fingerprint(first).digest == before
+        last.SIZE = 2
+        assert fingerprint(first).digest not in (None, before)
+    finally:
+        for name in names:
+            del sys.modules[name]
 
 
 def test_a_rivals_library_is_in_its_key():
