@@ -104,3 +104,12 @@ def test_the_tutorial_runs_and_prints_what_it_shows(folder):
         (folder / "paper/paper.tex").write_text(paper)
         assert "Overfull" not in shell("cd paper && pdflatex -halt-on-error paper < /dev/null")
     assert ending in shell(rerun.strip() + " report=false tracking=false")
+
+
+def test_every_file_that_the_architecture_page_names_exists():
+    packages = ("fucb", "fucbcore", "pipeline", "dashboards", "tests", "conf", "docs")
+    paths = [path for one in packages for path in (ROOT / one, *(ROOT / one).rglob("*"))]
+    known = [f"{path.as_posix()}{'/' if path.is_dir() else ''}" for path in paths]
+    named = re.findall(r"`([\w/]+(?:/|\.py|\.md|\.yaml))`", PAGES["architecture.md"])
+    assert len(named) > 100
+    assert [name for name in named if not any(one.endswith(f"/{name}") for one in known)] == []

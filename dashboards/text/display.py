@@ -12,8 +12,10 @@ from pipeline.config.labels import GROUPS, shown_values
 from pipeline.results.reading import swept_keys
 
 EXPONENT_KEY = (
-    "slope: the exponent so far; limit: where it ends as n grows, judged against the rate to "
-    f"{verdicts.TOLERANCE}; sim / pred, of uniform: regret over the predicted, and a coin flip's."
+    "slope: regret's exponent at these horizons. limit: its exponent as n grows, which is judged "
+    f"against the rate to {verdicts.TOLERANCE}.\n"
+    "sim / pred: simulated over predicted regret. of uniform: regret as a share of that of "
+    "assigning at random."
 )
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "alpha": "\N{GREEK SMALL LETTER ALPHA}"}

@@ -199,9 +199,7 @@ class Bounds:
         return float(terms.sum() if grid.bins <= _LISTED_BINS else (terms / mass).mean())
 
     def lower_bound(self, n: int) -> float | None:
-        """Return the worst case's bound: Theorem 3.9's, or with no margin Theorem 3.3's at its
-        best.
-        """
+        """Return the worst case's bound: Theorem 3.9's, or with no margin the best of 3.3."""
         slope = line_slope(self._population.curve)
         if self._against_lower_bound or self._alpha == 1 or slope is None:
             return None

@@ -2,7 +2,9 @@
 
 The writer refuses a column that is not declared here. A test checks docs/reference/tables.md
 against this file.
-A change to what is stored raises `FORMAT_VERSION`, and a new column gets that number as `since`.
+
+A change to a table's columns raises `FORMAT_VERSION`, and a new column gets that number as `since`.
+A new table that a sweep may lack needs no new version.
 """
 
 import io

@@ -35,6 +35,7 @@ MISTAKES = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MISTAKES)
 def test_an_off_by_one_is_caught(name, tmp_path):
     container, right, wrong, complaint = MISTAKES[name]

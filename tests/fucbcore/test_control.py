@@ -45,6 +45,8 @@ def standard_errors_apart(controlled, plain):
     return abs(differences.mean(axis=0)) / differences.std(axis=0, ddof=1) * len(plain) ** 0.5
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 @pytest.mark.parametrize("name", CASES)
 def test_neither_a_right_nor_a_wrong_prediction_moves_the_mean(name, monkeypatch):
     plain, right = (regrets(CASES[name], 60, control) for control in (False, True))

@@ -150,6 +150,7 @@ def test_the_population_keeps_each_sites_effect_and_the_baseline():
     )
 
 
+@pytest.mark.slow
 def test_the_population_makes_no_gain_of_noise():
     losses = [population_of(sites([0] * 8, 600, seed)).arm_losses(1)[0] for seed in range(20)]
     assert np.count_nonzero(np.max(losses, axis=1)) <= stats.binom.isf(1e-3, 20, 0.07)

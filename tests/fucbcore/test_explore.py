@@ -186,6 +186,7 @@ def test_weighting_removes_the_bias_of_who_got_which_arm():
     assert "No estimates in the group 'nobody'" in str(found) and "one look" in str(found)
 
 
+@pytest.mark.slow
 def test_outcomes_that_one_arm_still_awaits_bias_no_arm():
     rng = np.random.default_rng(0)
     allocator = Allocator(fn.Mean(), partitions.Cubic(d=1, per_axis=2), explore=0.3)

@@ -25,6 +25,7 @@ def worked(days, *arguments, **keys):
     return allocator
 
 
+@pytest.mark.slow
 def test_sixty_days_in_sixty_processes_equal_an_unbroken_run(tmp_path):
     unbroken, path = worked(intake.DAYS), tmp_path / "trial.json"
     processes = multiprocessing.get_context("forkserver")  # each day's starts with no state

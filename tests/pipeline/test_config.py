@@ -130,6 +130,7 @@ def test_every_experiment_is_valid(name):
     assert len({cell.label for cell in found}) == len(found) >= 1 + (name != "recommended")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", ["covariates", "partition", "policy", "engine"])
 def test_every_choice_runs(group):
     found, _ = grid(f"{QUICK} functional=mean {group}={','.join(choices(group))}")
@@ -182,6 +183,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(folder, capsys):
     assert not list(folder.iterdir())
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_beside_a_users_own_conf(folder):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"])
     zipfile.ZipFile(wheel).extractall(folder / "site")

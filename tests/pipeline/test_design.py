@@ -11,6 +11,7 @@ from tests.commands import grid, tables
 pytestmark = pytest.mark.usefixtures("folder")
 
 
+@pytest.mark.slow
 def test_the_design_experiment_sets_precision_against_regret():
     sweep = tables(
         "+experiment=design functional=mean explore=0,0.2,1 horizons=[6,900] "

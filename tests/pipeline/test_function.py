@@ -34,6 +34,7 @@ def no_report(monkeypatch):
     monkeypatch.setattr("dashboards.report.write_report", lambda sweeps, folder: folder)
 
 
+@pytest.mark.slow
 def test_the_function_and_the_command_give_equal_tables():
     output = Path("a b,${c}='é'")
     found = fucb.sweep(

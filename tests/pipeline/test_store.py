@@ -150,6 +150,7 @@ def test_affinity_limits_cores():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHECKED, reason="the checked mode's own books would run out first")
 def test_running_out_of_memory_names_the_cell_and_spares_the_others(folder):
     # Only the cell with d=3 has the limit, since starting and drawing need much address space.
@@ -176,6 +177,7 @@ def test_traces_and_maps_are_tasks_and_are_stored():
     assert not plan_of(f"{QUICK} trace=true").inspections
 
 
+@pytest.mark.slow
 def test_the_documented_policy_learns_and_a_checked_run_reuses_nothing(folder):
     write_documented_plugin(folder)
     arguments = (
@@ -205,6 +207,7 @@ sys.exit(main([*sys.argv[1:], "dry_run=true"]) or main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_a_serial_sweep_needs_nothing_that_windows_lacks(folder):
     arguments = shlex.split(f"{QUICK} d=3 backend=serial tracking=false")
     subprocess.run([sys.executable, "-c", WITHOUT_POSIX, *arguments], check=True)

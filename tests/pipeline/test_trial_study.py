@@ -89,6 +89,7 @@ def test_a_known_crossing_is_found(lower_is_better, young, old):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("effect", "seed"), [(0, 1), (0, 2), (1, 3), (5, 4)])
 def test_no_heterogeneity_is_claimed_where_there_is_none(effect, seed):
     write_trial(lambda age: effect, size=1000, seed=seed)

@@ -128,6 +128,7 @@ class Welfare(functionals.OrderFunctional):
         return queries.mean(law) - queries.spread(law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [Bootstrap(), Guarded()], ids=["Bootstrap", "Guarded"])
 def test_uncompiled_formulas_run_in_python_and_decide_alike(policy):
     rng, entered = np.random.default_rng(0), set()

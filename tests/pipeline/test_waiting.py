@@ -73,6 +73,7 @@ def test_figures_are_the_same_with_and_without_the_child(folder, code):
         assert drawing.draw(specs, folder, [], vega) == drawing.draw(specs, folder, [], None)
 
 
+@pytest.mark.slow
 def test_the_empty_database_is_kept_and_a_damaged_one_is_not_used(folder):
     def connected(name):
         (folder / name).mkdir()
