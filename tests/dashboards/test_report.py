@@ -100,6 +100,7 @@ def test_a_changed_sweep_never_shows_an_earlier_figure(folder):
     }
 
 
+@pytest.mark.slow
 def test_sweeps_are_compared_from_their_tables_alone(folder):
     for output, keys in (("a", ""), ("b", "policy=thompson")):
         tables(f"{QUICK} d=3 {keys} output={output}")

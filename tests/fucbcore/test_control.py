@@ -57,6 +57,8 @@ def test_neither_a_right_nor_a_wrong_prediction_moves_the_mean(name, monkeypatch
     assert right[:, 0].var() < min(plain[:, 0].var(), wrong[:, 0].var())
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 def test_that_test_sees_a_control_whose_mean_is_not_zero(monkeypatch):
     after = outcome_noise.OutcomeNoise.after
     monkeypatch.setattr(
@@ -68,6 +70,8 @@ def test_that_test_sees_a_control_whose_mean_is_not_zero(monkeypatch):
     assert standard_errors_apart(*(regrets(one_sided, 60, c) for c in (True, False)))[0] > 4
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 @pytest.mark.parametrize(
     ("functional", "family", "gain"),
     [

@@ -106,6 +106,8 @@ def sites(effects, size=2400, seed=0):
     return make_sample(np.column_stack([age, site]), [len(effects)], arm, y)
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 @pytest.mark.parametrize("most", [2, 3, 8])
 def test_a_rule_has_few_groups_that_hold_everyone_once(most):
     rng = np.random.default_rng(0)
@@ -151,6 +153,7 @@ def test_the_population_keeps_each_sites_effect_and_the_baseline():
 
 
 @pytest.mark.slow
+@pytest.mark.kernels
 def test_the_population_makes_no_gain_of_noise():
     losses = [population_of(sites([0] * 8, 600, seed)).arm_losses(1)[0] for seed in range(20)]
     assert np.count_nonzero(np.max(losses, axis=1)) <= stats.binom.isf(1e-3, 20, 0.07)

@@ -42,6 +42,8 @@ def experiment(functional, xs, ys, explore=1, seed=0, **keys):
     return allocator, arms, ys[np.arange(len(arms)), arms]
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 @pytest.mark.parametrize("delay", [0, 3000])
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_logged_probabilities_match_frequencies(setting, delay):
@@ -187,6 +189,7 @@ def test_weighting_removes_the_bias_of_who_got_which_arm():
 
 
 @pytest.mark.slow
+@pytest.mark.kernels
 def test_outcomes_that_one_arm_still_awaits_bias_no_arm():
     rng = np.random.default_rng(0)
     allocator = Allocator(fn.Mean(), partitions.Cubic(d=1, per_axis=2), explore=0.3)

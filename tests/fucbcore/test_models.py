@@ -35,6 +35,8 @@ def both_ways(stated, functional):
     return functional.from_score(tabulated[:, 0])
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 @pytest.mark.parametrize(
     "law", [stats.norm, lambda a, b: stats.Normal(mu=a, sigma=b)], ids=["frozen", "variable"]
 )

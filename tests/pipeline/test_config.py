@@ -124,6 +124,7 @@ def test_every_combination_runs_or_names_its_assumption(family):
     assert ran > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", choices("experiment"))
 def test_every_experiment_is_valid(name):
     found, _ = grid(f"+experiment={name}" + " d=2 scenario=rough" * (name in ("league", "rivals")))

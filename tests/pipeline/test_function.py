@@ -96,6 +96,7 @@ class Threshold(PythonPolicy):
         return (x[:, 0] > self.cuts.mean()) ^ getattr(self, "flipped", False)
 
 
+@pytest.mark.slow
 def test_objects_that_differ_are_never_one_cell_and_meet_the_same_subjects():
     flipped = Threshold()
     flipped.flipped = True

@@ -90,6 +90,7 @@ def test_one_changed_number_is_found(column, factor, said):
     assert said in result.sentences[0] and result.differs == ("DIFFER" in said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "said"),
     [

@@ -49,6 +49,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 def test_any_bytes_give_a_table_or_a_clear_error(tmp_path, source):
     for rng in np.random.default_rng(0).spawn(ROUNDS):

@@ -60,6 +60,7 @@ def test_the_released_neighbourhoods_match_brute_force():
         assert abs(subjects.outcomes[:, i].mean() - expected) < 4 * 0.3 / np.sqrt(100_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lower_is_better", "young", "old"),
     [("false", "control", "course"), ("true", "course", "control")],
@@ -129,6 +130,7 @@ def test_a_dry_run_shows_each_columns_type_range_and_means(capsys):
     assert "Covariate age: continuous, numbers from 20 to 50.5; means by arm 30, 40.5." in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "said"),
     [

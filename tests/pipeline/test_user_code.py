@@ -30,6 +30,7 @@ SMALL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", MISTAKES, ids=lambda cls: cls.__name__)
 def test_a_mistake_is_named_and_nothing_is_stored(cls, folder):
     with pytest.raises(fucb.SweepError, match=MISTAKES[cls]) as caught:
@@ -74,6 +75,7 @@ class Guarded(policies.FUCB):
         return clock * root
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "engine", "n"),
     [

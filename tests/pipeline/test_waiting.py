@@ -46,6 +46,7 @@ def test_work_that_outlasts_its_estimate_moves_to_one_ray_for_all_rounds(monkeyp
     assert started == [1] and regrets(load("results")) == regrets(load("serial"))
 
 
+@pytest.mark.slow
 def test_a_second_run_predicts_and_draws_nothing_but_what_was_edited(monkeypatch):
     assert in_process(f"{QUICK} d=3 report=true") == 0
     first, converted, convert = load(), [], drawing._converted
