@@ -12,6 +12,8 @@ from fucbcore.compiled import calls, outcomes, records, structs
 from fucbcore.covariates import Covariates
 from fucbcore.families import Family, Line
 from fucbcore.functionals import Functional, OrderFunctional, SumFunctional
+from fucbcore.partitions import Partition
+from fucbcore.partitions.grids import CutAxis, EvenAxis
 from fucbcore.policies import FUCB, IndexPolicy, Policy, PythonPolicy
 from fucbcore.policies.base import highest_score
 from fucbcore.scenarios import Model, Scenario
@@ -171,6 +173,13 @@ mistake(
 )
 mistake("Skewed", Covariates, "inverse", quantile=lambda self, shares: shares**2)
 
+mistake("Unsorted", Partition, "ascend", axis=lambda self, *_: CutAxis([0.7, 0.3]))
+mistake("Beyond", Partition, "ascend", axis=lambda self, *_: CutAxis([0.5, 1.5]))
+mistake("NanCut", Partition, "ascend", axis=lambda self, *_: CutAxis([np.nan]))
+mistake("Fractional", Partition, "whole number", axis=lambda self, *_: EvenAxis(2.5))
+mistake("NoBins", Partition, "whole number", axis=lambda self, *_: EvenAxis(0))
+mistake("BareCuts", Partition, "must return EvenAxis", axis=lambda self, *_: [0.5])
+
 mistake("OneColumn", Scenario, "shape", theta=lambda self, x, setting: x[:, 0])
 mistake(
     "Ranked",
@@ -253,4 +262,5 @@ python_mistake(
 
 def group_of(cls):
     kinds = {Policy: "policy", Functional: "functional", Family: "family", Covariates: "covariates"}
+    kinds[Partition] = "partition"
     return next((group for kind, group in kinds.items() if issubclass(cls, kind)), "scenario")

@@ -1,13 +1,14 @@
 """Fixed partitions of the cube: a product of cuts along each axis."""
 
 import math
+import reprlib
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from fucbcore.base.arrays import Array, Keys
-from fucbcore.base.errors import Unsupported
+from fucbcore.base.errors import CodeError, Unsupported
 from fucbcore.base.numerics import dense
 from fucbcore.compiled.cache import kernel
 from fucbcore.covariates import Covariates
@@ -16,6 +17,7 @@ MOST_PER_AXIS = 2**40  # finer bins would hold too few floating-point numbers
 MOST_BINS = 2**62
 
 
+@runtime_checkable
 class Axis(Protocol):
     """The intervals into which one covariate is cut. `edge(i)` is where interval i starts."""
 
@@ -38,6 +40,8 @@ class EvenAxis:
     """Intervals of equal probability under `law`, or of equal length. The last one includes 1."""
 
     def __init__(self, size: int, law: Covariates | None = None) -> None:
+        if not (size >= 1 and size % 1 == 0):
+            raise CodeError(f"EvenAxis needs a whole number of intervals from 1, and got {size}.")
         self.size, self._law = size, law or Covariates()
 
     def locate(self, x: Array) -> Keys:
@@ -53,6 +57,9 @@ class CutAxis:
 
     def __init__(self, cuts: Sequence[float]) -> None:
         self.size, self._edges = len(cuts) + 1, np.array([0, *cuts, 1], dtype=float)
+        if not (np.diff(self._edges) >= 0).all():
+            given = reprlib.repr(self._edges[1:-1].tolist())
+            raise CodeError(f"CutAxis needs points that ascend from 0 to 1, and got {given}.")
 
     def locate(self, x: Array) -> Keys:
         return np.searchsorted(self._edges[1:-1], x, side="right")

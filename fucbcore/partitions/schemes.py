@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from fucbcore.base import checks
 from fucbcore.base.components import Component
-from fucbcore.base.errors import InvalidValue, Unsupported
+from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
 from fucbcore.base.numerics import as_fraction, ceil_power, paper_per_axis
 from fucbcore.covariates import Space
 from fucbcore.partitions.grids import Axis, CutAxis, EvenAxis, Grid
@@ -34,6 +34,7 @@ class Partition(Component):
     axis(self, column, n, space, gamma)
         The cuts of continuous covariate number `column`, for the horizon `n`, which is None if it
         is unknown. It returns `EvenAxis(size)` or `CutAxis(points)` of `fucbcore.partitions.grids`.
+        The points must ascend within [0, 1].
     horizon_with(self, per_bin, space, gamma)
         Optional. A horizon at which a bin gets that many subjects. Give it if the bins depend on
         `n`, since the default horizons come from it.
@@ -77,9 +78,21 @@ class Partition(Component):
         """Return the cuts of one continuous covariate, for the horizon `n` if that is known."""
         raise NotImplementedError
 
+    def _checked_axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
+        try:
+            axis = self.axis(column, n, space, gamma)
+        except CodeError as error:
+            raise CodeError(f"In {self.name}.axis, {error}") from None
+        if not isinstance(axis, EvenAxis | CutAxis | Axis):  # the last alone is slow to check
+            raise CodeError(
+                f"{self.name}.axis must return EvenAxis(size) or CutAxis(points), and returned "
+                f"{axis!r:.60}."
+            )
+        return axis
+
     def bins(self, n: int | None, space: Space, gamma: float) -> "Grid | Adaptive":
         """Return a horizon's `Grid`, or an adaptive partition's rule for splitting."""
-        continuous = [self.axis(column, n, space, gamma) for column in range(space.d)]
+        continuous = [self._checked_axis(column, n, space, gamma) for column in range(space.d)]
         levels = space.covariates.level_counts
         discrete = [EvenAxis(count if self.discrete == "condition" else 1) for count in levels]
         return Grid([*continuous, *discrete])
