@@ -5,7 +5,7 @@ import pytest
 from fucbcore import covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
 from fucbcore.base.numerics import paper_per_axis
-from fucbcore.theory.bounds import Bounds
+from fucbcore.theory.bounds import Bounds, regret_rate, suboptimal_rate
 from tests.fucbcore.catalogue import simulation
 from tests.fucbcore.test_engines import losses
 
@@ -52,6 +52,12 @@ def test_upper_bound_for_other_partitions():
     assert mixed.upper_bound(1000) == pytest.approx(30 * theorem_3_1(1000, [1 / 30], [0.1]))
     epochs = theorem_3_1(1, [1], [1]) + sum(theorem_3_1(n, [0.5] * 2, [0.5] * 2) for n in (2, 3))
     assert bounds(partition=partitions.Doubling()).upper_bound(6) == pytest.approx(epochs)
+
+
+def test_the_rates_of_a_rough_model():
+    """Theorems 3.7 and 3.8 at gamma = 1/2, alpha = 1/2 and d = 2."""
+    assert regret_rate(2, 0.5, 0.5) == pytest.approx(3 / 4)
+    assert suboptimal_rate(2, 0.5, 0.5) == pytest.approx(11 / 12)
 
 
 def test_rates_and_lower_bounds():

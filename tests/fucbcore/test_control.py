@@ -123,3 +123,12 @@ def test_a_subclass_of_a_line_is_centred_by_its_own_cdf_or_not_at_all(bend):
     found.add_to_arm(0, 0, outcomes[:, 0])
     assert abs(found.after(size).item()) <= 4 * np.sqrt(size * found.variances.item())
     assert (found.variances.item() > 0) == (bend == 1)
+
+
+@pytest.mark.parametrize("functional", [fn.Mean(), fn.GiniWelfare()], ids=lambda one: one.name)
+def test_outcomes_in_exactly_their_expected_shares_are_no_noise(functional):
+    noise = outcome_noise.OutcomeNoise(functional, COIN, np.array([[0.25, 0.5]]))
+    noise.add_to_arm(0, 0, np.array([0.0, 0, 0, 1]))
+    noise.add_to_arm(0, 1, np.array([1.0, 1]))
+    fair, lucky = noise.after(np.array([[4, 2]]))[0]
+    assert fair == pytest.approx(0, abs=1e-12) and lucky > 0.5

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from dashboards.text import league
 from dashboards.text.terminal import summary_text
 from fucbcore import Allocator, partitions, policies
 from fucbcore.functionals import Mean
@@ -166,6 +167,29 @@ def test_paired_differences():
     assert (row["difference_low"], row["difference_high"]) == pytest.approx(
         stats.ttest_rel(own, paper).confidence_interval()
     )
+
+
+def test_the_tail_of_regret_is_that_of_the_replications():
+    found = tables(f"{QUICK} engine=sequential replications=11")
+    ascending = found.replications.filter(n=1000)["regret"].sort()
+    tail = found.curves.filter(n=1000)["regret_q90", "regret_max"].row(0)
+    assert tail == pytest.approx((ascending[9], ascending[10]))
+
+
+def test_standings_count_only_differences_whose_interval_excludes_zero():
+    differences = pl.DataFrame({"difference": [-5.0, -1.0, 1.0, 10.0]})
+    comparisons = differences.with_columns(
+        contender=pl.lit("ours"),
+        baseline=pl.lit("theirs"),
+        baseline_regret=10.0,
+        regret_mean=10 + pl.col("difference"),
+        difference_low=pl.col("difference") - 2,
+        difference_high=pl.col("difference") + 2,
+    )
+    first = league.ratios(comparisons)["ratio_low", "ratio", "ratio_high"].row(0)
+    assert first == pytest.approx((0.3, 0.5, 0.7))
+    standing = league.standings(comparisons)["ratio", "worst", "cases", "better", "worse"].row(0)
+    assert standing == pytest.approx((stats.gmean([0.5, 0.9, 1.1, 2]), 2, 4, 1, 1))
 
 
 def test_worst_case_is_the_largest_regret_at_each_horizon():
