@@ -12,8 +12,10 @@ from pipeline.config.labels import GROUPS, shown_values
 from pipeline.results.reading import swept_keys
 
 EXPONENT_KEY = (
-    "slope: regret's exponent at these horizons. limit: its exponent as n grows, which is judged "
-    f"against the rate to {verdicts.TOLERANCE}.\n"
+    "slope: regret's exponent at these horizons. limit: its exponent as n grows. It agrees with a "
+    f"rate if it is within {verdicts.TOLERANCE}.\n"
+    "upper rate: the exponent that the paper guarantees. lower rate: the one that no policy beats "
+    "in the worst case.\n"
     "sim / pred: simulated over predicted regret. of uniform: regret as a share of that of "
     "assigning at random."
 )

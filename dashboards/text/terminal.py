@@ -44,7 +44,7 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
         yield f"{table}\n{EXPONENT_KEY}"
         yield "\n".join(notes(exponents, sweep.notes))
     if (comparisons := non_trial_comparisons(sweep)) is not None:
-        yield _shortened(league.standings_table(comparisons))
+        yield f"{_shortened(league.standings_table(comparisons))}\n{league.STANDINGS_KEY}"
 
 
 def _design_parts(sweep: SweepTables) -> Iterator[str]:

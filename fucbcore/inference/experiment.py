@@ -141,7 +141,10 @@ class Experiment:
         return CrossFitting(self._functional, self._answered, self._model)
 
     def _expected(self, inside: Mask, influences: Array) -> Array:
-        """Return each row's influence under each arm, by a model that was fitted without it."""
+        """Predict each arm's influence for the rows `inside`, centred within each fold.
+
+        Each row's prediction is from a model that was fitted without it.
+        """
         folds, answered = self._fitting.folds, np.flatnonzero(self._is_answered)
         fold = np.arange(self.sample.size) % len(folds)
         for number, one in enumerate(folds):

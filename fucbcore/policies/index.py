@@ -87,9 +87,7 @@ class IndexPolicy(Policy):
         return guarded(self, "clock", NUMBER), guarded(self, "bonus", NUMBER)
 
     def chooser(self, constants: Constants, arms: int = 0) -> Choose:
-        """Return the whole rule within a bin. Given `arms`, it serves only that number, and is
-        faster.
-        """
+        """Return the whole rule within a bin. Given `arms`, it is faster and serves only those."""
         return after_first_round(_by_index(*self.formulas(), arms))
 
 

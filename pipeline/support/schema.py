@@ -147,7 +147,11 @@ TABLES: dict[str, dict[str, Column]] = {
     },
     "comparisons": _N | {
         "contender": Column("What sets this cell apart from its rivals", _TEXT),
-        "baseline": Column("The same for the rival nearest the paper's policy", _TEXT),
+        "baseline": Column(
+            "The same for the rival nearest the paper's policy. Of several that are as near, it "
+            "is the first in the sweep",
+            _TEXT,
+        ),
         "baseline_cell": Column("That rival's id", _TEXT),
         "regret_mean": Column("Mean regret, as in `curves`"),
         "baseline_regret": Column("The baseline's"),

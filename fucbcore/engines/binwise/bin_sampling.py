@@ -124,8 +124,9 @@ def sampled_bins(
 ) -> BinSample:
     """Draw a weighted sample of `size` bins, which favours those where regret is expected.
 
-    It first draws many candidates in proportion to their probability. It then picks among them by
-    priority.
+    It first draws many candidates in proportion to their probability. It then takes a systematic
+    sample of those in proportion to their priority, in which a bin can occur twice. Last it draws
+    each bin's number of subjects.
     """
     per_bin = length / grid.bins
     # Regret gathers in ever smaller regions as bins fill, so candidates grow with the work they

@@ -92,9 +92,9 @@ def expected_per_bin(bins: Grid | Adaptive, horizon: int | None) -> float | None
 
 
 def _is_worth_fusing(rule: Rule, horizon: int | None) -> bool:
-    """Return whether to compile a loop of its own for this policy and functional.
+    """Return whether to compile a loop with the rule's formulas inlined, which takes a second.
 
-    Calls weigh only on the cheapest steps, and compiling takes a second.
+    That pays only in a long run on running sums, whose update is cheaper than a function call.
     """
     is_cheap = isinstance(rule.target, SumFunctional)
     return is_cheap and (horizon or 0) >= 10**6
