@@ -125,3 +125,9 @@ def test_one_horizon_has_a_range_and_a_worst_case_says_so():
     figure = figures_of(tables(f"{QUICK} d=3 horizons=[1000] seed=0,1 worst_case_over=seed"))[0]
     assert {row["n"] for row in figure.rows if row["kind"] == "corner"} == {1000 / 3, 3000}
     assert "worst seed" in texts(figure)
+
+
+def test_a_table_of_several_pages_has_every_row_once():
+    names = [f"row{number}" for number in range(100)]
+    text = latex.captioned("long", "Long", TextTable(["name"], [[one] for one in names]), "More")
+    assert re.findall(r"row\d+", text) == names and text.count("More") == 2

@@ -147,3 +147,17 @@ def test_a_mistyped_reads_is_refused():
 
     with pytest.raises(InvalidInput, match=r"reads='estimate' is not allowed.*estimates"):
         Mistyped()
+
+
+def test_a_subject_on_a_cut_is_in_the_bin_above():
+    allocator = Allocator(fn.Mean(), partitions.Cuts(d=1, points=[0.25, 0.5]))
+    allocator.assign([0.25])
+    assert [one.high.item() for one in allocator.bins()] == [0.5]
+
+
+def test_an_adaptive_bin_splits_as_soon_as_its_lesser_arm_has_doubt_outcomes():
+    allocator, counts = Allocator(fn.Mean(), partitions.Adaptive(d=1, doubt=3)), []
+    for place, arm in zip(np.linspace(0.1, 0.9, 6), [0, 1] * 3, strict=True):
+        allocator.observe([place], arm, 0.5)
+        counts.append(len(allocator.bins()))
+    assert counts == [1, 1, 1, 1, 1, 2]

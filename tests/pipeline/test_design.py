@@ -1,11 +1,13 @@
 """Sweeps with `explore`, whose runs are analysed as a real experiment would be."""
 
+import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
 from dashboards.figures import figures_of
 from dashboards.text.terminal import summary_text
+from pipeline.results.summaries import _wilson
 from tests.commands import grid, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -42,3 +44,9 @@ def test_fair_draws_void_the_papers_claims_and_keep_the_subjects():
         and sweep.curves["predicted_regret"].is_null().all()
     )
     assert "No rate is judged" in sweep.exponents["notes"].item()
+
+
+@pytest.mark.parametrize("found", [0, 3, 20])
+def test_the_interval_of_power_is_wilsons(found):
+    expected = stats.binomtest(found, 20).proportion_ci(method="wilson")
+    assert _wilson(np.arange(20) < found) == pytest.approx(expected, abs=1e-4)

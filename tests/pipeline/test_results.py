@@ -41,10 +41,10 @@ def test_tables_have_their_columns_and_agree_with_each_other():
     for (name, columns), rows in zip(own.items(), (24, 6, 2), strict=True):
         assert SHARED | set(columns.split()) <= set(found.tables[name].columns)
         assert found.tables[name].height == rows
-    sample = found.replications.filter(d=2, n=1000)["regret"]
-    assert found.curves.filter(d=2, n=1000)["regret_mean", "regret_se"].row(0) == pytest.approx(
-        (sample.mean(), stats.sem(sample))
-    )
+    for loss in ("regret", "suboptimal"):
+        sample = found.replications.filter(d=2, n=1000)[loss]
+        summary = found.curves.filter(d=2, n=1000)[f"{loss}_mean", f"{loss}_se"].row(0)
+        assert summary == pytest.approx((sample.mean(), stats.sem(sample)))
     curve, fitted = found.curves.filter(d=2), found.exponents.filter(d=2).row(0, named=True)
     n, mean = curve["n"].to_numpy(), curve["regret_mean"].to_numpy()
     assert fitted["exponent"] == pytest.approx(np.polyfit(np.log(n), np.log(mean), 1)[0])
@@ -190,6 +190,9 @@ def test_standings_count_only_differences_whose_interval_excludes_zero():
     assert first == pytest.approx((0.3, 0.5, 0.7))
     standing = league.standings(comparisons)["ratio", "worst", "cases", "better", "worse"].row(0)
     assert standing == pytest.approx((stats.gmean([0.5, 0.9, 1.1, 2]), 2, 4, 1, 1))
+    better = comparisons.with_columns(contender=pl.lit("the best"), regret_mean=1.0)
+    ranked = league.standings(pl.concat([comparisons, better]))
+    assert ranked["contender"].to_list() == ["the best", "ours"]
 
 
 def test_worst_case_is_the_largest_regret_at_each_horizon():

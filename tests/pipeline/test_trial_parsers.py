@@ -10,6 +10,7 @@ import pytest
 
 from fucbcore import InvalidInput
 from pipeline.trial.formats.any_format import read_columns
+from pipeline.trial.parsing.conditions import parse_conditions
 from pipeline.trial.parsing.numerals import read_numbers
 from pipeline.trial.spec import TrialSpec
 from tests.pipeline.test_trial_files import CSV, FORMS, HEADER, read
@@ -108,3 +109,11 @@ def test_text_is_a_number_only_if_python_agrees_and_its_groups_are_whole():
         else:
             assert plain is None or "," in text or np.isinf(plain)
     assert numbers > 2000
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("=", "in"), ("==", "in"), ("!=", "not in"), ("<>", "not in"), ("<=", "<="), (">", ">")],
+)
+def test_each_sign_of_a_filter_has_its_usual_meaning(written, meant):
+    assert parse_conditions(f"age {written} 30") == (("age", meant, ("30",)),)

@@ -12,7 +12,7 @@ import fucb
 from fucbcore import Allocator, families, functionals, partitions, policies, scenarios
 from fucbcore.compiled import calls, elementary, outcomes, queries, random, records
 from fucbcore.plugins import guards
-from fucbcore.plugins.output_checks import check_family
+from fucbcore.plugins.output_checks import check_family, unit_values
 from fucbcore.policies.base import beats, highest_score
 from fucbcore.populations.synthetic import Synthetic
 from fucbcore.simulation import Engine, Simulation
@@ -203,3 +203,9 @@ def test_right_families_pass_and_a_slight_error_does_not(base):
 def test_a_misspelt_override_gets_a_warning():
     with pytest.warns(UserWarning, match=r"Deaf\.lern overrides nothing\. Did you mean learn"):
         type("Deaf", (policies.PythonPolicy,), {"__module__": __name__, "lern": print})
+
+
+@pytest.mark.parametrize("value", [-0.001, 1.001, math.nan])
+def test_a_value_just_outside_the_unit_interval_is_refused(value):
+    with pytest.raises(fucb.CodeError, match=r"Mine.theta must return values in \[0, 1\]"):
+        unit_values("Mine.theta", [0.5, value], (2,))
