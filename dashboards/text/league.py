@@ -4,12 +4,6 @@ import polars as pl
 
 from dashboards.text.display import TextTable, significant
 
-STANDINGS_KEY = (
-    "A case is one setting at one horizon. regret / baseline: the geometric mean over the cases. "
-    "worst ratio: the largest.\n"
-    "surely better, surely worse: the cases whose 95% interval for the difference excludes 0."
-)
-
 
 def ratios(comparisons: pl.DataFrame) -> pl.DataFrame:
     """Add columns for regret over the baseline's, and for the paired interval on that scale.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dashboards.text import designs, league, trial_findings
 from dashboards.text.display import EXPONENT_KEY, TextTable, as_text, exponent_table
 from dashboards.text.findings import headline_cells, non_trial_cells, non_trial_comparisons, notes
+from dashboards.text.paper_tables import STANDINGS_KEY
 from pipeline.results.reading import SweepTables
 
 _MOST_ROWS, _MOST_ANSWERS = 40, 8
@@ -44,7 +45,7 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
         yield f"{table}\n{EXPONENT_KEY}"
         yield "\n".join(notes(exponents, sweep.notes))
     if (comparisons := non_trial_comparisons(sweep)) is not None:
-        yield f"{_shortened(league.standings_table(comparisons))}\n{league.STANDINGS_KEY}"
+        yield f"{_shortened(league.standings_table(comparisons))}\n{STANDINGS_KEY}"
 
 
 def _design_parts(sweep: SweepTables) -> Iterator[str]:

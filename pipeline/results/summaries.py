@@ -29,7 +29,7 @@ from pipeline.config.cells import Cell
 Row = dict[str, Any]
 _RATES = ("upper_rate", "lower_rate", "suboptimal_upper_rate", "suboptimal_lower_rate")
 _PREFIXES = {"regret": "", "suboptimal": "suboptimal_"}  # of each loss' columns in `exponents`
-_Z_95 = 1.96  # the normal quantile of a two-sided 95% interval
+Z_95 = 1.96  # the normal quantile of a two-sided 95% interval
 # This key of a row of `exponents` is not a column. It has the cell's rows of the table `notes`.
 NOTE_ROWS = "note_rows"
 
@@ -94,7 +94,7 @@ def _appraisals(replications: pl.DataFrame) -> dict[int, Row]:
 
 def _wilson(events: Array) -> tuple[float, float]:
     """Return Wilson's 95% interval for the share of ones among the events."""
-    share, doubt = float(events.mean()), _Z_95**2 / events.size
+    share, doubt = float(events.mean()), Z_95**2 / events.size
     centre, half = share + doubt / 2, math.sqrt(doubt * share * (1 - share) + doubt**2 / 4)
     return max((centre - half) / (1 + doubt), 0), min((centre + half) / (1 + doubt), 1)
 

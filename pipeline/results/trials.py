@@ -10,11 +10,9 @@ from fucbcore.inference.intervals import Interval, ScoreMean
 from fucbcore.inference.scores import plug_in
 from pipeline.config.cells import Cell
 from pipeline.config.sources import TrialSource
-from pipeline.results.summaries import Row, Summary
+from pipeline.results.summaries import Z_95, Row, Summary
 from pipeline.trial.groups import describe_group
 from pipeline.trial.study import account_of
-
-_Z_95 = 1.96  # the normal quantile of a two-sided 95% interval
 
 
 def _columns(name: str, interval: Interval) -> Row:
@@ -84,7 +82,7 @@ def _gains(summary: Summary, source: TrialSource, found: Findings) -> Iterator[R
             "n": n,
             **_columns("gain_over_uniform", gains.over_uniform),
             **_columns("gain_over_best_arm", gains.over_best_arm),
-            "gain_se": max(abs(end - gain.value) for gain in gains for end in gain) / _Z_95,
+            "gain_se": max(abs(end - gain.value) for gain in gains for end in gain) / Z_95,
             "best_arm": study.data.labels[found.best_arm],
             "attainable_gain": attainable,
             **_columns("rule_gain", found.rule_gain),
