@@ -30,5 +30,9 @@ OLD_NAMES = {
     "dashboards.terminal": "dashboards.text.terminal",
     "dashboards.trial_tables": "dashboards.text.trial_tables",
     "dashboards.trials": "dashboards.text.trial_findings",
+    "dashboards.trials:at_top_horizon": "dashboards._compat.replaced:at_top_horizon",
+    "dashboards.trials:heterogeneity_findings": (
+        "dashboards._compat.replaced:heterogeneity_findings"
+    ),
     "dashboards.verdicts": "fucbcore.theory.verdicts",
 }

@@ -38,11 +38,6 @@ class Answer(NamedTuple):
     gains: TextTable
 
 
-def at_top_horizon(gains: pl.DataFrame) -> pl.DataFrame:
-    """Return each cell's row for its longest horizon."""
-    return gains.filter(pl.col("n") == pl.col("n").max().over("cell"))
-
-
 def _amount(row: Row, name: str) -> str:
     """Format the estimate in the column `name`, with its 95% interval."""
     return "{} (95% interval {} to {})".format(*rounded(*ends_of(row, name)))
@@ -109,10 +104,12 @@ def _crowding(gains: pl.DataFrame, curves: pl.DataFrame, first_arm: str) -> list
     crowded = first.filter(pl.col("n") < _FEWEST_PER_ARM * pl.col("arms") * pl.col("bins"))
     if crowded.is_empty():
         return []
+    is_adaptive = (crowded["partition"] == "adaptive").all()
+    advice = "fewer covariates" if is_adaptive else "partition=adaptive, or fewer covariates"
     return [
         f"With {max(crowded['bins']):,.0f} bins for {crowded['n'][0]:,} subjects, a policy has too "
         f"few in each to learn from. Each bin tries {first_arm} first, so that gain reflects the "
-        "order of the arms. Try partition=adaptive, or fewer covariates."
+        f"order of the arms. Try {advice}."
     ]
 
 
@@ -162,15 +159,6 @@ def answers(sweep: SweepTables) -> list[Answer]:
         arm_values = by_axes(arms_table(arms), arms.to_dicts(), [])
         found.append(Answer(title, paragraphs, arm_values, rules, _gains_by_axes(gains)))
     return found
-
-
-def heterogeneity_findings(gains: pl.DataFrame) -> list[str]:
-    """Return a paragraph for each question that says whether personalising helps."""
-    firsts = ((title, part.row(0, named=True)) for title, part in _questions(gains))
-    return [
-        f"For {title}: {OUTDATED if row['rule_gain'] is None else _personalising(row)}"
-        for title, row in firsts
-    ]
 
 
 def accounts(sweep: SweepTables) -> list[str]:

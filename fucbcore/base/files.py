@@ -10,6 +10,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
+def state_of(path: Path) -> tuple[int, int, int]:
+    """Return a file's size, and the times at which its content and its status last changed.
+
+    The last of these changes even where a copy over the file keeps its time.
+    """
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 @contextlib.contextmanager
 def naming(path: Path) -> Iterator[None]:
     """Make an `OSError` name this path, and not a temporary one beside it."""

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import psutil
 
+from fucbcore.base.files import state_of
 from fucbcore.plugins.user_code import MOST_FILES_FOLLOWED, OURS
 from pipeline.support.naming import digest
 
@@ -42,12 +43,6 @@ def _files(root: Path) -> Iterator[Path]:
     for folder, folders, names in os.walk(root):
         folders[:] = sorted(name for name in folders if name != "__pycache__")
         yield from filter(Path.is_file, (Path(folder, name) for name in sorted(names)))
-
-
-def _state(path: Path) -> tuple[int, int, int]:
-    """Return a file's size, and the times at which its content and its status last changed."""
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @functools.cache
@@ -85,7 +80,7 @@ def _loading_tokens(library: str) -> list[str]:
 @functools.cache
 def _examined(library: str) -> tuple[str, frozenset[str]]:
     """Return a digest of the library's files, and the modules into which it is followed."""
-    files = [(root, path, _state(path)) for root in _roots(library) for path in _files(root)]
+    files = [(root, path, state_of(path)) for root in _roots(library) for path in _files(root)]
     listing = [(path.relative_to(root).as_posix(), _checksum(path, at)) for root, path, at in files]
     sources = [(path, state) for _, path, state in files if path.suffix == ".py"]
     if len(sources) <= MOST_FILES_FOLLOWED:  # its code in memory is in the cell's fingerprint

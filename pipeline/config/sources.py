@@ -7,6 +7,7 @@ from typing import Any
 
 from fucbcore.base import checks
 from fucbcore.base.errors import InvalidValue, Unsupported
+from fucbcore.base.files import state_of
 from fucbcore.covariates import Covariates, Mixed, Space
 from fucbcore.families import Family
 from fucbcore.functionals import Functional
@@ -121,11 +122,8 @@ def _check_meaning(group: str, node: Any, spec: TrialSpec) -> None:
 
 
 def _stamp(path: Path) -> str | None:
-    """Return a text that changes with the file, even if a copy over it keeps its time."""
-    if not path.is_file():
-        return None
-    status = path.stat()
-    return f"{path.resolve()} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+    """Return a text that changes with the file, or None if there is no such file."""
+    return f"{path.resolve()} {state_of(path)}" if path.is_file() else None
 
 
 class TrialSource:
