@@ -161,3 +161,10 @@ def test_an_adaptive_bin_splits_as_soon_as_its_lesser_arm_has_doubt_outcomes():
         allocator.observe([place], arm, 0.5)
         counts.append(len(allocator.bins()))
     assert counts == [1, 1, 1, 1, 1, 2]
+
+
+def test_a_subject_who_withdraws_is_no_longer_pending():
+    allocator = Allocator(fn.Mean(), partitions.Single())
+    assert [allocator.assign([0.5], id=name) for name in "ab"] == [0, 1]
+    allocator.withdraw("a")
+    assert allocator.bins()[0].pending.tolist() == [0, 1]

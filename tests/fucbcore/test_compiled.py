@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from fucbcore.compiled import elementary, random
+from fucbcore.compiled import elementary, random, structs
 from fucbcore.compiled.cache import PACKAGE
 
 
@@ -72,3 +72,9 @@ def test_the_cache_follows_edits_and_survives_damage(tmp_path):
     )
     assert welfare() == 0.75
     assert welfare(cache="fucbcore/covariates.py/not a folder") == 0.75
+
+
+def test_a_formula_gets_the_whole_of_a_constant_array():
+    constants = structs.Constants({"level": 2.0, "table": np.arange(6.0).reshape(2, 3)})
+    length = numba.njit(lambda p: len(structs.constant_array(p.table)))
+    assert length(constants.record) == 6

@@ -132,3 +132,13 @@ def test_outcomes_in_exactly_their_expected_shares_are_no_noise(functional):
     noise.add_to_arm(0, 1, np.array([1.0, 1]))
     fair, lucky = noise.after(np.array([[4, 2]]))[0]
     assert fair == pytest.approx(0, abs=1e-12) and lucky > 0.5
+
+
+def test_extra_arrivals_are_shared_out_as_the_prediction_shares_them():
+    population = Synthetic(functional=fn.Mean(), family=COIN, scenario=scenarios.Crossing())
+    control, theta = Control(population, population.curve, 1.3), np.array([[0.5, 0.52]])
+    expected, arrivals = np.array([1e5]), np.array([100_300])
+    no_noise = outcome_noise.OutcomeNoise(fn.Mean(), COIN, theta)
+    owed = control.chance_pulls(theta, expected, arrivals, np.zeros((1, 2)), no_noise)
+    more = control.predicted_pulls(theta.T, arrivals) - control.predicted_pulls(theta.T, expected)
+    assert owed.sum() == pytest.approx(300) and owed == pytest.approx(more.T, abs=6)

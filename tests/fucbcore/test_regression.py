@@ -12,7 +12,7 @@ from fucbcore import functionals as fn
 from fucbcore.engines.sequential.python_runner import new_runner
 from fucbcore.engines.sequential.runner import Rule
 from fucbcore.policies.python import PolicyTask
-from fucbcore.policies.regression import patterns
+from fucbcore.policies.regression import patterns, proposals
 from fucbcore.policies.regression.growing_laws import GrowingLaws
 from fucbcore.policies.regression.shared_ridge import Posterior, Prior
 from fucbcore.populations.stated import Stated
@@ -203,3 +203,11 @@ def test_it_finds_the_better_arm_for_every_functional(name):
     allocator = Allocator(functional, partitions.Single(), policy=policies.Regression(refresh=1))
     chosen = allocator.replay(rng.random(150), ys)
     assert values[0] == values[1] or (chosen[50:] == np.argmax(values)).mean() > 0.65
+
+
+def test_proposed_patterns_vary_along_few_covariates_and_mostly_the_relevant_ones():
+    relevance = np.array([100.0, *[1] * 9])
+    varies = proposals._scales(2000, 100, relevance, np.random.default_rng(0)) > 0
+    assert varies.any(axis=1).all() and varies[:, 0].mean() > 0.9
+    counts = varies.sum(axis=1)
+    assert abs(counts.mean() - 1 / 0.45) < 4 * stats.sem(counts)

@@ -58,7 +58,7 @@ def choices(group):
         ("explore=0.2 engine=binwise", "explore above 0 rules out"),
         ("engine=binwise delay=3", "engine=sequential"),
         ("engine=sequential horizons=[1e15]", "limits.replication_hours.* engine=binwise"),
-        ("partition=single horizons=[1e10]", "limits.memory_gb"),
+        ("partition=single horizons=[1e10]", r"about \d{3} GB, over limits.memory_gb"),
         ("gamma=0.01 horizons=[1e18]", "bins along an axis"),
         ("partition=cuts partition.points=[0.5,0.2]", "ascending"),
         ("partition=cuts partition.points=[[0.5]] d=2", "d=1 covariates, but d=2"),

@@ -16,6 +16,7 @@ from fucbcore.plugins.fingerprints import fingerprint
 from fucbcore.plugins.user_code import MOST_FILES_FOLLOWED
 from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Crossing
+from pipeline.config import libraries as library_states
 from tests.commands import ROOT, grid
 
 SCALE, TABLE, FAVOURITE = 1.0, np.ones(2), 0
@@ -210,3 +211,10 @@ def test_a_new_allocator_follows_a_policys_global_and_an_old_one_does_not(monkey
     monkeypatch.setitem(globals(), "FAVOURITE", 1)
     new = Allocator(fn.Mean(), partitions.Single(), policy=policy)
     assert (old.assign([0.5]), new.assign([0.5])) == (0, 1)
+
+
+def test_a_large_library_that_has_not_changed_is_known_by_its_files_alone(monkeypatch):
+    monkeypatch.setattr(library_states, "MOST_FILES_FOLLOWED", 1)
+    monkeypatch.setattr(library_states, "_loading_tokens", lambda library: [time.time_ns()])
+    examined = library_states._examined.__wrapped__
+    assert examined("pluggy") == examined("pluggy")
