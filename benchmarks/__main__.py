@@ -17,6 +17,8 @@ NAMES = (
     "rival_tuning",
     "regression",
     "verdicts",
+    "known_verdicts",
+    "own_models",
     "coverage",
     "explore",
     "explore_findings",

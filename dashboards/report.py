@@ -63,7 +63,7 @@ def _save_tables(sweep: SweepTables, sources: str, folder: Path) -> None:
             name, f"{title}. {key}{sources}", table, f"{title}, continued."
         )
     # An earlier report may have had tables that this one lacks.
-    for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex", "design.tex"):
+    for name in ("rules.csv", "standings.tex", "arms.tex", "gains.tex", "design.tex", "regret.tex"):
         (folder / name).unlink(missing_ok=True)
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
@@ -114,6 +114,8 @@ def write_report(
         findings=non_trial_findings(sweep),
         exponents=exponents,
         exponents_key=exponents and paper_tables.exponents_key(exponents),
+        regrets=paper_tables.regret_table(sweep),
+        regrets_key=display.REGRET_KEY,
         notes=notes(headline_cells(models), sweep.notes),
         standings=None if comparisons is None else paper_tables.standings_table(comparisons),
         standings_key=paper_tables.STANDINGS_KEY,

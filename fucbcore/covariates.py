@@ -1,5 +1,7 @@
 """Laws of the covariates: `d` continuous ones on [0, 1], then discrete ones, all independent."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from fucbcore.base import checks
 from fucbcore.base.arrays import Array
 from fucbcore.base.components import Component
 from fucbcore.plugins.output_checks import unit_result
+from fucbcore.plugins.user_code import is_foreign
 
 
 class Covariates(Component):
@@ -23,16 +26,12 @@ class Covariates(Component):
         The cdf of one continuous covariate, at each entry of an array.
     quantile(self, shares)
         The inverse of that cdf.
-    density_bounds
-        The floor and the ceiling of its density, which decide whether the lower bound applies.
     level_counts
         Optional. The number of values of each discrete covariate.
 
     Examples
     --------
     >>> class Rising(fucb.covariates.Covariates):
-    ...     density_bounds = (0.0, 2.0)
-    ...
     ...     def cdf(self, x):
     ...         return x**2
     ...
@@ -52,7 +51,10 @@ class Covariates(Component):
 
     @property
     def density_bounds(self) -> tuple[float, float]:
-        """The floor and ceiling of each continuous covariate's density (Assumption 2.1)."""
+        """The floor and ceiling of each continuous covariate's density, as the class states them.
+
+        The paper's bounds go by `Space.density_bounds`, which measures those of a user's law.
+        """
         return 1.0, 1.0
 
     @property
@@ -141,6 +143,26 @@ class Mixed(Covariates):
         return tuple(self.levels)
 
 
+def _extreme_densities(law: Covariates, sign: int) -> list[float]:
+    """Return the law's highest density on ever shorter intervals, or its lowest for sign -1."""
+    low, high, found = 0.0, 1.0, []
+    for count in (4096, 16, 16, 16):
+        edges = np.linspace(low, high, count + 1)
+        densities = np.diff(unit_result(law, "cdf", edges.shape, edges)) / np.diff(edges)
+        place = int(np.argmax(sign * densities))
+        low, high = edges[place : place + 2]
+        found.append(float(densities[place]))
+    return found
+
+
+@functools.lru_cache(maxsize=64)
+def _measured_density(law: Covariates) -> tuple[float, float]:
+    """Return the floor and ceiling of a density. One that is still moving is 0 or infinite."""
+    floors, ceilings = _extreme_densities(law, -1), _extreme_densities(law, 1)
+    floor = round(floors[-1], 6) if floors[-1] > 0.95 * floors[-2] else 0.0
+    return floor, round(ceilings[-1], 6) if ceilings[-1] < 1.05 * ceilings[-2] else math.inf
+
+
 class Space(NamedTuple):
     """The covariates of a study: how many are continuous, and the law of all.
 
@@ -165,6 +187,12 @@ class Space(NamedTuple):
     @property
     def dimensions(self) -> int:
         return self.d + len(self.covariates.level_counts)
+
+    @property
+    def density_bounds(self) -> tuple[float, float]:
+        """The floor and ceiling of one covariate's density. A user's law has them measured."""
+        law = self.covariates
+        return _measured_density(law) if is_foreign(law) else law.density_bounds
 
     def from_shares(self, shares: Array) -> Array:
         """Return the covariates of the subjects who have these uniform shares."""

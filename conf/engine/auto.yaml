@@ -1,4 +1,4 @@
-# Binwise where the bins never interact, and otherwise sequential.
+# Binwise where the bins never interact, and otherwise sequential. A Model is sequential too.
 kind: auto
 max_bins: null # bins run in a replication before they are sampled; null to choose by cost
 parts: null # the most tasks that share one replication's bins; null for one to every 10 s

@@ -19,6 +19,10 @@ EXPONENT_KEY = (
     "sim / pred: simulated over predicted regret. of uniform: regret as a share of that of "
     "assigning at random."
 )
+REGRET_KEY = (
+    "Regret is the mean over replications, and is summed over the n subjects. Of uniform: regret "
+    "as a share of that of assigning at random. One horizon shows no exponent."
+)
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "alpha": "\N{GREEK SMALL LETTER ALPHA}"}
 _CSV_COLUMNS = (
@@ -146,6 +150,22 @@ def exponent_table(exponents: pl.DataFrame) -> TextTable:
             f"{row['verdict']} (loose rule: run again)" if row["is_loose"] else row["verdict"],
         ]
         for row in exponents.with_columns(is_loose=has_loose_verdict()).iter_rows(named=True)
+    ]
+    return TextTable(header, rows, range(1, 7))
+
+
+def regret_table(curves: pl.DataFrame) -> TextTable:
+    """Return the table of mean regret beside its prediction and its bound."""
+    header = ("cell", "n", "regret", "standard error", "predicted", "upper bound", "of uniform")
+    columns = ("regret_mean", "regret_se", "predicted_regret", "upper_bound")
+    rows = [
+        [
+            row["label"],
+            f"{row['n']:,}",
+            *(significant(row[column]) for column in columns),
+            percent(row["regret_mean"] / row["uniform_regret"]) if row["uniform_regret"] else "-",
+        ]
+        for row in curves.iter_rows(named=True)
     ]
     return TextTable(header, rows, range(1, 7))
 

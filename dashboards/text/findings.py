@@ -116,6 +116,12 @@ def headline_cells(exponents: pl.DataFrame) -> pl.DataFrame:
     return exponents.drop_nulls("worst_case_over") if has_worst else exponents
 
 
+def single_horizon_curves(sweep: SweepTables, cells: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows of `curves` for those of these cells that have only one horizon."""
+    curves = sweep.curves.join(cells, on="cell", how="semi", maintain_order="left")
+    return curves.filter(pl.len().over("cell") == 1)
+
+
 def non_trial_findings(sweep: SweepTables) -> list[str]:
     """Return sentences on the league, the verdicts and the size of regret, apart from trials."""
     exponents = headline_cells(non_trial_cells(sweep))

@@ -7,7 +7,13 @@ import polars as pl
 
 from dashboards.text import designs, display, league, trial_findings
 from dashboards.text.display import TextTable, by_axes, power_of_ten
-from dashboards.text.findings import headline_cells, non_trial_cells, non_trial_comparisons, notes
+from dashboards.text.findings import (
+    headline_cells,
+    non_trial_cells,
+    non_trial_comparisons,
+    notes,
+    single_horizon_curves,
+)
 from fucbcore.base.notes import NoteKind
 from fucbcore.theory import verdicts
 from pipeline.config.defaults import IMPLIED_CHOICES, departures
@@ -42,6 +48,7 @@ _SHORT_VERDICTS = {
     verdicts.SLOPE_ABOVE: "slope above", verdicts.TOO_SHORT: "too short",
     verdicts.TOO_NOISY: "too noisy", verdicts.UNSETTLED: "uncertain",
     verdicts.NO_BETTER: "no better", verdicts.NO_RATE: "no rate",
+    verdicts.WITHHELD: "withheld",
 }  # fmt: skip
 _WIDEST_ROW = 85  # letters that fit across a page, at the size of a footnote
 STANDINGS_KEY = (
@@ -110,6 +117,17 @@ def exponents_table(cells: pl.DataFrame) -> TextTable:
     cells = headline.vstack(cells.join(headline, on="cell", how="anti", maintain_order="left"))
     rows = [row | {row.get("worst_case_over") or "": "worst"} for row in parameter_rows(cells)]
     return by_axes(display.exponent_table(cells), rows, keys)
+
+
+def regret_table(sweep: SweepTables) -> TextTable | None:
+    """Return the table of regret for the cells with one horizon, or None if there are none."""
+    curves = single_horizon_curves(sweep, headline_cells(non_trial_cells(sweep)))
+    keys = [key for key in swept_keys(curves) if key != "worst_case_over"] if curves.height else []
+    return (
+        by_axes(display.regret_table(curves), parameter_rows(curves), keys)
+        if curves.height
+        else None
+    )
 
 
 def exponents_key(table: TextTable) -> str:
@@ -189,6 +207,9 @@ def _of_trials(sweep: SweepTables) -> Iterator[PaperTable]:
 def paper_tables_of(sweep: SweepTables) -> Iterator[PaperTable]:
     """Yield every captioned table that the sweep calls for."""
     yield _exponents(sweep)
+    if regrets := regret_table(sweep):
+        key = f"{design_of(sweep, non_trial_cells(sweep))} {display.REGRET_KEY}"
+        yield PaperTable("regret", "Regret", key, regrets)
     comparisons = non_trial_comparisons(sweep)
     if comparisons is not None and (table := standings_table(comparisons)).rows:
         cells = non_trial_cells(sweep)

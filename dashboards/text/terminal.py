@@ -3,9 +3,24 @@
 import textwrap
 from collections.abc import Iterator
 
+import polars as pl
+
 from dashboards.text import designs, league, trial_findings
-from dashboards.text.display import EXPONENT_KEY, TextTable, as_text, exponent_table
-from dashboards.text.findings import headline_cells, non_trial_cells, non_trial_comparisons, notes
+from dashboards.text.display import (
+    EXPONENT_KEY,
+    REGRET_KEY,
+    TextTable,
+    as_text,
+    exponent_table,
+    regret_table,
+)
+from dashboards.text.findings import (
+    headline_cells,
+    non_trial_cells,
+    non_trial_comparisons,
+    notes,
+    single_horizon_curves,
+)
 from dashboards.text.paper_tables import STANDINGS_KEY
 from pipeline.results.reading import SweepTables
 
@@ -15,6 +30,12 @@ _MOST_ROWS, _MOST_ANSWERS = 40, 8
 def _shortened(table: TextTable) -> str:
     """Return as text only as many of the table's first rows as a summary may show."""
     return as_text(table._replace(rows=table.rows[:_MOST_ROWS]))
+
+
+def _rest(rows: pl.DataFrame, noun: str) -> str:
+    """Return the line that counts the rows which a summary leaves out, if there are any."""
+    more = rows.height - _MOST_ROWS
+    return f"\n... and {more} more {noun}, in the report." if more > 0 else ""
 
 
 def _trial_parts(sweep: SweepTables) -> Iterator[str]:
@@ -38,11 +59,15 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
     exponents = headline_cells(non_trial_cells(sweep))
     if exponents.is_empty():
         return
-    table = as_text(exponent_table(exponents.head(_MOST_ROWS)))
-    if exponents.height > _MOST_ROWS:
-        table += f"\n... and {exponents.height - _MOST_ROWS} more cells, in the report."
+    single = single_horizon_curves(sweep, exponents)
+    several = exponents.join(single, on="cell", how="anti", maintain_order="left")
     if (exponents["explore"] == 0).any():  # otherwise every exponent is 1
-        yield f"{table}\n{EXPONENT_KEY}"
+        for cells, table_of, key in (
+            (several, exponent_table, EXPONENT_KEY),
+            (single, regret_table, textwrap.fill(REGRET_KEY, 100)),
+        ):
+            if cells.height:
+                yield as_text(table_of(cells.head(_MOST_ROWS))) + _rest(cells, "cells") + f"\n{key}"
         yield "\n".join(notes(exponents, sweep.notes))
     if (comparisons := non_trial_comparisons(sweep)) is not None:
         yield f"{_shortened(league.standings_table(comparisons))}\n{STANDINGS_KEY}"
@@ -51,10 +76,7 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
 def _design_parts(sweep: SweepTables) -> Iterator[str]:
     """Yield the summary's table of precision against regret, if the sweep has one."""
     if (analysed := designs.analysed(sweep)).height:
-        more = analysed.height - _MOST_ROWS
-        table = _shortened(designs.table(analysed))
-        if more > 0:
-            table += f"\n... and {more} more rows, in the report."
+        table = _shortened(designs.table(analysed)) + _rest(analysed, "rows")
         yield f"{table}\n{textwrap.fill(designs.key(sweep), 100)}"
 
 

@@ -25,7 +25,27 @@ def _with_template_hooks(cls: Any) -> None:
 
 
 init_subclass: Any = classmethod(_with_template_hooks)
-population_model = property(lambda population: population.synthetic)
+population_model = property(
+    lambda population: population if hasattr(population, "family") else None
+)
+
+
+def stated_margin(population: Any) -> float | None:
+    return population.stated_margin(1)
+
+
+def contradicts_holder(population: Any, constant: float) -> bool:
+    """Return whether two points are found between which theta moves more than `constant` allows."""
+    from fucbcore.theory.smoothness import _steepest
+
+    def moves(starts: Any, ends: Any) -> Any:
+        return abs(population.theta_at(starts, 1) - population.theta_at(ends, 1)).max(axis=1)
+
+    return max(_steepest(population, moves)) > 1.001 * constant
+
+
+def least_gap(curve: Any) -> float:
+    return curve.least_gap
 
 
 def write_allocator(

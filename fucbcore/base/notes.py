@@ -6,6 +6,8 @@ from typing import Any, Self
 
 class NoteKind(enum.StrEnum):
     UNMET_ASSUMPTION = "unmet assumption"  # why a bound, a rate or a verdict is missing
+    EXAMINED = "examined"  # how far a limit was followed
+    WITHHELD = "withheld"  # why a limit or a verdict is withheld, and what would settle it
     SKEWED = "skewed"  # the replications may miss rare, costly runs
     PRECISION_MISSED = "precision missed"
     DATA_WARNING = "data warning"  # something in a trial's file may make its findings wrong

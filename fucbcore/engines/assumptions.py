@@ -14,7 +14,7 @@ from fucbcore.populations.base import Population
 
 
 class Assumption(enum.Enum):
-    KNOWN_LAWS = enum.auto()  # each arm's law is known at every x
+    KNOWN_LAWS = enum.auto()  # the covariates' law is known, and each arm's law at every x
     POLICY_WITHIN_BINS = enum.auto()  # a choice depends on the subject's bin alone
     NO_FAIR_DRAWS = enum.auto()  # every arm is the policy's own choice
     FIXED_BINS = enum.auto()  # the bins are known before any subject arrives
@@ -46,8 +46,8 @@ class Assumptions:
         population: Population | None = None,
     ) -> None:
         broken: dict[Assumption, str] = {}
-        if population is None or population.synthetic is None:
-            broken[Assumption.KNOWN_LAWS] = population.described if population else "real subjects"
+        if unknown := population.unknown_part if population else "real subjects":
+            broken[Assumption.KNOWN_LAWS] = unknown
         if isinstance(policy, PythonPolicy):
             broken[Assumption.POLICY_WITHIN_BINS] = "a policy in plain Python"
         if not has_fixed_bins:

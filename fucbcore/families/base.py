@@ -1,5 +1,6 @@
 """What every family of outcome laws knows."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -17,6 +18,7 @@ from fucbcore.plugins.output_checks import unit_result, unit_values
 from fucbcore.plugins.user_code import is_foreign
 
 _GRID = np.linspace(0, 1, 4097)
+_STEPS_FOLLOWED, _HALVINGS = 6, 16
 
 
 class Family(Component):
@@ -83,13 +85,42 @@ class Family(Component):
         """A floor and a ceiling on the density that hold for every theta, where there are any."""
         return None, None
 
+    @property
+    def is_line(self) -> bool:
+        """Whether F_theta is (1 - theta) F_0 + theta F_1, and the class says so."""
+        return False
+
     @cached_property
     def lipschitz(self) -> float:
-        """The largest sup|F_s - F_t| / |s - t|, measured on a grid, with 1% added for its gaps."""
+        """The largest sup|F_s - F_t| / |s - t|, or infinity if that grows as s nears t.
+
+        It is measured on a grid, with 1% added for its gaps.
+        """
         thetas, places = _GRID[::16], np.union1d(_GRID, self.atoms)
         cdfs = np.array([self.unit_cdf(places, theta) for theta in thetas])
-        slopes = np.abs(np.gradient(cdfs, thetas, axis=0, edge_order=2))
-        return 1.01 * float(slopes.max())
+        slope = float(np.abs(np.gradient(cdfs, thetas, axis=0, edge_order=2)).max())
+        if is_foreign(self):
+            steepest = np.argsort(-np.abs(np.diff(cdfs, axis=0)).max(axis=1))[:_STEPS_FOLLOWED]
+            ends = {0, len(thetas) - 2}
+            closer = np.max(
+                [self._slopes_within(places, *thetas[k : k + 2]) for k in {*steepest} | ends],
+                axis=0,
+            )
+            if closer[-1] > 1.1 * max(closer[_HALVINGS // 2], slope):
+                return math.inf
+            slope = max(slope, float(closer.max()))
+        return 1.01 * slope
+
+    def _slopes_within(self, places: Array, low: float, high: float) -> list[float]:
+        """Halve a stretch of thetas again and again, and return each steeper half's slope."""
+        slopes = []
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            cdfs = [self.unit_cdf(places, theta) for theta in (low, middle, high)]
+            lower, upper = np.abs(np.diff(cdfs, axis=0)).max(axis=1)
+            low, high = (low, middle) if lower > upper else (middle, high)
+            slopes.append(max(lower, upper) / (high - low))
+        return slopes
 
     @property
     def width(self) -> float:
@@ -192,15 +223,29 @@ class Line(Family):
         _pick(by_arm(theta), uniforms(len(theta), rng), *ends, out)
         return out.T
 
+    @cached_property
+    def is_line(self) -> bool:
+        """Whether its cdfs are still those mixtures, since a subclass may have bent the line."""
+        start, end = self.unit_cdf(_GRID, 0.0), self.unit_cdf(_GRID, 1.0)
+        return all(
+            np.allclose(self.unit_cdf(_GRID, t), (1 - t) * start + t * end, rtol=0, atol=1e-12)
+            for t in (0.01, 0.3, 0.5, 0.8, 0.99)
+        )
+
     def law(self, theta: float) -> Law:
+        if not self.is_line:
+            return super().law(theta)
         start, end = _ends(self)
         return start.mixed_with(end, theta)
 
     @cached_property
     def lipschitz(self) -> float:
         """The distance sup|F_0 - F_1|. Both cdfs rise, which bounds it between grid points."""
+        if not self.is_line:
+            return super().lipschitz
         atoms = np.asarray(self.atoms, dtype=float)
-        start, end = self.end_cdfs(np.union1d(_GRID, np.append(atoms, np.nextafter(atoms, 0))))
+        places = np.union1d(_GRID, np.append(atoms, np.nextafter(atoms, 0)))
+        start, end = self.unit_cdf(places, 0.0), self.unit_cdf(places, 1.0)
         before_start, before_end = np.append(0, start[:-1]), np.append(0, end[:-1])
         return float(max((start - before_end).max(), (end - before_start).max()))
 

@@ -120,6 +120,23 @@ class ScipyLaw:
             places = np.floor(places)  # some have no cdf between whole numbers
         return np.clip(self._unshifted("cdf", places), 0, 1)
 
+    def censored_cdf(self, outcomes: Array, support: tuple[float, float]) -> Array:
+        """Return the cdf once outcomes are censored. `outcomes` has a column for each subject."""
+        if not (self.is_frozen and self.is_on_lattice and self._has_only_pmf):
+            with warnings.catch_warnings(action="ignore"):  # of scipy's integrals in far tails
+                return np.where(outcomes < support[1], self.cdf(outcomes), 1.0)
+        # scipy would add up every mass below each outcome, however far that is.
+        values = [
+            np.broadcast_to(one, outcomes.shape[1]) for one in self.parameters.values() or [0]
+        ]
+        distinct, which = np.unique(np.transpose(values), axis=0, return_inverse=True)
+        cdf = np.empty(outcomes.shape)
+        for number, row in enumerate(distinct):
+            atoms, masses = self.at(row).points(support) or (np.empty(0), np.empty(0))
+            below = np.searchsorted(atoms, outcomes[:, which == number], side="right")
+            cdf[:, which == number] = np.append(0, masses.cumsum())[below]
+        return cdf
+
     def pdf(self, outcomes: Array) -> Array:
         return self._unshifted("pdf", outcomes)
 

@@ -15,6 +15,8 @@ from fucbcore.functionals import Functional
 STEPS = 2**13
 THETAS = np.linspace(0, 1, STEPS + 1)
 _TOLERANCE = 2e-8  # as a share of the curve's range
+# Gaps below this share of the curve's range come near its error and the scenarios' least tilt.
+_LEAST_GAP = 1e-8
 
 
 def _midpoints(values: Array) -> Array:
@@ -101,6 +103,16 @@ class ValueCurve:
                 "better than another (Assumption 2.4). Choose another family or functional."
             )
 
+    @property
+    def least_gap(self) -> float:
+        """The smallest gap between arms that the curve can tell from its own error."""
+        return _LEAST_GAP * self.span
+
+    @property
+    def typical_slope(self) -> float:
+        """About how far the score moves for each unit of theta."""
+        return self.span
+
     def __call__(self, theta: Array | float) -> Array | float:
         return np.interp(theta, THETAS, self.scores)
 
@@ -111,9 +123,7 @@ class ValueCurve:
         return self.scores[steps] + (places - steps) * np.diff(self.scores)[steps]
 
     def coarsened(self) -> "ValueCurve":
-        """Return the curve with a quarter of the steps. What that changes is an
-        effect of the grid.
-        """
+        """Return the curve with a quarter of the steps, which shows the effect of the grid."""
         coarse = copy.copy(self)
         coarse.scores = np.interp(THETAS, THETAS[::4], self.scores[::4])
         return coarse

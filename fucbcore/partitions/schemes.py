@@ -1,9 +1,12 @@
 """The partitions that a user can choose, and their base class."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from fucbcore.base import checks
 from fucbcore.base.components import Component
@@ -13,6 +16,7 @@ from fucbcore.covariates import Space
 from fucbcore.partitions.grids import Axis, CutAxis, EvenAxis, Grid
 
 MOST_DIMENSIONS = 60
+_LISTED_PER_AXIS = 10**5  # a user's partition may list every cut
 
 
 class Epoch(NamedTuple):
@@ -108,7 +112,47 @@ class Partition(Component):
 
     def is_the_papers(self, space: Space, gamma: float) -> bool:
         """Return whether these are the cubes of Corollary 3.2, so that the paper's rates apply."""
+        return builds_papers_cubes(self, space, gamma)
+
+
+def restarts_rarely(epochs: Sequence[Epoch], n: int) -> bool:
+    """Return whether a run restarts no more often than by doubling, which keeps every exponent."""
+    return len(epochs) <= n.bit_length() and all(e.length <= e.horizon <= n for e in epochs)
+
+
+def _is_papers_grid(epoch: Epoch, space: Space, gamma: float) -> bool:
+    """Return whether an epoch has the paper's cubes, and a bin for each discrete value."""
+    sizes = [paper_per_axis(epoch.horizon, space.d, gamma)] * space.d
+    sizes += space.covariates.level_counts
+    if not isinstance(epoch.bins, Grid) or [axis.size for axis in epoch.bins.axes] != sizes:
         return False
+    for axis in epoch.bins.axes:
+        indices = np.linspace(0, axis.size, min(axis.size + 1, 257)).round().astype(np.int64)
+        if np.abs(axis.edge(indices) * axis.size - indices).max() > 0.01:
+            return False
+    return True
+
+
+@functools.lru_cache(maxsize=1024)
+def builds_papers_cubes(
+    partition: Partition, space: Space, gamma: float, horizons: tuple[int, ...] = ()
+) -> bool:
+    """Return whether the bins that a partition really builds are those of Corollary 3.2.
+
+    They are built at these `horizons`, and at many others for as long as there are not too many.
+    """
+    most = min(_LISTED_PER_AXIS, 2 ** (50 / space.d))
+    others = (7**k for k in range(1, 22) if paper_per_axis(7**k, space.d, gamma) <= most)
+    for n in (*horizons, *others):
+        try:
+            epochs = partition.epochs(n, space, gamma)
+        except Exception:  # a user's partition need not work at horizons that are never run
+            return False
+        if not (
+            restarts_rarely(epochs, n) and all(_is_papers_grid(e, space, gamma) for e in epochs)
+        ):
+            return False
+    return True
 
 
 class Single(Partition):
@@ -152,11 +196,12 @@ class Cubic(Partition):
     discrete
         Either "condition", for a bin for each value of a discrete covariate, or "ignore".
     per_axis
-        P, the number of bins along each covariate. By default it follows from the horizon.
+        P, the number of bins along each covariate, or a list with one for each. Where it is None,
+        it follows from the horizon.
     factor
         A multiplier of the default P.
     gamma
-        The smoothness for which the default P is tuned, if it is not the true one.
+        The smoothness for which the default P is tuned, if not the true one. It may exceed 1.
 
     Raises
     ------
@@ -171,47 +216,62 @@ class Cubic(Partition):
     2
     """
 
-    per_axis: int | None = None
+    per_axis: int | Sequence[int | None] | None = None
     factor: float = 1
     gamma: float | None = None
 
     def validate(self) -> None:
         checks.number("factor", self.factor, at_least=1e-3, at_most=1e3)
         if self.gamma is not None:
-            checks.number("gamma", self.gamma, above=0, at_most=1)
-        if self.per_axis is not None:
-            self._store(per_axis=checks.whole("per_axis", self.per_axis, at_least=1))
-            if self.factor != 1 or self.gamma is not None:
-                raise InvalidValue("per_axis", self.per_axis, "null when factor or gamma is set")
+            checks.number("gamma", self.gamma, above=0, at_most=100)
+
+        def checked(size: Any) -> int | None:
+            return None if size is None else checks.whole("per_axis", size, at_least=1)
+
+        if isinstance(given := checks.plain(self.per_axis), list | tuple):
+            if not 0 < len(given) <= MOST_DIMENSIONS:
+                raise InvalidValue("per_axis", given, "a number of bins, or one for each covariate")
+            self._store(per_axis=tuple(map(checked, given)), d=self.d or len(given))
+        else:
+            self._store(per_axis=checked(given))
+        if None not in self._given_sizes(self.d or 1) and (self.factor, self.gamma) != (1, None):
+            raise InvalidValue("per_axis", given, "null when factor or gamma is set")
+
+    def _given_sizes(self, d: int) -> Sequence[int | None]:
+        """Return each covariate's number of bins, with None where it follows the horizon."""
+        if not isinstance(self.per_axis, Sequence):
+            return [self.per_axis] * d
+        if len(self.per_axis) != d:
+            raise InvalidValue("per_axis", list(self.per_axis), f"a number, or a list of d={d}")
+        return self.per_axis
 
     def size(self, n: int | None, d: int, gamma: float) -> int:
-        """Return P, the number of bins along each covariate."""
-        if self.per_axis is not None:
+        """Return P, the number of bins along each of d covariates that share one."""
+        if isinstance(self.per_axis, int):
             return self.per_axis
         if n is None:
             raise Unsupported(f"{self.name} needs `per_axis`, or a `horizon` to choose it from.")
         return paper_per_axis(n, d, self.gamma or gamma, self.factor)
 
+    def _size_along(self, column: int, n: int | None, d: int, gamma: float) -> int:
+        if not isinstance(self.per_axis, Sequence):
+            return self.size(n, d, gamma)
+        sizes = self._given_sizes(d)
+        return sizes[column] or self.size(n, sizes.count(None), gamma)
+
     def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
-        return EvenAxis(self.size(n, space.d, gamma))
+        return EvenAxis(self._size_along(column, n, space.d, gamma))
 
     def horizon_with(self, per_bin: float, space: Space, gamma: float) -> int:
-        if self.per_axis is not None:
+        sizes = self._given_sizes(space.d)
+        if not (d := sizes.count(None)):
             return super().horizon_with(per_bin, space, gamma)
         # The last n before P steps up, so that rounding P adds no sawtooth to a regret curve.
-        gamma = self.gamma or gamma
-        log_size = math.log(per_bin * self.factor**space.d) / (2 * gamma) + math.log(self.factor)
-        size, exponent = (
-            max(1, round(math.exp(min(log_size, 50)))),
-            2 * as_fraction(gamma) + space.d,
-        )
+        gamma, per_bin = self.gamma or gamma, per_bin * math.prod(filter(None, sizes))
+        log_size = math.log(per_bin * self.factor**d) / (2 * gamma) + math.log(self.factor)
+        size, exponent = max(1, round(math.exp(min(log_size, 50)))), 2 * as_fraction(gamma) + d
         n = ceil_power(size, exponent, self.factor ** -float(exponent))
-        return max(1, n - (self.size(n, space.d, gamma) > size))
-
-    def is_the_papers(self, space: Space, gamma: float) -> bool:
-        conditions = self.discrete == "condition" or not space.covariates.level_counts
-        tuned = self.per_axis is None and self.factor == 1 and self.gamma in (None, gamma)
-        return conditions and tuned
+        return max(1, n - (self.size(n, d, gamma) > size))
 
 
 class EqualMass(Cubic):
@@ -224,11 +284,12 @@ class EqualMass(Cubic):
     discrete
         Either "condition", for a bin for each value of a discrete covariate, or "ignore".
     per_axis
-        P, the number of bins along each covariate. By default it follows from the horizon.
+        P, the number of bins along each covariate, or a list with one for each. Where it is None,
+        it follows from the horizon.
     factor
         A multiplier of the default P.
     gamma
-        The smoothness for which the default P is tuned, if it is not the true one.
+        The smoothness for which the default P is tuned, if not the true one. It may exceed 1.
 
     Raises
     ------
@@ -244,10 +305,7 @@ class EqualMass(Cubic):
     """
 
     def axis(self, column: int, n: int | None, space: Space, gamma: float) -> Axis:
-        return EvenAxis(self.size(n, space.d, gamma), space.covariates)
-
-    def is_the_papers(self, space: Space, gamma: float) -> bool:
-        return space.covariates.density_bounds == (1, 1) and super().is_the_papers(space, gamma)
+        return EvenAxis(self._size_along(column, n, space.d, gamma), space.covariates)
 
 
 class Doubling(Cubic):
@@ -262,11 +320,12 @@ class Doubling(Cubic):
     discrete
         Either "condition", for a bin for each value of a discrete covariate, or "ignore".
     per_axis
-        P, the number of bins along each covariate. By default it follows from the horizon.
+        P, the number of bins along each covariate, or a list with one for each. Where it is None,
+        it follows from the horizon.
     factor
         A multiplier of the default P.
     gamma
-        The smoothness for which the default P is tuned, if it is not the true one.
+        The smoothness for which the default P is tuned, if not the true one. It may exceed 1.
 
     Raises
     ------

@@ -167,7 +167,8 @@ class _Describer(pickle.Pickler):
         if self._goes_by_name(package_of(value)) and _is_importable(value):
             return self._installed(value, value.__qualname__)
         met = self.libraries if self._goes_by_name(package_of(value)) else self.packages
-        met.add(package_of(value))
+        if package_of(value) in sys.modules:  # a named tuple makes one up for its constructor
+            met.add(package_of(value))
         if isinstance(value, type):
             return "class", value.__qualname__, value.__bases__, _contents(value)
         return self._function(value) if isinstance(value, FunctionType) else None

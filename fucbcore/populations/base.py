@@ -40,7 +40,9 @@ class Population(Component):
     arms: int = 2
     gamma: float = 1.0
 
-    described: ClassVar[str] = "a trial"  # where a message says what only a synthetic one can do
+    described: ClassVar[str] = "a trial"  # in messages
+    # Whether `engine=auto` must keep to the sequential engine, whose regrets are real draws.
+    prefers_draws: ClassVar[bool] = False
 
     def validate(self) -> None:
         self._store(
@@ -54,12 +56,12 @@ class Population(Component):
         raise NotImplementedError
 
     @property
-    def synthetic(self) -> Any:
-        """Itself if it is a `Synthetic`, whose laws are known at every x, and otherwise None.
+    def unknown_part(self) -> str | None:
+        """What keeps bins from being sampled and the theory from applying, or None if nothing.
 
-        Sampling bins, the theory and the maps need that.
+        Both need the covariates' law, and each arm's law at every x.
         """
-        return None
+        return self.described
 
     @property
     def subject_seconds(self) -> float:

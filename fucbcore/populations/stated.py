@@ -1,60 +1,48 @@
 """The subjects of a `scenarios.Model`, whose true values are integrated and then tabulated."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from fucbcore.base import checks
 from fucbcore.base.arrays import Array
-from fucbcore.base.errors import CodeError, InvalidInput, InvalidValue, Unsupported, raised
-from fucbcore.base.numerics import spread_points
-from fucbcore.compiled.random import uniforms
-from fucbcore.covariates import Covariates, Space
-from fucbcore.families.scipy_laws import CELLS, VETTED_DRAWS, ScipyLaw
+from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
+from fucbcore.covariates import Covariates
+from fucbcore.families.scipy_laws import VETTED_DRAWS, ScipyLaw
 from fucbcore.functionals import Functional
-from fucbcore.partitions.schemes import MOST_DIMENSIONS
-from fucbcore.plugins.output_checks import check_covariates, require_rowwise, unit_result
-from fucbcore.populations import tabulation
-from fucbcore.populations.base import Population, Subjects
+from fucbcore.functionals.levels import scores_of_laws
+from fucbcore.plugins.output_checks import require_rowwise
+from fucbcore.populations import stated_cdfs
+from fucbcore.populations.base import Subjects
+from fucbcore.populations.known import KnownLaws, LawTable, Valuation
+from fucbcore.populations.stated_values import StatedValues, places_of
 from fucbcore.scenarios import Model
 
 _SURVEYED, _PILOTS = 2**16, 16
-_TOLERANCE = 1e-7  # as a share of the range of the true values
-_ROUNDING = 1e-14  # of a sum over all cells, as a share of it
 # Functionals work on outcomes less the support's lower end. At this many standard deviations from
 # it, rounding leaves them four digits of the differences between arms.
 _FURTHEST_LOW_END = 1e10
+# Sampling bins and the theory ask for millions of true values, so few may need an integral.
+_MOST_UNTABULATED = 0.01
+_COMPARED_OUTCOMES = 16  # drawn from each of two laws, to find where their cdfs differ most
+# Average laws are worked out for this many boxes, from this many points in each.
+_MIXED_BOXES, _MIXED_NODES, _MIXING_SECONDS = 48, 32, 0.05
 
 
-class _Table(NamedTuple):
-    kinds: list[Any]  # of the arms' laws
-    pieces: list[tabulation.Piece]
-    tolerance: float
-
-
-def _kind(law: ScipyLaw) -> Any:
-    """Return what, besides the values of its parameters, makes a law the one that it is."""
-    if not law.is_frozen:
-        return None
-    return law.law.dist.name, list(law.parameters)
-
-
-class Stated(Population):
+class Stated(KnownLaws):
     """The subjects of a user's `Model`, which states each arm's law at x."""
 
     stated: Model
     covariates: Covariates = Covariates()
     d: int = 1
+    alpha: float = 0.5
 
     described = "a model of stated laws"
+    prefers_draws = True  # programs count on the columns that only the sequential engine fills
+    is_slow_to_score = True
 
     def validate(self) -> None:
-        self._store(d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS))
         if self.d < (fewest := self.stated.fewest_covariates):
             raise Unsupported(f"{self.stated.name} needs d={fewest} or more, and not d={self.d}.")
-        check_covariates(self.covariates)
         self.check_domain(self.functional)
         x = self._spread(_PILOTS)
         self._store(arms=len(self.stated.checked_laws(x)))
@@ -71,8 +59,14 @@ class Stated(Population):
             raise InvalidValue("functional.support", functional.support, allowed)
 
     @property
-    def space(self) -> Space:
-        return Space(self.d, self.covariates)
+    def problem(self) -> Model:
+        return self.stated
+
+    @property
+    def unknown_part(self) -> str | None:
+        if not self.is_placed and self.curve.untabulated > _MOST_UNTABULATED:
+            return f"{self.stated.name}'s true values, which are too irregular to tabulate"
+        return super().unknown_part
 
     @property
     def subject_seconds(self) -> float:
@@ -80,11 +74,7 @@ class Stated(Population):
 
     def _spread(self, size: int) -> Array:
         """Return the covariates of evenly spread subjects, which are the same on every call."""
-        shares = spread_points(size, self.space.dimensions, np.random.default_rng(0))[0]
-        return self._points(shares)
-
-    def _points(self, shares: Array) -> Array:
-        return unit_result(self.stated, "placed", shares.shape, self.space.from_shares(shares))
+        return self.points(self.spread(size, 1))
 
     def _laws(self, x: Array) -> list[ScipyLaw]:
         laws = self.stated.checked_laws(x)
@@ -98,7 +88,7 @@ class Stated(Population):
         # scipy's search for a discrete law's quantiles can fail, or never end.
         return np.hstack(
             [
-                self._places(x, law)
+                places_of(x, law)
                 if law.is_frozen and law.is_on_lattice
                 else law.quantiles(quartiles).T
                 for law in self._laws(x)
@@ -131,83 +121,116 @@ class Stated(Population):
             raise CodeError(f"{self.stated.name}.laws gave a law that drew NaN.")
         return drawn.clip(*self.stated.support).T
 
-    def _places(self, x: Array, law: ScipyLaw) -> Array:
-        """Return what a table is looked up by: the law's parameters if it tells them, or else x."""
-        if not law.is_frozen:
-            return x
-        return np.array(
-            [np.broadcast_to(one, len(x)) for one in law.parameters.values() or [0]], float
-        ).T
+    @functools.cached_property
+    def _curves(self) -> dict[Functional, StatedValues]:
+        return {}
 
-    def _exact(self, arm: int, law: ScipyLaw, cells: int = CELLS) -> Callable[[Array], float]:
-        """Return a function that integrates an arm's true score at one of its `_places`."""
-
-        def score(place: Array) -> float:
-            there = law.at(place) if law.is_frozen else self._laws(place[None])[arm]
-            try:
-                return there.score(self.functional, cells)
-            except InvalidInput:
-                raise
-            except (ValueError, RuntimeError) as error:  # from scipy's root finders
-                raise raised(f"Integrating {self.stated.name}'s law for arm {arm}", error) from None
-
-        return score
+    def curve_of(self, functional: Functional) -> StatedValues:
+        if functional not in self._curves:
+            sample = self._spread(_SURVEYED)
+            self._curves[functional] = StatedValues(
+                functional, self.stated.name, self._laws, sample
+            )
+        return self._curves[functional]
 
     @functools.cached_property
-    def _table(self) -> _Table:
-        x = self._spread(_SURVEYED)
-        laws = self._laws(x)
-        places = [self._places(x, law) for law in laws]
-        pilots = [np.unique(own[:: _SURVEYED // _PILOTS], axis=0) for own in places]
-        fine, coarse = (
-            np.concatenate(
-                [
-                    list(map(self._exact(arm, law, cells), pilots[arm]))
-                    for arm, law in enumerate(laws)
-                ]
-            )
-            for cells in (CELLS, CELLS // 2)
-        )
-        # No table can be more exact than the integrals that it is made of.
-        noise = np.abs(fine - coarse).max() + _ROUNDING * np.abs(fine).max()
-        tolerance = float(_TOLERANCE * np.ptp(fine) + noise)
-        pieces = [
-            tabulation.tabulate(self._exact(arm, law), places[arm], tolerance)
-            for arm, law in enumerate(laws)
-        ]
-        return _Table(list(map(_kind, laws)), pieces, tolerance)
+    def curve(self) -> StatedValues:
+        return self.curve_of(self.functional)
 
     def scores(self, x: Array) -> Array:
         """Return each arm's true score, with a row for each subject."""
-        return self._scores(x, self._laws(x))
+        return self.curve.scores(x, self._laws(x))
 
-    def _scores(self, x: Array, laws: list[ScipyLaw]) -> Array:
-        table = self._table
-        if list(map(_kind, laws)) != table.kinds:
-            raise CodeError(f"{self.stated.name}.laws must give each arm one kind of law at all x.")
-        scores = [
-            tabulation.look_up(table.pieces[arm], self._exact(arm, law), self._places(x, law))
-            for arm, law in enumerate(laws)
-        ]
-        if not np.isfinite(scores).all():
-            raise CodeError(f"{self.stated.name}.laws gave a law that scipy cannot integrate.")
-        return np.array(scores).T
+    def theta_at(self, x: Array, n: int, curve: Valuation | None = None) -> Array:
+        values = curve if isinstance(curve, StatedValues) else self.curve
+        return values.scores(x, self._laws(x), in_bulk=True) if len(x) else np.empty((0, self.arms))
 
-    def _gaps_of(self, scores: Array) -> Array:
-        gaps = scores.max(axis=1, keepdims=True) - scores
-        return np.where(gaps > 2 * self._table.tolerance, gaps, 0.0)  # closer arms tie
-
-    def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
-        x = self._points(uniforms(size * self.space.dimensions, rng).reshape(-1, size).T)
+    @functools.cached_property
+    def _levels(self) -> tuple[Array, bool]:
+        """The outcomes at which cdfs are tabulated, and whether every arm's law is discrete."""
+        x = self.extreme_points(2**13, 1)
         laws = self._laws(x)
-        return Subjects(x, self._outcomes(laws, size, rng), self._gaps_of(self._scores(x, laws)))
+        drawn = self._outcomes(laws, len(x), np.random.default_rng(0))
+        is_discrete = all(law.is_discrete for law in laws)
+        return stated_cdfs.levels_of(
+            drawn, self.stated.support, is_discrete=is_discrete
+        ), is_discrete
+
+    @property
+    def has_discrete_arm(self) -> bool:
+        return any(law.is_discrete for law in self._laws(self._spread(_PILOTS)))
+
+    def law_table(self, x: Array, n: int) -> LawTable:
+        levels, is_discrete = self._levels
+        return stated_cdfs.law_table(self._laws(x), len(x), levels, is_discrete=is_discrete)
+
+    @functools.cached_property
+    def line_slope(self) -> float | None:
+        """The c_- of Assumption 2.4, on the mixtures of its worst law and its best."""
+        x = self.extreme_points(_MIXED_NODES, 1)
+        (outcomes, masses), scores = self.law_table(x, 1), self.theta_at(x, 1).T.ravel()
+        worst, best = masses.reshape(len(scores), -1)[[scores.argmin(), scores.argmax()]]
+        weights = np.linspace(0, 1, 11)[:, None]
+        values = scores_of_laws(self.functional, outcomes, (1 - weights) * worst + weights * best)
+        # As for a family, the line is the whole stretch or else its middle.
+        for steps in (np.diff(values), np.diff(values)[1:-1]):
+            if steps.min() > 1e-3 * np.ptp(values):
+                return float(steps.min() * len(steps))
+        return None
+
+    def box_scores(self, functional: Functional, nodes: Array, theta: Array) -> Array:
+        scores = theta.mean(axis=1)
+        # That is right to second order in how far the laws vary, so only some boxes need more.
+        taken = nodes[:: -(-len(nodes) // _MIXED_NODES)]
+        seconds = self.arms * len(taken) * functional.value_seconds(1000)
+        count = int(np.clip(_MIXING_SECONDS / seconds, 1, _MIXED_BOXES))
+        widest = np.argsort(-theta.std(axis=1).max(axis=0))[:count]
+        x = self.points(taken[:, widest].reshape(-1, nodes.shape[-1]))
+        outcomes, masses = self.law_table(x, 1)
+        masses = masses.reshape(self.arms, len(taken), len(widest), -1)
+        mixed, apart = (
+            scores_of_laws(functional, outcomes, laws.reshape(-1, len(outcomes)))
+            for laws in (masses.mean(axis=1), masses)
+        )
+        # As a difference on one coarse table, most of that table's error cancels.
+        change = mixed.reshape(self.arms, -1) - apart.reshape(masses.shape[:-1]).mean(axis=1)
+        varies = np.ptp(masses.cumsum(axis=-1), axis=1).max(axis=-1) > 1 / 32
+        scores[:, widest] += np.where(varies, change, 0)
+        return scores
+
+    def law_distances(self, x: Array, other: Array, n: int) -> Array:
+        rng, support, distances = np.random.default_rng(0), self.stated.support, []
+        for laws in zip(self._laws(x), self._laws(other), strict=True):
+            drawn = [law.draw(len(x), rng) for law in laws for _ in range(_COMPARED_OUTCOMES // 2)]
+            places = np.clip(drawn, support[0], np.nextafter(support[1], support[0]))
+            here, there = (law.censored_cdf(places, support) for law in laws)
+            distances.append(np.abs(here - there).max(axis=0))
+        return np.max(distances, axis=0)
+
+    def stated_holder(self, n: int) -> float | None:
+        return self.stated.holder_constant
+
+    def stated_margin(self, n: int) -> float | None:
+        return self.stated.margin_constant
+
+    def subjects_at(self, shares: Array, n: int, rng: np.random.Generator) -> Subjects:
+        x = self.points(shares)
+        laws = self._laws(x)
+        outcomes = self._outcomes(laws, len(x), rng)
+        return Subjects(x, outcomes, self.curve.gaps(self.curve.scores(x, laws)))
+
+    def outcomes_at(
+        self, shares: Array, n: int, rng: np.random.Generator, arm: int | None = None
+    ) -> Array:
+        laws = self._laws(self.points(shares))
+        return self._outcomes(laws if arm is None else [laws[arm]], len(shares), rng)
 
     def gaps(self, subjects: Subjects) -> Array:
         return subjects.truth
 
     @functools.cached_property
     def _losses(self) -> tuple[Array, Array]:
-        gaps = self._gaps_of(self.scores(self._spread(_SURVEYED)))
+        gaps = self.curve.gaps(self.scores(self._spread(_SURVEYED)))
         return gaps.mean(axis=0), (gaps > 0).mean(axis=0)
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:

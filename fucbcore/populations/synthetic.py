@@ -1,31 +1,31 @@
 """The subjects of a family and a scenario, whose laws are known at every x."""
 
 import functools
+import math
 
 import numpy as np
 
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array, Keys
-from fucbcore.base.errors import InvalidValue, Unsupported
-from fucbcore.base.numerics import by_arm, spread_points
-from fucbcore.compiled.random import uniforms
-from fucbcore.covariates import Covariates, Space
-from fucbcore.families import Family
+from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
+from fucbcore.covariates import Covariates
+from fucbcore.families import Family, Line
+from fucbcore.families.bin_scores import bin_scores
 from fucbcore.families.value_curve import ValueCurve, value_curve
 from fucbcore.functionals import Functional
-from fucbcore.partitions.schemes import MOST_DIMENSIONS
-from fucbcore.plugins.output_checks import (
-    check_covariates,
-    check_family,
-    require_rowwise,
-    unit_result,
-)
+from fucbcore.plugins.output_checks import check_family, require_rowwise, unit_result
 from fucbcore.plugins.renewal import up_to_date
-from fucbcore.populations.base import Population, Subjects
+from fucbcore.plugins.user_code import is_foreign
+from fucbcore.populations.base import Subjects
+from fucbcore.populations.known import KnownLaws, LawTable, Valuation
 from fucbcore.scenarios import Scenario, Setting
+from fucbcore.scenarios.bumps import line_slope
+from fucbcore.scenarios.horizon_use import reads_horizon
+
+_PROBES, _TABLE_CELLS, _COMPARED_CELLS = 1024, 1024, 128
 
 
-class Synthetic(Population):
+class Synthetic(KnownLaws):
     """Subjects whose outcome under arm i follows the family's law at the scenario's theta_i(x)."""
 
     family: Family
@@ -35,13 +35,8 @@ class Synthetic(Population):
     alpha: float = 0.5
 
     def validate(self) -> None:
-        self._store(
-            family=up_to_date(self.family),
-            d=checks.whole("d", self.d, at_least=1, at_most=MOST_DIMENSIONS),
-            alpha=checks.number("alpha", self.alpha, at_least=0, at_most=1),
-        )
+        self._store(family=up_to_date(self.family))
         check_family(self.family)
-        check_covariates(self.covariates)
         self.check_domain(self.functional)
 
     def check_domain(self, functional: Functional) -> None:
@@ -59,43 +54,73 @@ class Synthetic(Population):
             checks.number(key, assumed, **limit)
 
     @property
-    def space(self) -> Space:
-        return Space(self.d, self.covariates)
+    def problem(self) -> Scenario:
+        return self.scenario
 
     @property
-    def synthetic(self) -> "Synthetic":
-        return self
+    def line(self) -> Line | None:
+        return self.family if isinstance(self.family, Line) and self.family.is_line else None
+
+    @functools.cached_property
+    def line_slope(self) -> float | None:
+        return line_slope(self.curve) if self.line else None
+
+    @functools.cached_property
+    def depends_on_horizon(self) -> bool:
+        if self.scenario.depends_on_horizon or not is_foreign(self.scenario):
+            return self.scenario.depends_on_horizon
+        shares = np.random.default_rng(0).random((_PROBES, self.space.dimensions))
+        return reads_horizon(self.scenario, self.setting(_PROBES), self.points(shares))
+
+    def curve_of(self, functional: Functional) -> ValueCurve:
+        return value_curve(functional, self.family)
 
     @functools.cached_property
     def curve(self) -> ValueCurve:
-        return value_curve(self.functional, self.family)
+        return self.curve_of(self.functional)
 
     def setting(self, n: int) -> Setting:
         return Setting(n, self.space, self.gamma, self.alpha, self.arms, self.curve)
 
-    def theta(self, shares: Array, n: int) -> Array:
-        """Return each arm's theta, with a row for each point. A point is given by its uniform
-        shares.
-        """
-        return self._theta_at(self.space.from_shares(shares), n)
-
-    def thetas(self, shares: Array, n: int) -> Array:
-        """Return theta with the arms on the first axis, for points in an array of any shape."""
-        theta = self.theta(shares.reshape(-1, shares.shape[-1]), n)
-        return by_arm(theta).reshape(self.arms, *shares.shape[:-1])
-
-    def surfaces(self, shares: Array, n: int) -> tuple[Array, Array]:
-        """Return `thetas`, and each arm's gap to the best in the same shape."""
-        theta = self.thetas(shares, n)
-        return theta, by_arm(self.curve.gaps(theta.reshape(self.arms, -1).T)).reshape(theta.shape)
-
-    def _theta_at(self, x: Array, n: int) -> Array:
+    def theta_at(self, x: Array, n: int, curve: Valuation | None = None) -> Array:
         theta = unit_result(self.scenario, "theta", (len(x), self.arms), x, self.setting(n))
         return np.require(theta, float, "W")
 
+    def box_scores(self, functional: Functional, nodes: Array, theta: Array) -> Array:
+        return bin_scores(functional, self.family, theta)
+
+    def _cdfs(self, theta: Array, cells: int) -> tuple[Array, Array]:
+        """Return places on the unit interval, and along a last axis each theta's cdf there."""
+        atoms = np.asarray(self.family.atoms, dtype=float)
+        places = np.union1d(np.linspace(0, 1, cells + 1), [atoms, np.nextafter(atoms, 0)])
+        cdfs = [self.family.unit_cdf(places, one) for one in theta.ravel().tolist()]
+        return places, np.reshape(cdfs, (*theta.shape, -1))
+
+    def law_table(self, x: Array, n: int) -> LawTable:
+        places, cdfs = self._cdfs(self.theta_at(x, n).T, _TABLE_CELLS)
+        outcomes = self.family.support[0] + self.family.width * places
+        return LawTable(outcomes, np.diff(cdfs, prepend=0).clip(0))
+
+    def law_distances(self, x: Array, other: Array, n: int) -> Array:
+        theta = np.array([self.theta_at(x, n), self.theta_at(other, n)])
+        if math.isfinite(self.family.lipschitz):  # this bound costs far less than the cdfs
+            return self.family.lipschitz * np.abs(theta[0] - theta[1]).max(axis=1)
+        cdfs = self._cdfs(theta, _COMPARED_CELLS)[1]
+        return np.abs(cdfs[0] - cdfs[1]).max(axis=(1, 2))
+
+    def stated_holder(self, n: int) -> float | None:
+        surface = self.scenario.holder(self.setting(n))
+        if surface is None or not math.isfinite(self.family.lipschitz):
+            return None
+        return surface * self.family.lipschitz
+
+    def stated_margin(self, n: int) -> float | None:
+        uniform, ceiling = self.scenario.margin(self.setting(n)), self.space.density_bounds[1]
+        return uniform * ceiling**self.d if uniform and math.isfinite(ceiling) else None
+
     def subjects_at(self, shares: Array, n: int, rng: np.random.Generator) -> Subjects:
-        x = self.space.from_shares(shares)
-        theta = self._theta_at(x, n)
+        x = self.points(shares)
+        theta = self.theta_at(x, n)
         return Subjects(x, self.family.draw(theta, rng), theta)
 
     def gaps(self, subjects: Subjects) -> Array:
@@ -104,32 +129,16 @@ class Synthetic(Population):
     def regrets(self, subjects: Subjects, arms: Keys) -> Array:
         return self.curve.regrets(subjects.truth, arms)
 
-    def draw(self, size: int, n: int, rng: np.random.Generator) -> Subjects:
-        shares = uniforms(size * self.space.dimensions, rng).reshape(-1, size).T
-        return self.subjects_at(shares, n, rng)
-
-    def reach(self, n: int) -> float:
-        """Return the share of the first covariate above which all arms tie."""
-        return float(self.covariates.cdf(np.array(self.scenario.reach(self.setting(n)))))
-
-    def spread(self, size: int, n: int, sets: int = 1) -> Array:
-        """Return sets of evenly spread points within the reach, end to end, as uniform shares."""
-        shares = spread_points(size, self.space.dimensions, np.random.default_rng(0), sets)
-        shares = shares.reshape(sets * size, -1)
-        shares[:, 0] *= self.reach(n)
-        return shares
-
-    def built_for(self, n: int) -> int:
-        """Return the horizon to cache by, which only matters if the scenario follows it."""
-        return n if self.scenario.depends_on_horizon else 1
+    def start_of_ties(self, n: int) -> float:
+        return self.scenario.reach(self.setting(n))
 
     def check(self, n: int) -> None:
         self.scenario.check(self.setting(n))
         _check_surfaces(self, self.built_for(n))
 
     def _check_surfaces(self, n: int) -> None:
-        """Refuse a scenario that mixes up its rows, or on which all arms tie everywhere."""
-        shares = self.spread(1024, n)
+        """Refuse a scenario that mixes up its rows, has only ties, or misstates its reach."""
+        shares = self.spread(_PROBES, n)
         theta = self.theta(shares, n)
         require_rowwise(self.scenario, "theta", lambda rows: self.theta(rows, n), shares)
         # Arms that tie by symmetry still differ by the error of the value curve.
@@ -139,6 +148,13 @@ class Synthetic(Population):
                 f"{self.family.name}, as it is constant or symmetric along the family there, so "
                 "no policy has any regret. Choose another scenario, family or functional."
             )
+        if is_foreign(self.scenario) and (reach := self.reach(n)) < 1:
+            shares[:, 0] = reach + (1 - reach) * (np.arange(_PROBES) + 0.5) / _PROBES
+            if self.surfaces(shares, n)[1].max() > self.curve.least_gap:
+                raise CodeError(
+                    f"{self.scenario.name}.reach returned {self.start_of_ties(n):g}, and the arms "
+                    "differ above that. It must be a value above which they all tie, or 1."
+                )
 
     def arm_losses(self, n: int) -> tuple[Array, Array]:
         return _arm_losses(self, self.built_for(n))

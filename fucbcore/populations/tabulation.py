@@ -19,6 +19,8 @@ _NODES = {1: 17, 2: 11, 3: 7}  # along each axis, by the number of axes; beyond 
 _FEW_VALUES = 32  # an axis with no more is discrete, and has no meaning between them
 _NODES_PER_POINT = 4  # the most that a piece may cost, for each of the sample's points in it
 _CHECKS = 16
+_OVERHANG = 1e-3  # the share of its side by which a piece may be stretched, in bulk
+_WORTH_A_TABLE = 40  # points that a table lacks
 
 
 class _Polynomial(NamedTuple):
@@ -26,9 +28,10 @@ class _Polynomial(NamedTuple):
     high: Array
     coefficients: Array  # with an axis for each side of the box that has a length
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, overhang: float = 0) -> Array:
         values = np.full(len(points), np.nan)
-        inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
+        slack = overhang * (self.high - self.low)
+        inside = ((points >= self.low - slack) & (points <= self.high + slack)).all(axis=1)
         result = self.coefficients[..., None]
         for axis in np.flatnonzero(self.high > self.low):
             place = (points[inside, axis] - self.low[axis]) / (self.high[axis] - self.low[axis])
@@ -99,21 +102,29 @@ def tabulate(exact: Exact, sample: Array, tolerance: float) -> Piece:
     return _build(exact, sample, sample.min(axis=0), sample.max(axis=0), tolerance)
 
 
-def _interpolate(piece: Piece, points: Array) -> Array:
+def interpolate(piece: Piece, points: Array, overhang: float = 0) -> Array:
+    """Return a table's values at these points, with NaN where it has none."""
     if piece is None or not len(points):
         return np.full(len(points), np.nan)
     if isinstance(piece, _Polynomial):
-        return piece(points)
+        return piece(points, overhang)
     values, is_below = np.empty(len(points)), points[:, piece.axis] <= piece.at
-    values[is_below] = _interpolate(piece.below, points[is_below])
-    values[~is_below] = _interpolate(piece.above, points[~is_below])
+    values[is_below] = interpolate(piece.below, points[is_below], overhang)
+    values[~is_below] = interpolate(piece.above, points[~is_below], overhang)
     return values
 
 
-def look_up(table: Piece, exact: Exact, points: Array) -> Array:
-    """Return the function's values from its table, and from `exact` where the table has none."""
-    values = _interpolate(table, points)
+def look_up(table: Piece, exact: Exact, points: Array, tolerance: float | None = None) -> Array:
+    """Return the function's values from its table, and from `exact` where the table has none.
+
+    Given a `tolerance`, many points that the table lacks get a table of their own.
+    """
+    values = interpolate(table, points, 0 if tolerance is None else _OVERHANG)
     if (missed := np.isnan(values)).any():
         distinct, which = np.unique(points[missed], axis=0, return_inverse=True)
-        values[missed] = np.array(list(map(exact, distinct)))[which]
+        if tolerance is not None and len(distinct) >= _WORTH_A_TABLE:
+            found = look_up(tabulate(exact, distinct, tolerance), exact, distinct)
+        else:
+            found = np.array(list(map(exact, distinct)))
+        values[missed] = found[which]
     return values

@@ -54,13 +54,13 @@ class Scenario(Component):
     theta(self, x, setting)
         Values in [0, 1], with a row for each row of `x` and a column for each arm.
     holder(self, setting)
-        Optional. The Hölder constant L of the surfaces, without which there is no upper bound.
+        Optional. The Hölder constant L of the surfaces, without which L is measured.
     theta_margin(self, setting)
         Optional. The margin constant C0 of the gaps in theta, which is otherwise measured.
     reach(self, setting)
         Optional. A value of the first covariate above which all arms tie.
-    depends_on_horizon
-        It must be set to True if `theta` reads `setting.n`.
+    placed(self, x)
+        Optional. Where subjects lie in the unit cube, if not at the points that were drawn.
 
     Examples
     --------
@@ -77,11 +77,15 @@ class Scenario(Component):
     """
 
     theta_range: ClassVar[tuple[float, float]] = (0.0, 1.0)
-    depends_on_horizon: ClassVar[bool] = False
+    depends_on_horizon: ClassVar[bool] = False  # a use of `setting.n` is noticed without this
 
     def theta(self, x: Array, setting: Setting) -> Array:
         """Return values in [0, 1], with a row for each row of `x` and a column for each arm."""
         raise NotImplementedError
+
+    def placed(self, x: Array) -> Array:
+        """Return where subjects lie in the unit cube, given the points that `covariates` draws."""
+        return x
 
     def check(self, setting: Setting) -> None:
         """Raise `InvalidInput` for a setting that has no meaning here."""
@@ -104,7 +108,5 @@ class Scenario(Component):
         return constant / slope**setting.alpha if constant and slope else None
 
     def reach(self, setting: Setting) -> float:
-        """Return a value of the first covariate above which all arms tie. Sampling
-        stays below it.
-        """
+        """Return a value of the first covariate above which all arms tie, for sampling to skip."""
         return 1.0

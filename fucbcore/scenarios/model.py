@@ -29,6 +29,10 @@ class Model(Component):
         Optional. Where subjects lie in the unit cube, if not at the points that were drawn.
     fewest_covariates
         Optional. The least d that `laws` needs.
+    holder_constant
+        Optional. The L of Assumption 2.6 for the sweep's gamma, which is otherwise measured.
+    margin_constant
+        Optional. The C0 of Assumption 3.6 for the sweep's alpha, which is otherwise measured.
 
     Parameters
     ----------
@@ -55,9 +59,14 @@ class Model(Component):
     support: Any = None
 
     fewest_covariates: ClassVar[int] = 1
+    holder_constant: ClassVar[float | None] = None
+    margin_constant: ClassVar[float | None] = None
 
     def validate(self) -> None:
         self._store(support=checks.interval("support", self.support))
+        for key in ("holder_constant", "margin_constant"):
+            if getattr(self, key) is not None:
+                checks.number(key, getattr(self, key), above=0)
 
     def laws(self, x: Array) -> Sequence[Any]:
         """Return a `scipy.stats` law for each arm. A parameter is a number, or one for each row."""

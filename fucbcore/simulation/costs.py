@@ -11,6 +11,7 @@ from fucbcore.simulation.simulation import LONGEST_HORIZON, Simulation
 
 # The default ladder stops before one replication would take longer than this.
 _LADDER_SECONDS = 5.0
+LONGEST_SEQUENTIAL = 10**7  # beyond this horizon, a user is pointed to the binwise engine
 
 
 class Cost(NamedTuple):

@@ -24,6 +24,7 @@ from fucbcore.plugins.output_checks import require_repeatable
 from fucbcore.plugins.renewal import up_to_date
 from fucbcore.policies import Policy, PythonPolicy
 from fucbcore.populations.base import Population
+from fucbcore.populations.known import KnownLaws
 
 LONGEST_HORIZON = 10**18
 PART_SECONDS = 10.0  # a replication that is estimated to take longer is split
@@ -86,9 +87,9 @@ class Simulation(Component):
                 f"The partition is for d={self.partition.d} covariates, but "
                 f"d={self.population.space.d}."
             )
-        if self.engine.kind == "binwise" and self._binwise_obstacle:
+        if self.engine.kind == "binwise" and self.binwise_obstacle:
             raise Unsupported(
-                f"engine=binwise runs bins apart, which {self._binwise_obstacle} rules out. "
+                f"engine=binwise runs bins apart, which is ruled out by {self.binwise_obstacle}. "
                 "Use engine=sequential."
             )
         for key in ("max_bins", "parts"):
@@ -121,16 +122,20 @@ class Simulation(Component):
         )
 
     @property
-    def _binwise_obstacle(self) -> str | None:
+    def binwise_obstacle(self) -> str | None:
+        """What rules out the binwise engine, or None if it can run this simulation."""
         return self.assumptions.obstacle(Assumption.KNOWN_LAWS, *INDEPENDENT_BINS)
 
     @cached_property
     def runs_on(self) -> Sequential | Binwise:
-        """The engine that runs it, which is the binwise one wherever its assumptions hold."""
-        if self.engine.kind == "sequential" or self._binwise_obstacle:
-            return Sequential(self.population, self.rule)
-        synthetic = self.population.synthetic
-        return Binwise(synthetic, self.rule, self.engine.max_bins, self.engine.control)
+        """The engine that runs it. `auto` is binwise if it can be, unless draws are preferred."""
+        engine, population = self.engine, self.population
+        is_asked_for = engine.kind == "binwise" or engine.max_bins or engine.parts
+        wants_draws = engine.kind == "sequential" or (population.prefers_draws and not is_asked_for)
+        if wants_draws or self.binwise_obstacle:
+            return Sequential(population, self.rule)
+        assert isinstance(population, KnownLaws)
+        return Binwise(population, self.rule, engine.max_bins, engine.control)
 
     @property
     def is_binwise(self) -> bool:

@@ -1,6 +1,7 @@
 """The paper's rates and explicit bounds for a simulation, or the assumption that it fails."""
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +10,27 @@ from fucbcore.base.notes import Note, unmet_assumption
 from fucbcore.base.numerics import spread_points
 from fucbcore.engines.assumptions import Assumption
 from fucbcore.engines.binwise.bin_sampling import boxes_of
-from fucbcore.families import Line
 from fucbcore.partitions.grids import Grid
+from fucbcore.partitions.schemes import builds_papers_cubes
+from fucbcore.plugins.user_code import is_foreign
 from fucbcore.policies import FUCB
-from fucbcore.populations.synthetic import Synthetic
-from fucbcore.scenarios.bumps import line_slope, margin_constant
+from fucbcore.populations.known import KnownLaws
+from fucbcore.populations.steepness import NARROW_BIN
+from fucbcore.scenarios.bumps import margin_constant
 from fucbcore.simulation import Simulation
-from fucbcore.theory.margin import established_margin, stated_margin
-from fucbcore.theory.smoothness import contradicts_holder
+from fucbcore.theory.margin import established_margin
+from fucbcore.theory.smoothness import holder_of
+from fucbcore.theory.starvation import has_valid_constant
 
 _LISTED_BINS = 4096
+# Laws that change with n are checked at these horizons too. A rate needs constants that do not
+# grow from the shorter half to the longer by more than this factor.
+_FAR_HORIZONS, _MOST_GROWTH = tuple(10**power for power in range(3, 19, 3)), 1.25
+_NEEDED_BY_POLICY_1 = {
+    Assumption.NO_FAIR_DRAWS: "Policy 1 makes no fair draws, whose regret is linear",
+    Assumption.PROMPT_OUTCOMES: "Policy 1 sees each outcome at once",
+    Assumption.FIXED_BINS: "Theorem 3.1 needs bins that are fixed in advance",
+}
 
 
 def regret_rate(d: int, gamma: float, alpha: float) -> float:
@@ -47,106 +59,140 @@ def _first_unmet(*conditions: tuple[object, str]) -> str | None:
 
 
 class Bounds:
-    """The paper's rates and bounds for one simulation.
+    """The paper's rates and bounds for one simulation, which is run at these `horizons`.
 
     Each is None where the simulation does not meet its assumptions, and `notes` says why.
     """
 
-    def __init__(self, simulation: Simulation, population: Synthetic) -> None:
-        self._simulation, self._population = simulation, population
-        self._setting = population.setting(1)
+    def __init__(
+        self, simulation: Simulation, population: KnownLaws, horizons: Sequence[int] = ()
+    ) -> None:
+        self._simulation, self._population, self._horizons = simulation, population, tuple(horizons)
         self._d, self._gamma = population.d, population.gamma
 
     @cached_property
-    def holder(self) -> float | None:
-        """The constant L of Assumption 2.6, if the scenario states one that holds."""
-        surface = self._population.scenario.holder(self._setting)
-        if surface is None or contradicts_holder(self._population, surface):
+    def _checked_horizons(self) -> list[int]:
+        """The horizons at which the laws are checked. One serves unless a user's follow n."""
+        population, far = self._population, []
+        if not (population.depends_on_horizon and is_foreign(population.problem)):
+            return [1]
+        for n in _FAR_HORIZONS:
+            try:
+                population.check(n)
+            except Exception:  # a user's model need not work at horizons that are never run
+                continue
+            far.append(n)
+        return sorted({*far, *self._horizons}) or [1]
+
+    def _for_every_n(self, constants: Sequence[float | None]) -> float | None:
+        """Return the largest of the horizons' constants, or None if one lacks or they grow."""
+        known = [one for one in constants if one is not None]
+        if len(known) < len(constants):
             return None
-        return surface * self._population.family.lipschitz
+        early = known[: (len(known) + 1) // 2]
+        return max(known) if max(known) <= _MOST_GROWTH * max(early) else None
+
+    @cached_property
+    def holder(self) -> float | None:
+        """The constant L of Assumption 2.6, if one holds at every horizon."""
+        found = [holder_of(self._population, n) for n in self._checked_horizons]
+        return self._for_every_n([one.constant for one in found])
 
     @cached_property
     def margin(self) -> float | None:
-        """The constant C0 of Assumption 3.6, if it is established."""
-        return established_margin(self._population) if self._population.alpha else None
+        """The constant C0 of Assumption 3.6, if it is established at every horizon."""
+        if not self._population.alpha:
+            return None
+        found = [established_margin(self._population, n) for n in self._checked_horizons]
+        return self._for_every_n(found)
 
     @cached_property
     def _alpha(self) -> float:
-        """The margin exponent that the cell is known to have."""
-        return self._population.alpha if self.margin else 0.0
+        """The margin exponent for which the theorems' assumptions are known to hold."""
+        has_floor = self._population.space.density_bounds[0] > 0
+        return self._population.alpha if self.margin and has_floor else 0.0
 
     @property
     def is_fallback(self) -> bool:
         """Whether the rates are those with no margin, only since alpha is not established."""
         return self._alpha != self._population.alpha
 
+    def _against_upper_bounds(self) -> Iterator[str]:
+        """Yield what rules out Theorem 3.1 at every horizon. The costly checks come last."""
+        simulation, population = self._simulation, self._population
+        if type(simulation.policy) is not FUCB:
+            yield "the paper proves them for F-UCB only"
+        if simulation.rule.target is not population.functional:
+            yield "the policy pursues another functional"
+        if not population.functional.has_valid_lipschitz:
+            yield "C is not a proven Lipschitz constant (Assumption 2.2)"
+        for assumption, reason in _NEEDED_BY_POLICY_1.items():
+            if not simulation.assumptions.hold(assumption):
+                yield reason
+        for n in self._checked_horizons:
+            if not has_valid_constant(population, population.functional, n=n):
+                yield "the functional moves by more than C allows on these laws (Assumption 2.2)"
+            if objection := holder_of(population, n).objection:
+                yield f"{objection} (Assumption 2.6)"
+
     @cached_property
     def _against_upper_bound(self) -> str | None:
-        simulation, functional = self._simulation, self._population.functional
-        holds = simulation.assumptions.hold
-        return _first_unmet(
-            (type(simulation.policy) is FUCB, "the paper proves them for F-UCB only"),
-            (simulation.rule.target is functional, "the policy pursues another functional"),
-            (
-                functional.has_valid_lipschitz,
-                "C is not a proven Lipschitz constant (Assumption 2.2)",
-            ),
-            (
-                holds(Assumption.NO_FAIR_DRAWS),
-                "Policy 1 makes no fair draws, whose regret is linear",
-            ),
-            (holds(Assumption.PROMPT_OUTCOMES), "Policy 1 sees each outcome at once"),
-            (holds(Assumption.FIXED_BINS), "Theorem 3.1 needs bins that are fixed in advance"),
-            (
-                self._population.scenario.holder(self._setting) is not None,
-                "the scenario states no Hölder constant (Assumption 2.6)",
-            ),
-            (
-                self.holder is not None,
-                "the scenario's surfaces break its own Hölder constant (Assumption 2.6)",
-            ),
-        )
+        return next(self._against_upper_bounds(), None)
 
     @cached_property
     def _against_upper_rate(self) -> str | None:
-        tuned = self._simulation.partition.is_the_papers(self._population.space, self._gamma)
+        partition, space = self._simulation.partition, self._population.space
         return self._against_upper_bound or _first_unmet(
-            (tuned, "it needs the cubes of Corollary 3.2, with P = ceil(n^(1/(2 gamma + d)))")
+            (
+                builds_papers_cubes(partition, space, self._gamma, self._horizons),
+                "it needs the cubes of Corollary 3.2, with P = ceil(n^(1/(2 gamma + d)))",
+            ),
+            (self.holder is not None, "the Hölder constant grows with n (Assumption 2.6)"),
+            (
+                math.isfinite(space.density_bounds[1]),
+                "the covariates' density has no ceiling (Assumption 2.1)",
+            ),
         )
 
     @cached_property
     def _against_lower_bound(self) -> str | None:
         population = self._population
-        return _first_unmet(
-            (population.arms == 2, "Theorem 3.9 is for two arms"),
-            (
-                population.covariates.density_bounds == (1, 1),
-                "Theorem 3.9 is for uniform covariates",
-            ),
-            (isinstance(population.family, Line), "the family is no mixture line (Assumption 2.4)"),
-            (
-                population.curve.steep_segment,
-                "T is not steadily monotone on the line (Assumption 2.4)",
-            ),
-        )
+        if population.arms != 2:
+            return "Theorem 3.9 is for two arms"
+        if population.space.density_bounds != (1, 1):
+            return "Theorem 3.9 is for uniform covariates"
+        if population.line_slope is None:
+            return "no mixture line was found on which T is steadily monotone (Assumption 2.4)"
+        return None
 
     @property
     def notes(self) -> list[Note]:
-        notes = []
+        population, notes = self._population, []
         if self._against_upper_bound:
             notes.append(f"No upper bound or rate: {self._against_upper_bound}.")
         elif self._against_upper_rate:
             notes.append(f"No upper rate: {self._against_upper_rate}.")
+        elif any(self.upper_bound(n) is None for n in self._horizons):
+            notes.append("No upper bound at short horizons: C does not hold for such wide bins.")
         if self._against_lower_bound:
             notes.append(f"No lower bound or rate: {self._against_lower_bound}.")
-        if self._population.alpha and stated_margin(self._population) not in (None, self.margin):
+        if population.alpha and any(
+            population.stated_margin(n) not in (None, established_margin(population, n))
+            for n in self._checked_horizons
+        ):
             notes.append(
-                "The arms' gaps break the scenario's own margin constant, so it is not used."
+                f"The arms' gaps break {population.problem.name}'s own margin constant, so it is "
+                "not used."
             )
         if self.is_fallback:
+            unmet = "Assumption 3.6 is not established for this alpha"
+            if self.margin:
+                unmet = "The covariates' density has no floor (Assumption 2.1)"
+            elif population.depends_on_horizon:
+                unmet += " with one constant for every n"
             notes.append(
-                "Assumption 3.6 is not established for this alpha, so rates are those with no "
-                "margin: bounds that hold, and that regret need not match."
+                f"{unmet}, so rates are those with no margin: bounds that hold, and that regret "
+                "need not match."
             )
         if self._alpha == 1:
             notes.append(
@@ -175,12 +221,16 @@ class Bounds:
         """Return Theorem 3.1's bound, summed over the epochs of a partition that restarts."""
         if self._against_upper_bound:
             return None
-        epochs = self._simulation.epochs(n)
-        return sum(self._grid_bound(e.bins, e.length) for e in epochs if isinstance(e.bins, Grid))
+        checked = n if n in self._checked_horizons else self._checked_horizons[-1]
+        grids = [(e.bins, e.length) for e in self._simulation.epochs(n) if isinstance(e.bins, Grid)]
+        total = sum(self._grid_bound(grid, length, checked) for grid, length in grids)
+        return total if math.isfinite(total) else None
 
-    def _grid_bound(self, grid: Grid, n: int) -> float:
+    def _grid_bound(self, grid: Grid, n: int, checked: int) -> float:
+        """Return the bound for n subjects on a grid, with the constants of horizon `checked`."""
         population, policy = self._population, self._simulation.policy
-        assert isinstance(policy, FUCB) and self.holder is not None
+        holder = holder_of(population, checked).constant
+        assert isinstance(policy, FUCB) and holder is not None
         if grid.bins <= _LISTED_BINS:
             keys = np.arange(grid.bins)
         else:  # a sum over bins is an integral over the cube, and exact for equal bins
@@ -190,18 +240,23 @@ class Bounds:
         low, high = grid.boxes(keys)
         # A discrete covariate's values stay half a step inside its interval, at either end.
         steps = np.append(np.zeros(self._d), 1 / np.array(population.covariates.level_counts))
-        diameter = np.linalg.norm(high - low - steps, axis=1)
+        sides = high - low - steps
+        side = NARROW_BIN if sides.max() <= NARROW_BIN * 1.001 else 1.0
+        if not has_valid_constant(population, population.functional, side, checked):
+            return math.inf
+        diameter = np.linalg.norm(sides, axis=1)
 
         beta, lipschitz = policy.beta, population.functional.lipschitz
         c = lipschitz * math.sqrt(2 * beta + (beta + 2) / (beta - 2))
         variance = c * np.sqrt(population.arms * n * mass * np.maximum(1, np.log(n * mass)))
-        terms = variance + 2 * lipschitz * self.holder * diameter**self._gamma * n * mass
+        terms = variance + 2 * lipschitz * holder * diameter**self._gamma * n * mass
         return float(terms.sum() if grid.bins <= _LISTED_BINS else (terms / mass).mean())
 
     def lower_bound(self, n: int) -> float | None:
         """Return the worst case's bound: Theorem 3.9's, or with no margin the best of 3.3."""
-        slope = line_slope(self._population.curve)
-        if self._against_lower_bound or self._alpha == 1 or slope is None:
+        if self._against_lower_bound or self._alpha == 1:
+            return None
+        if (slope := self._population.line_slope) is None:
             return None
         alphas = [self._alpha] if self._alpha else [k / 100 for k in range(1, 100)]
         return max(minimax_regret(n, self._d, self._gamma, alpha, slope) for alpha in alphas)
@@ -215,9 +270,8 @@ class Bounds:
         """Return Lemma C.1's least regret for any policy with this many wrong assignments."""
         if self.margin is None:
             return None
+        alpha = self._population.alpha
         scale = max(2, 1 / self.margin)
         return (
-            (1 - 1 / scale)
-            * suboptimal
-            * (suboptimal / (n * self.margin * scale)) ** (1 / self._alpha)
+            (1 - 1 / scale) * suboptimal * (suboptimal / (n * self.margin * scale)) ** (1 / alpha)
         )

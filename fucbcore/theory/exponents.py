@@ -107,6 +107,11 @@ def top_ratio(ratios: Sequence[Array]) -> Estimate:
     return Estimate(value, value - margin, value + margin, margin)
 
 
+def _possible(exponent: float) -> float:
+    """Return the nearest exponent that a loss can have, as none falls or grows faster than n."""
+    return min(max(exponent, 0.0), 1.0)
+
+
 def measured_limit(
     predicted: Limit, horizons: Sequence[int], per_bin: Sequence[float], ratios: Sequence[Array]
 ) -> Estimate | None:
@@ -130,16 +135,16 @@ def measured_limit(
     slope = weights * centred / (weights @ centred**2)
     value = predicted.exponent + float(slope @ np.log(means))
     if sizes.min() < 2:
-        return Estimate(min(value, 1.0))
+        return Estimate(_possible(value))
     noise = welch_margin(slope**2 * variances, sizes)
     integration = 2 * _INTEGRATION_ERROR * float(np.linalg.norm(slope))
     fixed = math.hypot(integration, predicted.error)
     random = math.hypot(noise, fixed)
     margin = random + abs(float(slope @ transient))
-    # No loss grows faster than n.
-    return Estimate(
-        min(value, 1.0), min(value - margin, 1.0), min(value + margin, 1.0), random - fixed
-    )
+    low, high = value - margin, value + margin
+    if min(per_bin[-count:]) < _FEWEST_PER_BIN:  # the drift may then be all the prediction's error
+        low, high = min(low, predicted.exponent), max(high, predicted.exponent)
+    return Estimate(_possible(value), _possible(low), _possible(high), random - fixed)
 
 
 def is_skewed(sample: Array) -> bool:

@@ -7,12 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fucbcore.base.arrays import Array
-from fucbcore.families.value_curve import ValueCurve
-from fucbcore.populations.synthetic import Synthetic
-from fucbcore.theory.powers import FEWEST_SCALES, VANISHES, Power, leading_power
-from fucbcore.theory.survey import TALLIED, Survey, leads, least_gap, survey
+from fucbcore.plugins.user_code import is_foreign
+from fucbcore.populations.known import KnownLaws, Valuation
+from fucbcore.theory.powers import (
+    FEWEST_SCALES,
+    SETTLED,
+    VANISHES,
+    Power,
+    leading_power,
+    least_power,
+    with_drift,
+)
+from fucbcore.theory.regions import TieRegion, tie_regions
+from fucbcore.theory.survey import TALLIED, Survey, bands_of, survey, trusted_scales
 
-_BAND = math.log(2) / 2  # a band's standard deviation in ln lead. Smooth edges hide any atoms
 _OVERLAP = 1.3  # neighbouring bands share points, so their errors count for this much more
 _NOISIEST, _FEWEST_PER_SET, _FEW = 0.15, 3, 100
 # A measured margin exponent this close to alpha establishes it. The rate moves by a third as much.
@@ -22,29 +30,12 @@ _SLACK = 0.01
 class NearTies(NamedTuple):
     """How the cost of the second-best arm vanishes where it trails by about t, as powers of t.
 
-    There is one power for regret and one for wrong assignments. Each is None if the value curve is
-    too coarse to tell.
+    There is one power for regret and one for wrong assignments. Each is None if the true values
+    are too coarse to tell.
     """
 
     regret: Power | None
     suboptimal: Power | None
-
-
-def _bands(lead: Array, scales: Array) -> Array:
-    """Return each point's weight in a smooth band of leads around each scale."""
-    return np.exp(-0.5 * ((np.log(lead) - np.log(scales)[:, None]) / _BAND) ** 2)
-
-
-def _trusted_scales(points: Survey, curve: ValueCurve) -> Array:
-    """Return ever smaller leads, for as long as rounding and the curve's grid do not matter."""
-    largest = np.max(points.lead, where=np.isfinite(points.lead), initial=0.0)
-    scales = largest / 2.0 ** np.arange(3, 40)
-    scales = scales[scales > 4 * least_gap(curve)]
-    # Near a turn of the curve, its straight pieces would make gaps linear in theta.
-    fine = _bands(points.lead, scales) @ points.weights
-    coarse = _bands(leads(curve.coarsened().gaps(points.theta)), scales) @ points.weights
-    agree = np.abs(coarse - fine) <= 0.02 * fine + 2 * np.sqrt(points.unit * (fine + points.unit))
-    return scales[np.logical_and.accumulate(agree)]
 
 
 def _survey_errors(points: Survey, bands: Array) -> Array:
@@ -58,19 +49,19 @@ def _survey_errors(points: Survey, bands: Array) -> Array:
 
 
 def _power(
-    points: Survey, curve: ValueCurve, scales: Array, costs: Array, regular: float
+    points: Survey, curve: Valuation, scales: Array, costs: Array, regular: float
 ) -> Power | None:
     """Return the power with which the costs vanish with the lead, or None if it is unclear."""
     if not len(scales):
         return None
-    bands = _bands(points.lead, scales)
+    bands = bands_of(points.lead, scales)
     terms = bands * costs
     totals = terms @ points.weights
     thinning = np.sqrt(
         np.diff(terms) ** 2 @ (points.weights * (points.weights - points.unit))[1:] / 2
     )
     errors = np.hypot(
-        _survey_errors(points, _bands(TALLIED * curve.span, scales)),
+        _survey_errors(points, bands_of(TALLIED * curve.span, scales)),
         thinning / np.maximum(totals, 1e-300),
     )
     has_points = bands @ (costs > 0) > _FEWEST_PER_SET
@@ -82,19 +73,18 @@ def _power(
         return VANISHES  # the leads end abruptly, so the arms stay apart
     if len(resolved) < FEWEST_SCALES:
         return VANISHES if runs_out and closer < _FEW else None
-    return leading_power(scales[resolved], totals[resolved], _OVERLAP * errors[resolved], regular)
+    measured = scales[resolved] / curve.span, totals[resolved], _OVERLAP * errors[resolved]
+    return with_drift(leading_power(*measured, regular), *measured)
 
 
 @functools.lru_cache(maxsize=256)
-def near_ties(population: Synthetic, curve: ValueCurve) -> NearTies:
-    """Measure how the cost of near ties vanishes as the best arm's lead goes to 0.
-
-    Arms are ranked by `curve`, and cost what the population's own functional says.
-    """
-    points = survey(population, curve)
-    scales = _trusted_scales(points, curve)
+def surveyed_ties(population: KnownLaws, curve: Valuation, n: int = 1) -> NearTies:
+    """Return the powers that a survey of all subjects shows, which can miss a small region."""
+    points = survey(population, curve, n)
+    scales = trusted_scales(points, curve)
     is_second = curve.gaps(points.theta) == points.lead[:, None]
-    regrets = (population.curve.gaps(points.theta) * is_second).max(axis=1)
+    own = points.theta if curve is population.curve else population.theta(points.shares, n)
+    regrets = (population.curve.gaps(own) * is_second).max(axis=1)
     # Where arms cross at an angle, a share t of subjects have a lead below t.
     return NearTies(
         _power(points, curve, scales, regrets, regular=2),
@@ -102,32 +92,107 @@ def near_ties(population: Synthetic, curve: ValueCurve) -> NearTies:
     )
 
 
-def stated_margin(population: Synthetic) -> float | None:
-    """Return the C0 of Assumption 3.6 that the scenario states, allowing for the density."""
-    uniform = population.scenario.margin(population.setting(1))
-    return uniform and uniform * population.covariates.density_bounds[1] ** population.d
+def credible_regions(population: KnownLaws, curve: Valuation, n: int) -> list[TieRegion]:
+    """Return the regions of ties, less those with a rough power that the survey does not bear out.
+
+    A fractal has many places that look a little flatter than the whole, and are not.
+    """
+    whole = surveyed_ties(population, curve, n).suboptimal
+
+    def is_credible(region: TieRegion) -> bool:
+        if whole is None or region.power.error <= 2 * SETTLED:
+            return True
+        return (
+            region.counted.low < whole.high
+            if whole.error > SETTLED
+            else region.counted.high < 0.85 * whole.low
+        )
+
+    return list(filter(is_credible, tie_regions(population, curve, n)))
+
+
+def _lowest(regions: list[TieRegion], *, with_cost: bool) -> Power | None:
+    """Return the least power of these regions. A rough one can lower only the interval's start."""
+    powers = [(one.power.plus(one.cost if with_cost else 0), one.is_rough) for one in regions]
+    if not (powers := [pair for pair in powers if math.isfinite(pair[0].value)]):
+        return None
+    sure = [power.high for power, is_rough in powers if not is_rough]
+    high = min(sure) if sure else max(power.high for power, _ in powers)
+    return Power.between(min(power.low for power, _ in powers), high)
+
+
+def _has_unexplained_ties(points: Survey, curve: Valuation, power: Power) -> bool:
+    """Return whether far more leads are too small to measure than this power would have."""
+    is_apart = points.lead > 1e-5 * curve.least_gap  # by more than rounding
+    below, near = (
+        points.weights @ (is_apart & (points.lead < k * curve.least_gap)) for k in (4, 64)
+    )
+    expected = near * 16 ** (-0.6 * min(power.low, 1))
+    return bool(below > expected + 4 * math.sqrt(points.unit * (expected + 4 * points.unit)))
 
 
 @functools.lru_cache(maxsize=256)
-def established_margin(population: Synthetic) -> float | None:
+def near_ties(population: KnownLaws, curve: Valuation, n: int = 1) -> NearTies:
+    """Measure how the cost of near ties vanishes as the best arm's lead goes to 0.
+
+    Arms are ranked by `curve`, and cost what the population's own functional says.
+    """
+    surveyed, regions = surveyed_ties(population, curve, n), credible_regions(population, curve, n)
+
+    wrong = least_power(surveyed.suboptimal, _lowest(regions, with_cost=False))
+    if wrong is None or _has_unexplained_ties(survey(population, curve, n), curve, wrong):
+        return NearTies(None, None)
+    return NearTies(least_power(surveyed.regret, _lowest(regions, with_cost=True)), wrong)
+
+
+def has_hidden_region(population: KnownLaws, curve: Valuation, n: int = 1) -> bool:
+    """Return whether some region has a lower power than a survey of all subjects shows."""
+    surveyed, power = (f(population, curve, n).suboptimal for f in (surveyed_ties, near_ties))
+    return bool(surveyed and power and power.high < surveyed.low)
+
+
+def has_ever_finer_ties(population: KnownLaws, curve: Valuation) -> bool:
+    """Return whether there may be more near ties than the regions explain, as on a fractal."""
+    power, regions = (
+        near_ties(population, curve, 1).suboptimal,
+        credible_regions(population, curve, 1),
+    )
+    if power is None:
+        return True
+    return power.value < min((one.power.low for one in regions), default=math.inf) - 2 * SETTLED
+
+
+@functools.lru_cache(maxsize=1024)
+def established_margin(population: KnownLaws, n: int = 1) -> float | None:
     """Return the C0 of Assumption 3.6 for the population's alpha, or None if it is not established.
 
-    It is the scenario's own, if that states one which the gaps do not contradict. Otherwise it is
-    measured.
+    It is the problem's own, if that states one which the gaps at horizon n do not contradict.
+    Otherwise it is measured, unless the laws change with n.
     """
-    stated = stated_margin(population)
-    if population.scenario.depends_on_horizon:
-        return stated  # no survey covers every horizon
-    points = survey(population, population.curve)
-    seen = np.isfinite(points.lead) & (points.lead > least_gap(population.curve))
-    shares, powers = np.cumsum(points.weights)[seen], points.lead[seen] ** population.alpha
-    noise = 4 * np.sqrt(points.unit * (shares + points.unit)) + 0.002 * shares
-    if stated is not None and (shares - noise <= stated * powers).all():
+    stated, alpha, curve = population.stated_margin(n), population.alpha, population.curve
+    if population.depends_on_horizon and not is_foreign(population.problem):
         return stated
-    exponent = near_ties(population, population.curve).suboptimal
-    if exponent is None or exponent.value < population.alpha - min(exponent.error, _SLACK) - _SLACK:
+    if not math.isfinite(population.space.density_bounds[1]):
         return None
-    if exponent.has_log and exponent.value < population.alpha + _SLACK:
+    points = survey(population, curve, n)
+    seen = np.isfinite(points.lead) & (points.lead > curve.least_gap)
+    shares, powers = np.cumsum(points.weights)[seen], points.lead[seen] ** alpha
+    noise = 4 * np.sqrt(points.unit * (shares + points.unit)) + 0.002 * shares
+    is_too_flat = any(
+        one.power.high < alpha - _SLACK for one in credible_regions(population, curve, n)
+    )
+    if stated is not None and not is_too_flat and (shares - noise <= stated * powers).all():
+        return stated
+    if (
+        population.depends_on_horizon
+        or (power := near_ties(population, curve, n).suboptimal) is None
+    ):
+        return None
+    if power.value < alpha - min(power.error, _SLACK) - _SLACK:
+        return None
+    if power.low < max(alpha - 3 * _SLACK, alpha / 2) or (
+        power.has_log and power.value < alpha + _SLACK
+    ):
         return None
     is_sure = noise < 0.2 * shares
     return float(((shares + noise) / powers)[is_sure].max()) if is_sure.any() else None

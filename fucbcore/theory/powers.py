@@ -13,6 +13,9 @@ _LEAST_ERROR = 0.002  # relative; no model is asked to fit better than this
 _STANDARD_ERRORS = 2.5
 _CLEARLY_BETTER = 6.0  # in chi-square, for one further parameter
 _STEP = 0.001
+SETTLED = 0.012  # an error this small leaves room for a verdict
+_CURVED = 0.03  # a survey's power can be this much too low, where wide strips of near ties bend
+_DRIFT_SCALES = 4  # the length of each window whose slope shows a drift
 _MODEL_ERROR = 0.004  # in a power, for the terms that no fit has
 
 
@@ -22,6 +25,29 @@ class Power(NamedTuple):
     value: float
     error: float = 0.0
     has_log: bool = False
+
+    @classmethod
+    def between(cls, low: float, high: float) -> "Power":
+        """Return the power whose interval has these ends."""
+        return cls(float(low + high) / 2, float(high - low) / 2)
+
+    @property
+    def low(self) -> float:
+        return self.value - self.error
+
+    @property
+    def high(self) -> float:
+        return self.value + self.error
+
+    def at_least(self, floor: float) -> "Power":
+        """Return it without the part of its interval that lies below a known floor."""
+        if self.low >= floor:
+            return self
+        return Power.between(floor, self.high) if self.high > floor else Power(floor)
+
+    def plus(self, shift: float) -> "Power":
+        """Return the power of this quantity times scale^shift."""
+        return self._replace(value=self.value + shift)
 
 
 VANISHES = Power(math.inf)
@@ -116,3 +142,45 @@ def leading_power(
     if not has_ripple and (is_poor or change > 1.5 * (error + finest.error)):
         power, error = finest, change + finest.error  # it is still changing
     return Power(float(power.value), float(error) + _MODEL_ERROR, bool(power.has_log))
+
+
+def with_drift(power: Power, scales: Array, values: Array, errors: Array) -> Power:
+    """Widen a power as far as it could drift, if it is still changing at the finest scales.
+
+    The slowest drift allowed for is that of a logarithm beside the power, which fades as
+    1 / ln(1 / scale). `scales` are shares of the largest that there could be.
+    """
+    if len(scales) < 2 * FEWEST_SCALES - 1:
+        return power
+    # Three windows of the finest scales, each of which ends where the next begins.
+    step, errors = min(_DRIFT_SCALES, (len(scales) - 1) // 3), np.hypot(errors, _LEAST_ERROR)
+    windows = [slice(len(scales) - 1 - k * step, len(scales) - (k - 1) * step) for k in (3, 2, 1)]
+    coarse, middle, fine = (_one_power(scales[w], values[w], errors[w]).power for w in windows)
+    start, _, end = (-np.log(scales[w]).mean() for w in windows)
+    change = fine.value - coarse.value
+    is_steady = (fine.value - middle.value) * (middle.value - coarse.value) > 0
+    is_explained = power.has_log or (power.value - fine.value) * change > change**2 / 2
+    if abs(change) <= coarse.error + fine.error or is_explained or not is_steady:
+        return power
+    reach = fine.value + 1.25 * change * start / (end - start)
+    return power._replace(error=max(power.error, abs(max(reach, 0) - power.value)))
+
+
+def least_power(surveyed: Power | None, local: Power | None) -> Power | None:
+    """Return the power of a sum over all regions, from a survey of it and its lowest region's.
+
+    A survey gives too high a power if it misses a small region. It rightly gives a lower one than
+    any region has if ever more regions appear at finer scales.
+    """
+    if surveyed is None or local is None:
+        return surveyed or local
+    is_clear = local.error <= SETTLED
+    is_confirmed = abs(surveyed.value - local.value) <= surveyed.error <= SETTLED
+    if surveyed.high < local.low - _CURVED or (is_confirmed and is_clear):
+        return surveyed
+    if local.high < surveyed.low or (is_clear and surveyed.value >= local.low - _CURVED / 2):
+        return local
+    if surveyed.high < local.low:
+        return Power.between(surveyed.low, local.high) if is_clear else surveyed
+    high = min(surveyed.high, local.high) if surveyed.error <= SETTLED else local.high
+    return Power.between(min(surveyed.low, local.low), high)

@@ -14,14 +14,12 @@ import numpy as np
 from fucbcore.base.arrays import Array
 from fucbcore.base.errors import Unsupported
 from fucbcore.engines.assumptions import INDEPENDENT_BINS, Assumption
-from fucbcore.engines.binwise.bin_sampling import Boxes, boxes_of
-from fucbcore.engines.binwise.bin_scores import bin_scores, nodes
+from fucbcore.engines.binwise.bin_sampling import Boxes, boxes_of, nodes
 from fucbcore.engines.binwise.equal_indices import equal_index_shares, with_first_round
-from fucbcore.families.value_curve import ValueCurve, value_curve
 from fucbcore.partitions.grids import Grid
 from fucbcore.policies import FUCB
 from fucbcore.populations.base import Loss
-from fucbcore.populations.synthetic import Synthetic
+from fucbcore.populations.known import KnownLaws, Valuation
 from fucbcore.simulation import Simulation
 from fucbcore.theory.survey import leads, survey
 
@@ -33,8 +31,8 @@ class Case(NamedTuple):
     """A simulation that has a prediction. `curve` is that of the functional that it pursues."""
 
     simulation: Simulation
-    population: Synthetic
-    curve: ValueCurve
+    population: KnownLaws
+    curve: Valuation
     beta: float
 
     def grid(self, horizon: int) -> Grid:
@@ -50,13 +48,15 @@ def case_of(simulation: Simulation) -> Case | None:
 
     Only F-UCB has one, on fixed bins, with a known model and no late outcomes.
     """
-    population, policy = simulation.population.synthetic, simulation.policy
+    population, policy = simulation.population, simulation.policy
     is_plain = simulation.assumptions.hold(Assumption.KNOWN_LAWS, *INDEPENDENT_BINS)
     if not (is_plain and type(policy) is FUCB):
         return None
+    assert isinstance(population, KnownLaws)
     try:
-        curve = value_curve(simulation.rule.target, population.family)
-        return Case(simulation, population, curve, policy.beta)
+        return Case(
+            simulation, population, population.curve_of(simulation.rule.target), policy.beta
+        )
     except Unsupported:  # the target is constant along the family
         return None
 
@@ -81,11 +81,10 @@ class _Bins:
 
     def _scores(self, boxes: Boxes, numbers: int) -> tuple[Array, Array]:
         """Return the target's score by arm and bin, and how far each bin's scores may be off."""
-        theta = self._population.thetas(self._nodes(boxes, numbers), self._n)
-        error = (
-            self._case.curve.span * np.ptp(theta, axis=1).max(axis=0) / math.sqrt(theta.shape[1])
-        )
-        return bin_scores(self._case.simulation.rule.target, self._population.family, theta), error
+        points, curve = self._nodes(boxes, numbers), self._case.curve
+        theta = self._population.thetas(points, self._n, curve)
+        error = curve.typical_slope * np.ptp(theta, axis=1).max(axis=0) / math.sqrt(len(points))
+        return self._population.box_scores(self._case.simulation.rule.target, points, theta), error
 
     def behind(self, widths: Array) -> Array:
         """Return how far each arm's average law trails the best, in units of `widths`."""

@@ -12,7 +12,9 @@ TOLERANCE = 0.01
 # How far simulated / predicted may lie from 1 for the simulation to have followed the prediction.
 RATIO_TOLERANCE = 0.05
 # With fewer subjects a bin the prediction is not yet accurate, and a slope is far above its limit.
-_LONG_FOR_LIMIT, LONG_BIN = 1e3, 1e4
+LONG_FOR_LIMIT, LONG_BIN = 1e3, 1e4
+# With over this share of uniform's regret a policy has hardly begun to learn, unless it never will.
+MOST_SHARE = 0.5
 
 AGREES = "agrees with the rate"
 BELOW = "below it (an easy instance)"
@@ -25,6 +27,7 @@ SLOPE_ABOVE = "slope above the rate, limit unknown"
 TOO_SHORT = "horizons too short to tell"
 TOO_NOISY = "too noisy to tell"
 UNSETTLED = "limit too uncertain to tell"
+WITHHELD = "limit withheld"
 NO_BETTER = "no better than uniform"
 NO_RATE = "no rate applies"
 
@@ -40,6 +43,7 @@ MEANINGS = {
     TOO_SHORT: "the horizons are too few or too short for a rate to show",
     TOO_NOISY: "the interval leaves the comparison open, so add replications",
     UNSETTLED: "the interval leaves the comparison open, and more replications will not close it",
+    WITHHELD: "something that no simulation shows could decide the limit, as the note says",
     NO_BETTER: "regret is about that of assigning at random or more, whatever its slope",
     NO_RATE: "the policy beats random assignment, and the paper has no rate for the case",
 }
@@ -49,7 +53,8 @@ class Evidence(NamedTuple):
     """What a verdict rests on. The share of uniform's regret and `per_bin` are at the top n.
 
     `fit` is adjusted by the logarithm of the rate's own theorem. Only a cell with a prediction has
-    a `limit` and a `ratio` of simulated to predicted regret.
+    a `limit` and a `ratio` of simulated to predicted regret. `is_withheld` says that such a cell
+    has no limit all the same.
     """
 
     fit: Fit
@@ -59,6 +64,7 @@ class Evidence(NamedTuple):
     per_bin: float
     limit: Estimate | None = None
     ratio: Estimate | None = None
+    is_withheld: bool = False
 
 
 def _lies_outside(estimate: Estimate, centre: float, tolerance: float) -> bool:
@@ -112,16 +118,17 @@ def judge(
     if evidence.share + 3 * evidence.share_se >= (0.95 if evidence.per_bin >= LONG_BIN else 0.995):
         is_clear = evidence.share >= 0.95 or evidence.share - 2 * evidence.share_se >= 0.85
         return NO_BETTER if is_clear else TOO_NOISY
-    is_long = evidence.per_bin >= (_LONG_FOR_LIMIT if ratio else LONG_BIN)
+    is_long = evidence.per_bin >= (LONG_FOR_LIMIT if ratio else LONG_BIN)
     if ratio and is_long and _lies_outside(ratio, 1, RATIO_TOLERANCE):
         return DEPARTS
     if rate is None or (is_fallback and not is_proved):
         return NO_RATE
+    if evidence.is_withheld:
+        return WITHHELD
     if not is_long or evidence.horizons_fitted < 3:
         return TOO_SHORT
     if limit is None or ratio is None:
         return _judge_slope(evidence.fit, rate, is_proved, is_fallback)
     verdict = _judge_limit(limit, ratio, rate, is_fallback)
     is_linear = verdict == ABOVE and limit.value > 1 - TOLERANCE
-    # With over half of uniform's regret a policy has hardly begun to learn, unless it never will.
-    return TOO_SHORT if evidence.share > 0.5 and not is_linear else verdict
+    return TOO_SHORT if evidence.share > MOST_SHARE and not is_linear else verdict

@@ -14,10 +14,11 @@ from fucbcore.partitions import Partition
 from fucbcore.plugins.fingerprints import Fingerprint
 from fucbcore.plugins.user_code import blamed, foreign_parts, names_of
 from fucbcore.policies import Policy
+from fucbcore.populations.stated import Stated
 from fucbcore.simulation import Engine, Simulation
 from fucbcore.simulation.simulation import LONGEST_HORIZON
 from pipeline.config import options, plugins, whole_grid
-from pipeline.config.components import build, build_functional, construct
+from pipeline.config.components import build, construct
 from pipeline.config.defaults import our_choices
 from pipeline.config.hydra.grid import Composed
 from pipeline.config.labels import GROUPS, NUMBERS, group_of, labels_of
@@ -135,6 +136,10 @@ def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
     if not defining.get("explore"):
         defining.pop("explore", None)
     subjects = {key: value for key, value in defining.items() if group_of(key) in _SUBJECT_KEYS}
+    if defining["family"] == "stated":  # alpha only says what class a model is judged in
+        subjects.pop("alpha", None)
+        if defining.get("alpha") == Stated.alpha:
+            del defining["alpha"]
     return digest(defining)[:12], int(digest(subjects)[:32], 16)
 
 
@@ -157,10 +162,10 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
     partition = build("partition", config["partition"], Partition)
 
     source = source_of(config)
-    population, facts, config = source.population, source.facts, source.config
+    population, config = source.population, source.config
     if config.get("target") == config["functional"]:
         config = {**config, "target": None}
-    target = build_functional("target", config["target"], facts) if config.get("target") else None
+    target = source.target(config["target"]) if config.get("target") else None
     simulation = Simulation(
         population=population,
         policy=policy,
@@ -248,6 +253,7 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
             warn(f"Skipped {'; '.join(swept_keys[:3])}{more}: {reason}")
     plugins.warn_of_obstacles((cell.user_classes, cell.user_code) for cell in cells.values())
     whole_grid.warn_of_idle_keys(composed, [cell.simulation.population for cell in cells.values()])
+    whole_grid.warn_of_slow_models((cell.simulation, cell.horizons[-1]) for cell in cells.values())
 
     labels = labels_of([cell.parameters for cell in cells.values()])
     return [

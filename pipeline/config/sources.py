@@ -17,6 +17,7 @@ from fucbcore.plugins.output_checks import check_family
 from fucbcore.populations.base import Population
 from fucbcore.populations.fitted import Fitted, Laws, fit_laws
 from fucbcore.populations.stated import Stated
+from fucbcore.populations.steepness import measured_floors
 from fucbcore.populations.synthetic import Synthetic
 from fucbcore.scenarios import Model, Scenario
 from fucbcore.simulation import Simulation
@@ -39,7 +40,7 @@ _LONGEST_DEFAULT, _LARGE_TRIAL = 10**7, 250_000
 _NUMBERS = ("d", "arms", "gamma", "alpha")
 
 _synthetic = functools.lru_cache(maxsize=1024)(Synthetic)
-_modelled = functools.lru_cache(maxsize=1024)(Stated)
+_stated = functools.lru_cache(maxsize=1024)(Stated)
 
 
 class SyntheticSource:
@@ -65,6 +66,10 @@ class SyntheticSource:
             **{key: config[key] for key in _NUMBERS},
         )
 
+    def target(self, node: Any) -> Functional:
+        """Return the functional that the policy pursues, with its null keys filled in."""
+        return build_functional("target", node, self.facts)
+
     def default_horizons(self, simulation: Simulation) -> list[int]:
         return default_horizons(simulation)
 
@@ -75,19 +80,35 @@ class StatedSource(SyntheticSource):
     def __init__(self, config: Mapping[str, Any]) -> None:
         stated = build("scenario", config["scenario"], Model)
         self.facts = {"support": stated.support, "line": sum(stated.support) / 2}
-        self.population = _modelled(
-            functional=build_functional("functional", config["functional"], self.facts),
+        alpha = Stated.alpha if config["alpha"] is None else config["alpha"]
+        population_for = functools.partial(
+            _stated,
             stated=stated,
             covariates=build("covariates", config["covariates"], Covariates),
             d=checks.number("d", config["d"]),
             gamma=checks.number("gamma", config["gamma"]),
+            alpha=checks.number("alpha", alpha),
+        )
+        plain = build_functional("functional", config["functional"], self.facts)
+        self._laws = population_for(functional=plain)
+        self.population = population_for(
+            functional=self._measured("functional", config["functional"])
         )
         arms = self.population.arms
         if config["arms"] not in (Population.arms, arms):
             raise InvalidValue(
                 "arms", config["arms"], f"{arms}, as {stated.name} has that many laws"
             )
-        self.config = {**config, "arms": arms, "family": {"name": "stated"}, "alpha": None}
+        self.config = {**config, "arms": arms, "family": {"name": "stated"}, "alpha": alpha}
+
+    def _measured(self, group: str, node: Any) -> Functional:
+        """Return a functional, with the floors that its C needs measured from the laws."""
+        plain = build_functional(group, node, self.facts)
+        self._laws.check_domain(plain)
+        return build_functional(group, node, self.facts | measured_floors(self._laws, plain))
+
+    def target(self, node: Any) -> Functional:
+        return self._measured("target", node)
 
 
 @functools.cache
@@ -157,6 +178,10 @@ class TrialSource:
             "alpha": None,
         }
         self.config: Mapping[str, Any] = {**config, **found, **decided}
+
+    def target(self, node: Any) -> Functional:
+        """Return the functional that the policy pursues, with its null keys filled in."""
+        return build_functional("target", node, self.facts)
 
     def default_horizons(self, simulation: Simulation | None = None) -> list[int]:
         """Return the trial's own size, and some multiples of it unless the trial is large."""

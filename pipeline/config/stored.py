@@ -89,7 +89,9 @@ def _as_asked(stored: Config, defaults: Config) -> Config:
         config["backend"] = defaults["backend"]
     for group in ("family", "covariates"):
         if config[group]["name"] in IMPLIED_CHOICES and "_target_" not in config[group]:
-            config[group], config["alpha"] = defaults[group], defaults["alpha"]
+            config[group] = defaults[group]
+    if config["alpha"] is None:
+        config["alpha"] = defaults["alpha"]
     if is_trial(config):
         config["scenario"].pop("content", None)
         config["d"] = config["arms"] = None

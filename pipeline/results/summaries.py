@@ -2,16 +2,19 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from fucbcore.base.arrays import Array
-from fucbcore.base.errors import Unsupported
+from fucbcore.base.errors import InvalidInput, Unsupported
 from fucbcore.base.notes import Note, NoteKind, unmet_assumption
 from fucbcore.engines.assumptions import Assumption
 from fucbcore.engines.result import AnalysisQuality
+from fucbcore.plugins.user_code import blamed
+from fucbcore.populations.known import KnownLaws
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import (
     Estimate,
@@ -21,8 +24,9 @@ from fucbcore.theory.exponents import (
     measured_limit,
     top_ratio,
 )
-from fucbcore.theory.limits import NO_LIMITS, Limit, LossLimits, predicted_limits
+from fucbcore.theory.limits import NO_LIMITS, Limit, LossLimits, examine
 from fucbcore.theory.prediction import predict
+from fucbcore.theory.remedies import remedy
 from fucbcore.theory.verdicts import LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
 from pipeline.config.cells import Cell
 
@@ -63,7 +67,8 @@ def bounds_of(cell: Cell) -> Bounds | None:
     simulation = cell.simulation
     if not simulation.assumptions.hold(Assumption.KNOWN_LAWS):
         return None
-    return Bounds(simulation, simulation.population.synthetic)
+    assert isinstance(simulation.population, KnownLaws)
+    return Bounds(simulation, simulation.population, cell.horizons)
 
 
 def _lipschitz(cell: Cell) -> float | None:
@@ -106,7 +111,7 @@ def _curve(cell: Cell, replications: pl.DataFrame, bounds: Bounds | None) -> lis
     rows, appraisals = [], _appraisals(replications)
     for n, regret in regrets.items():
         uniform, mean_wrong = cell.simulation.population.uniform_loss(n), float(wrong[n].mean())
-        predicted = predict(cell.simulation, n)
+        predicted = bounds and predict(cell.simulation, n)
         rows.append(
             {
                 "n": n,
@@ -206,10 +211,12 @@ def exponents_of(
     bounds: Bounds | None,
     predicted: LossLimits = NO_LIMITS,
     without_bounds: str | None = None,
+    on_limits: Sequence[Note] = (),
 ) -> Row:
     """Return a cell's row of `exponents`: its slopes, limits, rates, verdict and notes.
 
-    `without_bounds` replaces the usual note for a cell whose `bounds` are None.
+    `without_bounds` replaces the usual note for a cell whose `bounds` are None. `on_limits` has
+    the notes that came with the `predicted` limits.
     """
     fitted, top = fitted_horizons([row["n"] for row in curve]), curve[-1]
     row = _slopes(cell, replications, fitted)
@@ -231,13 +238,16 @@ def exponents_of(
     samples = by_horizon(replications, "regret")
     regrets = [samples[n] for n in fitted]
     fit = fit_exponent(fitted, regrets, log_power)
-    evidence = Evidence(fit, len(fitted), share, share_se, per_bin, limits["regret"], ratio)
+    is_withheld = any(note.kind == NoteKind.WITHHELD for note in on_limits)
+    evidence = Evidence(
+        fit, len(fitted), share, share_se, per_bin, limits["regret"], ratio, is_withheld
+    )
     # Bins that do not shrink with n end in linear regret, whatever slope they pass through.
     shrinks = len(curve) == 1 or curve[0]["bins"] < top["bins"]
     rate = rates["upper_rate"] or (rates["lower_rate"] if shrinks else None)
     is_proved = rates["upper_rate"] is not None
-    described = cell.simulation.population.described
-    unclaimed = without_bounds or f"The paper's bounds and rates are not claimed for {described}."
+    unknown = cell.simulation.assumptions.obstacle(Assumption.KNOWN_LAWS)
+    unclaimed = without_bounds or f"The paper's bounds and rates are not claimed for {unknown}."
     notes = bounds.notes if bounds else [unmet_assumption(unclaimed)]
     if cell.simulation.explore:
         rate = None
@@ -247,6 +257,14 @@ def exponents_of(
     elif rates["lower_rate"] and not rate:
         text = "The lower rate is not judged, since the bins do not shrink with n."
         notes.append(unmet_assumption(text))
+    verdict = judge(evidence, rate, is_proved=is_proved, is_fallback=is_fallback)
+    notes += on_limits if limits["regret"] or is_withheld else ()
+    horizons = [row["n"] for row in curve]
+    advice = remedy(
+        cell.simulation, horizons, top["replications"], evidence, verdict, predicted.regret
+    )
+    if rate and advice:
+        notes.append(Note(NoteKind.WITHHELD, advice))
     notes += [*_skew_notes(cell, regrets, per_bin), *_precision_notes(cell, curve)]
     return {
         **row,
@@ -257,7 +275,7 @@ def exponents_of(
         "fitted_horizons": fitted,
         "top_horizon": top["n"],
         "share_of_uniform": float(share),
-        "verdict": judge(evidence, rate, is_proved=is_proved, is_fallback=is_fallback),
+        "verdict": verdict,
         "tolerance": TOLERANCE,
         "notes": " ".join(notes),
         NOTE_ROWS: [{"kind": str(note.kind), "text": str(note)} for note in notes],
@@ -270,9 +288,21 @@ def exponents_of(
 
 def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
     """Work out a cell's curve and exponents from its replications."""
-    bounds = bounds_of(cell)
-    curve = _curve(cell, replications, bounds)
-    predicted = predicted_limits(cell.simulation)
-    return Summary(
-        cell, replications, curve, exponents_of(cell, replications, curve, bounds, predicted)
-    )
+    try:
+        bounds = bounds_of(cell)
+        curve, (limits, notes) = _curve(cell, replications, bounds), examine(cell.simulation)
+        exponents = exponents_of(cell, replications, curve, bounds, limits, on_limits=notes)
+    except Exception as error:
+        # The theory seeks out corners of a user's model that no simulated subject has met.
+        if (
+            not cell.user_classes
+            or cell.config["debug"]
+            or not isinstance(blamed(error), InvalidInput)
+        ):
+            raise
+        curve, why = _curve(cell, replications, None), str(blamed(error))
+        note = (
+            f"No prediction, limit, bound or rate, as the model failed where it was examined: {why}"
+        )
+        exponents = exponents_of(cell, replications, curve, None, without_bounds=note)
+    return Summary(cell, replications, curve, exponents)

@@ -9,6 +9,7 @@ import polars as pl
 from fucbcore.base.arrays import Array
 from fucbcore.engines.sequential.runner import BinState
 from fucbcore.policies import PythonPolicy
+from fucbcore.populations.known import KnownLaws
 from fucbcore.simulation import Simulation
 from fucbcore.simulation.costs import cost_of
 from pipeline.config.cells import Cell
@@ -93,31 +94,35 @@ def _has_bins(cell: Cell) -> bool:
 
 
 def can_map(cell: Cell) -> bool:
-    """Return whether a cell has bins and a synthetic population in one or two dimensions."""
-    synthetic = cell.simulation.population.synthetic
-    return synthetic is not None and synthetic.space.dimensions in _PIXELS and _has_bins(cell)
+    """Return whether a cell has bins, and known laws in one or two dimensions."""
+    population = cell.simulation.population
+    is_known = isinstance(population, KnownLaws)
+    return is_known and population.space.dimensions in _PIXELS and _has_bins(cell)
 
 
 def treatment_map(cell: Cell | Seeded, followed: Followed) -> pl.DataFrame:
     """Return the best arm, the learned arm and the regret per subject for each pixel of a map."""
-    population = cell.simulation.population.synthetic
-    assert population
+    population = cell.simulation.population
+    assert isinstance(population, KnownLaws)
     dimensions = population.space.dimensions
     sides = [_PIXELS[dimensions]] * population.d + list(population.covariates.level_counts)
     centres = np.meshgrid(*((np.arange(side) + 0.5) / side for side in sides), indexing="ij")
     x = np.stack([axis.ravel() for axis in centres], axis=1)
-    gaps = population.surfaces(population.space.to_shares(x), followed.n)[1]
-
-    learned, sign = np.full(len(x), np.nan), cell.simulation.rule.target.sign
-    for state in followed.bins:
-        learned[((x >= state.low) & (x < state.high)).all(axis=1)] = learned_arm(state, sign)
     seen = followed.decisions.select(f"x{axis + 1}" for axis in range(dimensions)).to_numpy()
 
     def per_pixel(weights: Array | None) -> Array:
         return np.histogramdd(seen, sides, [(0, 1)] * dimensions, weights=weights)[0].ravel()
 
+    # Laws need not exist where `placed` puts nobody.
+    gaps, counts = np.zeros((population.arms, len(x))), per_pixel(None)
+    asked = counts > 0 if population.is_placed else slice(None)
+    gaps[:, asked] = population.curve.gaps(population.theta_at(x[asked], followed.n)).T
+
+    learned, sign = np.full(len(x), np.nan), cell.simulation.rule.target.sign
+    for state in followed.bins:
+        learned[((x >= state.low) & (x < state.high)).all(axis=1)] = learned_arm(state, sign)
     with np.errstate(invalid="ignore"):
-        regret = per_pixel(followed.decisions["regret"].to_numpy()) / per_pixel(None)
+        regret = per_pixel(followed.decisions["regret"].to_numpy()) / counts
     edges = {"x2_low": 0.0, "x2_high": 1.0} | {
         f"x{axis + 1}_{end}": x[:, axis] + shift / side
         for axis, side in enumerate(sides)

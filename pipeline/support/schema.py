@@ -135,14 +135,18 @@ TABLES: dict[str, dict[str, Column]] = {
         "share_of_uniform": Column("Regret there over that of assigning at random"),
         "verdict": Column("What the curve shows about the rate", _TEXT),
         "tolerance": Column("How far from the rate the verdict still agrees", since=2, before=0.08),
-        "notes": Column("Unmet assumptions, and warnings", _TEXT),
+        "notes": Column("Unmet assumptions, how far the limit was followed, and warnings", _TEXT),
         "lipschitz": Column("C of Assumption 2.2, for the policy's target"),
         "holder": Column("L of Assumption 2.6"),
         "margin": Column("C0 of Assumption 3.6"),
         "code": Column("A hash of the code that simulated it", _TEXT),
     },
     "notes": {
-        "kind": Column("`unmet assumption`, `skewed`, `precision missed` or `data warning`", _TEXT),
+        "kind": Column(
+            "`unmet assumption`, `examined`, `withheld`, `skewed`, `precision missed` or "
+            "`data warning`",
+            _TEXT,
+        ),
         "text": Column("One of the cell's `notes`, or a warning in its trial's `account`", _TEXT),
     },
     "comparisons": _N | {

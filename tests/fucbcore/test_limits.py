@@ -182,7 +182,7 @@ def test_the_margin_is_that_of_the_real_gaps(keys, holds):
 def test_a_stated_margin_constant_is_checked(claims, is_true):
     # The gap is uniform on [0, 1/2], so P(gap <= t) is 2 t.
     found = bounds(scenario=Own(tilt=lambda x: (x[:, 0] - 0.5) / 2, claims=claims), alpha=1)[0]
-    assert ("break the scenario's own margin" in " ".join(found.notes)) != is_true
+    assert ("break Own's own margin" in " ".join(found.notes)) != is_true
 
 
 @pytest.mark.parametrize(

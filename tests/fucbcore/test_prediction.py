@@ -9,7 +9,7 @@ from scipy import optimize
 from fucbcore import covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
 from fucbcore.base.laws import Law
-from fucbcore.engines.binwise.bin_scores import bin_scores
+from fucbcore.families.bin_scores import bin_scores
 from fucbcore.theory.prediction import equal_index_shares, predict
 from tests.fucbcore.catalogue import simulation
 from tests.fucbcore.test_engines import REFERENCE, losses

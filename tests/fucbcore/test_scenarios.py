@@ -82,10 +82,12 @@ def test_engines_agree(functional, family, keys):
     assert_agree(sampled, simulation(functional, family, engine="sequential", **keys), N, 80)
 
 
-def test_irrelevant_claims_no_holder_constant_and_keeps_the_rest_of_the_contract():
+def test_irrelevant_has_its_holder_constant_measured_and_keeps_the_rest_of_the_contract():
     keys = {"scenario": scenarios.Irrelevant(), "d": 6}
     run = simulation(WELFARE, BETA, **keys)
-    assert Bounds(run, run.population).holder is None
+    # The gradient of Friedman's function is longest where a = b = 1 and c is 0 or 1.
+    steepest = np.linalg.norm([10 * np.pi, 10 * np.pi, 20, 10, 5]) / 30 * BETA.lipschitz
+    assert Bounds(run, run.population).holder == pytest.approx(steepest, rel=0.1)
     test_margin_constant_holds(WELFARE, BETA, keys)
     test_engines_agree(WELFARE, BETA, keys)
 

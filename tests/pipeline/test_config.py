@@ -55,7 +55,7 @@ def choices(group):
         ("replications=0", "replications=0"),
         ("seed=-1", "seed=-1"),
         ("explore=1.5", "explore=1.5 .* at most 1"),
-        ("explore=0.2 engine=binwise", "explore above 0 rules out"),
+        ("explore=0.2 engine=binwise", "ruled out by explore above 0"),
         ("engine=binwise delay=3", "engine=sequential"),
         ("engine=sequential horizons=[1e15]", "limits.replication_hours.* engine=binwise"),
         ("partition=single horizons=[1e10]", r"about \d{3} GB, over limits.memory_gb"),

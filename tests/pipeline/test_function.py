@@ -137,7 +137,7 @@ class Three(fucb.scenarios.Model):
 
 def test_a_model_sets_the_arms_and_says_which_keys_it_ignores(capsys):
     found = fucb.sweep(scenario=Three(), family="bernoulli", functional=Mean(), **SMALL)
-    assert found.exponents.select("scenario", "arms", "upper_rate").row(0) == ("Three", 3, None)
+    assert found.exponents.select("scenario", "arms", "upper_rate").row(0) == ("Three", 3, 0.5)
     assert "family has no effect" in capsys.readouterr().err
     with pytest.raises(fucb.SweepError, match=r"arms=4 .* 3, as Three has that many laws"):
         fucb.sweep(scenario=Three(), arms=4, **SMALL)

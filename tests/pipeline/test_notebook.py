@@ -12,7 +12,7 @@ from fucbcore.compiled.cache import cache_folder
 from tests.commands import ROOT
 
 pytestmark = pytest.mark.slow
-FIRST, FUNCTIONAL, MODEL, POLICY = re.findall(
+FIRST, FUNCTIONAL, MODEL, VERDICT, POLICY = re.findall(
     r"```python\n(.*?)```", (ROOT / "docs/guides/python.md").read_text(), re.S
 )
 STUDY = """
@@ -67,6 +67,8 @@ def test_the_documented_cells_run_and_every_edit_gives_a_fresh_folders_numbers(k
         "ray.init(num_cpus=2, include_dashboard=False, object_store_memory=10**8)"
     )
     kernel(MODEL)
+    kernel(VERDICT)
+    kernel("assert _.exponents['verdict'].item().startswith('below')")
     kernel(POLICY)
     kernel("linear, binned = _.curves['regret_mean']; assert 0 < linear < binned")
 

@@ -8,7 +8,7 @@ from fucbcore.base.arrays import Array, Keys
 from fucbcore.base.numerics import spread_points
 from fucbcore.engines.sequential.runner import Rule
 from fucbcore.partitions.grids import Grid
-from fucbcore.populations.synthetic import Synthetic
+from fucbcore.populations.known import KnownLaws
 
 # Shares of the sample that follow forecast regret, forecast wrong assignments, and probability.
 # The last bounds every weight, whatever the forecasts miss.
@@ -30,10 +30,29 @@ class Boxes(NamedTuple):
     def take(self, rows: Keys | slice) -> "Boxes":
         return Boxes(self.low[rows], self.size[rows])
 
+    def draw(self, rows: Keys, rng: np.random.Generator) -> Array:
+        """Return a random point in the box of each of these rows."""
+        unit = rng.random((len(rows), self.low.shape[1]))
+        return self.low.take(rows, axis=0) + self.size.take(rows, axis=0) * unit
+
     def points(self, count: int, rng: np.random.Generator) -> Array:
         """Return evenly spread points in each box, shaped (boxes, count, dimensions)."""
         unit = spread_points(count, self.low.shape[1], rng, sets=len(self.low))
         return self.low[:, None] + self.size[:, None] * unit
+
+
+def nodes(boxes: Boxes, count: int, rng: np.random.Generator) -> Array:
+    """Return `count` even points in each box, shaped (count, boxes, dimensions).
+
+    One pattern is shifted at random within each box. For a few points in each of many boxes, that
+    is several times as fast as `Boxes.points`.
+    """
+    pattern = spread_points(count, boxes.low.shape[1], rng)[0].T
+    places = np.add(pattern[:, :, None], rng.random((len(pattern), 1, len(boxes.low))), order="C")
+    places -= places >= 1
+    places *= boxes.size.T[:, None]
+    places += boxes.low.T[:, None]
+    return places.transpose(1, 2, 0)
 
 
 class BinSample(NamedTuple):
@@ -50,14 +69,14 @@ class BinSample(NamedTuple):
         return BinSample(self.boxes.take(rows), self.arrivals[rows], self.weights[rows])
 
 
-def boxes_of(keys: Keys, grid: Grid, population: Synthetic) -> Boxes:
+def boxes_of(keys: Keys, grid: Grid, population: KnownLaws) -> Boxes:
     """Return the boxes of the grid's bins that have these keys."""
     low, high = (population.space.to_shares(corner) for corner in grid.boxes(keys))
     return Boxes(low, high - low)
 
 
 def every_bin(
-    population: Synthetic, grid: Grid, length: int, rng: np.random.Generator
+    population: KnownLaws, grid: Grid, length: int, rng: np.random.Generator
 ) -> BinSample:
     """Return all of a grid's bins at weight 1, with `length` subjects dealt among them."""
     boxes = boxes_of(np.arange(grid.bins), grid, population)
@@ -67,15 +86,13 @@ def every_bin(
 
 
 def candidates(
-    population: Synthetic, grid: Grid, n: int, count: int, rng: np.random.Generator
+    population: KnownLaws, grid: Grid, n: int, count: int, rng: np.random.Generator
 ) -> tuple[Boxes, Array]:
     """Return the bins of `count` evenly spread points, and how many bins each stands for."""
     shares = spread_points(count, len(grid.axes), rng)[0]
     # Whole bins only: round the scenario's reach up to an edge of the first axis.
     first = grid.axes[0]
-    edge = first.edge(
-        first.locate(np.array([population.scenario.reach(population.setting(n))])) + 1
-    )
+    edge = first.edge(first.locate(np.array([population.start_of_ties(n)])) + 1)
     reach = float(population.covariates.cdf(edge)[0])
     shares[:, 0] *= reach
     boxes = boxes_of(grid.locate(population.space.from_shares(shares)), grid, population)
@@ -114,7 +131,7 @@ def _given_a_visit(length: int, mass: Array, rng: np.random.Generator) -> tuple[
 
 
 def sampled_bins(
-    population: Synthetic,
+    population: KnownLaws,
     rule: Rule,
     grid: Grid,
     length: int,

@@ -9,16 +9,13 @@ import numpy as np
 
 from fucbcore.base.arrays import Array, Keys
 from fucbcore.base.errors import Unsupported
-from fucbcore.engines.binwise.bin_sampling import BinSample, Boxes, candidates
-from fucbcore.engines.binwise.bin_scores import nodes
+from fucbcore.engines.binwise.bin_sampling import BinSample, Boxes, candidates, nodes
 from fucbcore.engines.binwise.equal_indices import equal_index_shares, with_first_round
 from fucbcore.engines.binwise.outcome_noise import OutcomeNoise
 from fucbcore.engines.sequential.runner import Rule
-from fucbcore.families import Line
-from fucbcore.families.value_curve import ValueCurve, value_curve
 from fucbcore.partitions.grids import Grid
 from fucbcore.policies import FUCB
-from fucbcore.populations.synthetic import Synthetic
+from fucbcore.populations.known import KnownLaws, Valuation
 
 _PROBES = 4  # points in a bin, for one rough prediction
 # Rough predictions over the cube: one to so many simulated subjects, within these limits.
@@ -32,7 +29,7 @@ class Control:
     / S).
     """
 
-    def __init__(self, population: Synthetic, curve: ValueCurve, scale: float) -> None:
+    def __init__(self, population: KnownLaws, curve: Valuation, scale: float) -> None:
         self._population, self._curve, self._scale = population, curve, scale
 
     def predicted_pulls(self, theta: Array, expected: Array) -> Array:
@@ -86,19 +83,19 @@ class Control:
         boxes = Boxes(*map(np.concatenate, zip(sample.boxes.take(own), everywhere, strict=True)))
         weights = np.concatenate([sample.weights[own] / repeats, -share * weights])
 
-        theta, gaps = self._population.surfaces(nodes(boxes, _PROBES, rng), n)
+        theta, gaps = self._population.surfaces(nodes(boxes, _PROBES, rng), n, self._curve)
         pulls = weights * self.predicted_pulls(theta.mean(axis=1), length * boxes.mass)
         return np.array([(pulls * cost.mean(axis=1)).sum() for cost in (gaps, gaps > 0)])
 
 
-def _is_predictable(population: Synthetic, rule: Rule, scale: float) -> bool:
+def _is_predictable(population: KnownLaws, rule: Rule, scale: float) -> bool:
     """Return whether the bonus is large enough for the prediction to hold.
 
     With too small a bonus, rare bins starve their best arm, and those bins decide the regret.
     """
     if not rule.policy.can_starve(rule.target):
         return True
-    if not isinstance(family := population.family, Line):
+    if (family := population.line) is None:
         return False
     # An estimate falls below its bonus with a chance of about N^(-scale^2 / (2 variance)).
     return (
@@ -106,12 +103,12 @@ def _is_predictable(population: Synthetic, rule: Rule, scale: float) -> bool:
     )
 
 
-def control_of(population: Synthetic, rule: Rule) -> Control | None:
+def control_of(population: KnownLaws, rule: Rule) -> Control | None:
     """Return the control variates for a rule, or None if no prediction could help."""
     if not isinstance(rule.policy, FUCB):
         return None
     try:
-        curve = value_curve(rule.target, population.family)
+        curve = population.curve_of(rule.target)
         scale = rule.target.lipschitz * math.sqrt(rule.policy.beta / 2)
     except Unsupported:  # the target is constant along the family, or has no C
         return None

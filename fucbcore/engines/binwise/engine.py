@@ -1,7 +1,7 @@
 """The binwise engine: bins never interact, so it runs them apart, and if need be only a sample."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from fucbcore.families import Line
 from fucbcore.partitions import Partition
 from fucbcore.partitions.grids import Grid
 from fucbcore.partitions.schemes import Epoch
-from fucbcore.populations.synthetic import Synthetic
+from fucbcore.populations.known import KnownLaws
 
 # Left to itself, the engine runs about this many subjects of a replication, in this many bins.
 # Vector lanes afford more of both.
@@ -28,16 +28,19 @@ _CONTROLLED_BUDGET, _FEWEST_CONTROLLED = 500_000, 4  # each of its bins says far
 # With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin,
 # and a control gains nothing.
 _AVERAGE_FROM = 256
+_SCORED_FOR_SAMPLING = 50_000  # about as many points are scored to pick and to average the bins
 
 
-def uses_averages(population: Synthetic, per_bin: float) -> bool:
-    """Return whether a bin's outcomes are drawn from each arm's average law, with no covariates."""
-    return isinstance(population.family, Line) and per_bin >= _AVERAGE_FROM
+def uses_averages(population: KnownLaws, per_bin: float) -> bool:
+    """Return whether a bin's regret is its pulls times its average gaps, with no subject scored."""
+    gains = population.line is not None or population.is_slow_to_score
+    return gains and per_bin >= _AVERAGE_FROM
 
 
-def uses_lanes(population: Synthetic, rule: Rule, per_bin: float, bins: int) -> bool:
+def uses_lanes(population: KnownLaws, rule: Rule, per_bin: float, bins: int) -> bool:
     """Return whether the bins run side by side in vector lanes."""
-    return uses_averages(population, per_bin) and lanes.can_run(rule, population.family, bins)
+    line = population.line
+    return line is not None and per_bin >= _AVERAGE_FROM and lanes.can_run(rule, line, bins)
 
 
 def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
@@ -63,7 +66,7 @@ class _EpochRun:
 
     def __init__(
         self,
-        population: Synthetic,
+        population: KnownLaws,
         rule: Rule,
         epoch: Epoch,
         n: int,
@@ -110,66 +113,94 @@ class _EpochRun:
 
     def _losses(self, sample: BinSample) -> tuple[Array, Array]:
         """Simulate the sample's bins, and return each one's regret and wrong assignments."""
-        family = self.population.family
         if not uses_averages(self.population, self.length / self.grid.bins):
             return self._losses_by_subject(sample)
         # A decision ignores x within the bin, so pulls times average gaps has the right mean.
         theta, _, gaps, wrong = precise_averages(
             self.population, sample, self.n, self.streams.subjects
         )
-        if self.control and isinstance(family, Line):
-            luck = OutcomeNoise(self.rule.target, family, theta)
-            pulls = self._pulls(theta, sample.arrivals, luck)
+        if (line := self.population.line) is None:
+            pulls = self._pulls_off_a_line(sample)
+        elif self.control:
+            luck = OutcomeNoise(self.rule.target, line, theta)
+            pulls = self._pulls_on_a_line(line, theta, sample.arrivals, luck)
             sizes = self.length * sample.boxes.mass, sample.arrivals
             pulls = pulls - self.control.chance_pulls(theta, *sizes, pulls, luck)
         else:
-            pulls = self._pulls(theta, sample.arrivals, None)
+            pulls = self._pulls_on_a_line(line, theta, sample.arrivals, None)
         return (pulls * gaps).sum(axis=1), (pulls * wrong).sum(axis=1)
 
     def _losses_by_subject(self, sample: BinSample) -> tuple[Array, Array]:
         """Return each bin's regret and wrong assignments, drawing every subject's covariates."""
-        (low, size), rng = sample.boxes, self.streams.subjects
-        regret, wrong = np.zeros((2, len(low)))
+        rng, (regret, wrong) = self.streams.subjects, np.zeros((2, len(sample.weights)))
         for group in _groups(sample.arrivals):
             runner = self._runner()
             for bins in group:
-                unit = rng.random((len(bins), low.shape[1]))
-                shares = low.take(bins, axis=0) + size.take(bins, axis=0) * unit
-                subjects = self.population.subjects_at(shares, self.n, rng)
+                subjects = self.population.subjects_at(sample.boxes.draw(bins, rng), self.n, rng)
                 arms = runner.replay_places(bins, subjects.outcomes)
                 gaps = self.population.regrets(subjects, arms)
                 np.add.at(regret, bins, gaps)
                 np.add.at(wrong, bins, 1.0 * (gaps > 0))
         return regret, wrong
 
-    def _pulls(self, theta: Array, arrivals: Keys, luck: OutcomeNoise | None) -> Array:
-        """Return the number of pulls by bin and arm, on the fastest path that applies."""
-        rule, family, rng = self.rule, self.population.family, self.streams.subjects
+    def _pulls_off_a_line(self, sample: BinSample) -> Array:
+        """Return the pulls by bin and arm, drawing each outcome at a random point of its bin."""
+        rule, rng, planned = self.rule, self.streams.subjects, self.horizon / self.grid.bins
+
+        def outcomes(bins: Keys, arm: int | None = None) -> Array:
+            return self.population.outcomes_at(sample.boxes.draw(bins, rng), self.n, rng, arm)
+
+        def of_one_arm(bin_: int, arm: int, size: int) -> Array:
+            return outcomes(np.full(size, bin_), arm)[:, 0]
+
+        if not trajectories.can_run(rule, self.length / self.grid.bins):
+            return self._replayed_pulls(outcomes, sample.arrivals, None)
+        return np.array(
+            [
+                trajectories.pulls_from(functools.partial(of_one_arm, bin_), rule, planned, size)
+                for bin_, size in enumerate(sample.arrivals.tolist())
+            ]
+        )
+
+    def _pulls_on_a_line(
+        self, family: Line, theta: Array, arrivals: Keys, luck: OutcomeNoise | None
+    ) -> Array:
+        """Return the pulls by bin and arm, drawing from the law at each arm's average theta."""
+        rule, rng = self.rule, self.streams.subjects
         per_bin, planned = self.length / self.grid.bins, self.horizon / self.grid.bins
         if uses_lanes(self.population, rule, per_bin, len(theta)):
             return lanes.pulls(rule, planned, theta, arrivals, rng, luck)
-        pulls = np.zeros(theta.shape)
         if trajectories.can_run(rule, per_bin):
+            pulls = np.zeros(theta.shape)
             for bin_, size in enumerate(arrivals.tolist()):
                 note = functools.partial(luck.add_to_arm, bin_) if luck else None
                 pulls[bin_] = trajectories.pulls(
                     rule, planned, family, theta[bin_], size, rng, note
                 )
             return pulls
+        return self._replayed_pulls(
+            lambda bins: family.draw(theta.T.take(bins, axis=1).T, rng), arrivals, luck
+        )
+
+    def _replayed_pulls(
+        self, outcomes: Callable[[Keys], Array], arrivals: Keys, luck: OutcomeNoise | None
+    ) -> Array:
+        """Return the pulls by bin and arm, where `outcomes(bins)` draws subjects of those bins."""
+        pulls = np.zeros((len(arrivals), self.rule.arms))
         for group in _groups(arrivals):
             runner = self._runner()
             for bins in group:
-                potential = family.draw(theta.T.take(bins, axis=1).T, rng)
+                potential = outcomes(bins)
                 arms = runner.replay_places(bins, potential)
-                pulled = bins * rule.arms + arms
-                pulls += np.bincount(pulled, minlength=pulls.size).reshape(theta.shape)
+                pulled = bins * self.rule.arms + arms
+                pulls += np.bincount(pulled, minlength=pulls.size).reshape(pulls.shape)
                 if luck:
                     luck.add(bins, arms, potential)
         return pulls
 
 
 def run(
-    population: Synthetic,
+    population: KnownLaws,
     rule: Rule,
     epochs: Sequence[Epoch],
     most_bins: Sequence[int],
@@ -201,7 +232,7 @@ class Binwise:
     way_out = "more bins, or a lower engine.max_bins"
 
     def __init__(
-        self, population: Synthetic, rule: Rule, max_bins: int | None, control: bool = True
+        self, population: KnownLaws, rule: Rule, max_bins: int | None, control: bool = True
     ) -> None:
         self.population, self.rule, self.max_bins = population, rule, max_bins
         self.control = control_of(population, rule) if control else None
@@ -254,6 +285,9 @@ class Binwise:
         if self.uses_lanes(epoch):
             choosing = 1e-9 * self.rule.arms + work.choosing_seconds / 8
             return work._replace(held_subjects=0, choosing_seconds=choosing, drawing_seconds=0)
-        return (
-            work._replace(drawing_seconds=1e-8) if uses_averages(self.population, per_bin) else work
-        )
+        if self.population.is_slow_to_score:
+            scored = _SCORED_FOR_SAMPLING * self.population.subject_seconds
+            work = work._replace(overhead_seconds=work.overhead_seconds + scored)
+        if not uses_averages(self.population, per_bin):
+            return work
+        return work._replace(drawing_seconds=1e-8 if self.population.line else 1.5e-7)

@@ -36,10 +36,9 @@ class _Influences:
         cost = functional.value_seconds
         cells = next((m for m in _CELLS if min(m, _KNOTS) * cost(m) < _SECONDS), _CELLS[-1])
         edges = (np.arange(1, cells + 1) - _SHIFT) / cells
-        start, between, end = (family.unit_cdf(edges, theta) for theta in (0.0, 0.3, 1.0))
+        start, end = family.unit_cdf(edges, 0.0), family.unit_cdf(edges, 1.0)
         self._masses = np.diff([start, end], prepend=0, append=1)
-        # A subclass may have bent the line, and then no mean would be exact.
-        self._is_straight = np.allclose(between, 0.7 * start + 0.3 * end, rtol=0, atol=1e-12)
+        self._is_straight = family.is_line  # on a bent line no mean would be exact
         self._functional, self._outcomes = functional, np.linspace(*family.support, cells + 1)
         self.table, self._known = np.zeros((_THETA_STEPS + 1, cells + 1)), set[int]()
         self._moments = np.zeros((2, 2, _THETA_STEPS + 1))  # by power, end of the line and row

@@ -167,15 +167,26 @@ def pulls(
     `theta` has each arm's average parameter. `note` is called with each arm and the outcomes that
     it drew.
     """
+
+    def draw(arm: int, size: int) -> Array:
+        return family.draw(np.full((size, 1), theta[arm]), rng)[:, 0]
+
+    return pulls_from(draw, rule, per_bin, arrivals, note)
+
+
+def pulls_from(
+    draw: Callable[[int, int], Array],
+    rule: Rule,
+    per_bin: float,
+    arrivals: int,
+    note: Callable[[int, Array], None] | None = None,
+) -> Array:
+    """Run one bin as `pulls` does, on the outcomes that `draw(arm, size)` gives."""
     if arrivals <= rule.arms:
         return (np.arange(rule.arms) < arrivals).astype(float)
     policy, target, note = rule.policy, rule.target, note or (lambda arm, outcomes: None)
     assert isinstance(policy, IndexPolicy)
-
-    def draw(parameter: float, size: int) -> Array:
-        return family.draw(np.full((size, 1), parameter), rng)[:, 0]
-
-    supplies = [_Supply(target, functools.partial(draw, parameter)) for parameter in theta]
+    supplies = [_Supply(target, functools.partial(draw, arm)) for arm in range(rule.arms)]
     is_scored, q, p = supplies[0].scorer, policy_constants(rule, per_bin), packed(target)
     steps = (_as_given, ignore_ahead) if is_scored else (target.updater(), target.look_ahead())
     made = _advancer(*policy.formulas(), _extender(*steps), rule.arms, q.layout, p.layout)

@@ -1,33 +1,17 @@
-"""Averages over bins: points to take them on, and T of each arm's average law."""
+"""The score of each arm's average law in a bin, for the laws of a family."""
 
 import functools
 
 import numpy as np
 
 from fucbcore.base.arrays import Array
-from fucbcore.base.numerics import spread_points
-from fucbcore.engines.binwise.bin_sampling import Boxes
-from fucbcore.families import Family, Line
+from fucbcore.families import Family
 from fucbcore.families.value_curve import value_curve
 from fucbcore.functionals import Functional
 
 _THETAS = np.linspace(0, 1, 65)
 _OUTCOME_CELLS = 256
 _SECONDS = 0.01  # for one call, spent on the bins whose laws vary most
-
-
-def nodes(boxes: Boxes, count: int, rng: np.random.Generator) -> Array:
-    """Return `count` even points in each box, shaped (count, boxes, dimensions).
-
-    One pattern is shifted at random within each box. For a few points in each of many boxes, that
-    is several times as fast as `Boxes.points`.
-    """
-    pattern = spread_points(count, boxes.low.shape[1], rng)[0].T
-    places = np.add(pattern[:, :, None], rng.random((len(pattern), 1, len(boxes.low))), order="C")
-    places -= places >= 1
-    places *= boxes.size.T[:, None]
-    places += boxes.low.T[:, None]
-    return places.transpose(1, 2, 0)
 
 
 @functools.lru_cache(maxsize=16)
@@ -58,7 +42,7 @@ def bin_scores(functional: Functional, family: Family, theta: Array) -> Array:
     """
     average = theta.mean(axis=1)
     scores = value_curve(functional, family).at(average)
-    if isinstance(family, Line):
+    if family.is_line:
         return scores  # the average law is the line's law at the average theta
     spread = theta.std(axis=1).max(axis=0)
     seconds = 2 * len(theta) * (3e-5 + functional.value_seconds(_OUTCOME_CELLS))
