@@ -141,7 +141,7 @@ def builds_papers_cubes(
 
     They are built at these `horizons`, and at many others for as long as there are not too many.
     """
-    most = min(_LISTED_PER_AXIS, 2 ** (50 / space.d))
+    most = min(_LISTED_PER_AXIS, 2 ** (50 / max(space.d, 1)))
     others = (7**k for k in range(1, 22) if paper_per_axis(7**k, space.d, gamma) <= most)
     for n in (*horizons, *others):
         try:

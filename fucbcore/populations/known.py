@@ -116,6 +116,11 @@ class KnownLaws(Population):
         return False
 
     @property
+    def is_slow_to_examine(self) -> bool:
+        """Whether the theory would take many minutes over its cdfs."""
+        return False
+
+    @property
     def depends_on_horizon(self) -> bool:
         """Whether the laws change with n."""
         return False

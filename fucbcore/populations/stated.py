@@ -1,6 +1,7 @@
 """The subjects of a `scenarios.Model`, whose true values are integrated and then tabulated."""
 
 import functools
+import time
 
 import numpy as np
 
@@ -24,6 +25,9 @@ _FURTHEST_LOW_END = 1e10
 # Sampling bins and the theory ask for millions of true values, so few may need an integral.
 _MOST_UNTABULATED = 0.01
 _COMPARED_OUTCOMES = 16  # drawn from each of two laws, to find where their cdfs differ most
+# A normal law takes a thirtieth of these seconds for so many distances, and the search for L needs
+# 150 times as many. Only laws whose cdf is a numerical integral or a long sum are slower.
+_TIMED_PAIRS, _SLOWEST_PAIRS = 64, 0.1
 # Average laws are worked out for this many boxes, from this many points in each.
 _MIXED_BOXES, _MIXED_NODES, _MIXING_SECONDS = 48, 32, 0.05
 
@@ -131,7 +135,10 @@ class Stated(KnownLaws):
             self._curves[functional] = StatedValues(
                 functional, self.stated.name, self._laws, sample
             )
-        return self._curves[functional]
+        curve = self._curves[functional]
+        if functional is not self.functional and curve.span <= curve.least_gap:
+            raise Unsupported(f"{functional.name} is the same for all laws of {self.stated.name}.")
+        return curve
 
     @functools.cached_property
     def curve(self) -> StatedValues:
@@ -159,6 +166,18 @@ class Stated(KnownLaws):
     @property
     def has_discrete_arm(self) -> bool:
         return any(law.is_discrete for law in self._laws(self._spread(_PILOTS)))
+
+    @functools.cached_property
+    def is_slow_to_examine(self) -> bool:
+        x = self._spread(_TIMED_PAIRS)
+
+        def seconds() -> float:
+            start = time.thread_time()
+            self.law_distances(x, x[::-1], 1)
+            return time.thread_time() - start
+
+        # The first call may import or compile something.
+        return all(seconds() > _SLOWEST_PAIRS * self.arms for _ in range(2))
 
     def law_table(self, x: Array, n: int) -> LawTable:
         levels, is_discrete = self._levels

@@ -14,6 +14,7 @@ from fucbcore.populations import tabulation
 _PILOTS = 16
 _TOLERANCE = 1e-7  # as a share of the range of the true values
 _ROUNDING = 1e-14  # of a sum over all cells, as a share of it
+_EQUAL = 1e-8  # scores that differ by this share of their size may differ only by their errors
 _LEAST_GAP = 16  # tolerances, beside which the table's error is small
 
 
@@ -63,6 +64,8 @@ class StatedValues:
         # No table can be more exact than the integrals that it is made of.
         noise = np.abs(fine - coarse).max() + _ROUNDING * np.abs(fine).max()
         self._tolerance = float(_TOLERANCE * np.ptp(fine) + noise)
+        if np.ptp(fine) <= _EQUAL * np.abs(fine).max():  # no table could follow mere noise
+            self._tolerance = max(self._tolerance, _EQUAL * float(np.abs(fine).max()))
         self._kinds = list(map(_kind, laws))
         self._pieces = [
             tabulation.tabulate(self._exact(arm, law), places[arm], self._tolerance)

@@ -196,7 +196,8 @@ class Bounds:
             )
         if self._alpha == 1:
             notes.append(
-                "Assumption 3.6 has alpha < 1: rates are limits, and lower bounds are null."
+                "The theorems need alpha < 1. So at alpha=1 the rates are what they tend to, and "
+                "the lower bounds are null."
             )
         return list(map(unmet_assumption, notes))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from fucbcore.base.arrays import Array
-from fucbcore.theory.limits import Limit
+from fucbcore.theory.growth import Limit
 
 _RESAMPLES = 2000
 _MOST_GROUPS = 200

@@ -25,6 +25,7 @@ _OVERLAP = 1.3  # neighbouring bands share points, so their errors count for thi
 _NOISIEST, _FEWEST_PER_SET, _FEW = 0.15, 3, 100
 # A measured margin exponent this close to alpha establishes it. The rate moves by a third as much.
 _SLACK = 0.01
+_HIGHEST = 3.0  # no power above this changes a limit
 
 
 class NearTies(NamedTuple):
@@ -93,14 +94,14 @@ def surveyed_ties(population: KnownLaws, curve: Valuation, n: int = 1) -> NearTi
 
 
 def credible_regions(population: KnownLaws, curve: Valuation, n: int) -> list[TieRegion]:
-    """Return the regions of ties, less those with a rough power that the survey does not bear out.
+    """Return the regions of ties, less any erratic ones that the survey does not bear out.
 
     A fractal has many places that look a little flatter than the whole, and are not.
     """
     whole = surveyed_ties(population, curve, n).suboptimal
 
     def is_credible(region: TieRegion) -> bool:
-        if whole is None or region.power.error <= 2 * SETTLED:
+        if whole is None or not region.is_erratic:
             return True
         return (
             region.counted.low < whole.high
@@ -111,14 +112,23 @@ def credible_regions(population: KnownLaws, curve: Valuation, n: int) -> list[Ti
     return list(filter(is_credible, tie_regions(population, curve, n)))
 
 
-def _lowest(regions: list[TieRegion], *, with_cost: bool) -> Power | None:
-    """Return the least power of these regions. A rough one can lower only the interval's start."""
-    powers = [(one.power.plus(one.cost if with_cost else 0), one.is_rough) for one in regions]
+def _with_regions(
+    surveyed: Power | None, regions: list[TieRegion], *, with_cost: bool
+) -> Power | None:
+    """Return the least power, given a survey's and those of these regions.
+
+    A region that is not sure can lower only the start of the interval.
+    """
+    powers = [(one.power.plus(one.cost if with_cost else 0), one.is_sure) for one in regions]
     if not (powers := [pair for pair in powers if math.isfinite(pair[0].value)]):
-        return None
-    sure = [power.high for power, is_rough in powers if not is_rough]
-    high = min(sure) if sure else max(power.high for power, _ in powers)
-    return Power.between(min(power.low for power, _ in powers), high)
+        return surveyed
+    ceiling = min(surveyed.high, _HIGHEST) if surveyed else _HIGHEST
+    high = max(ceiling, min(power.high for power, _ in powers))
+    high = min([high, *(power.high for power, is_sure in powers if is_sure)])
+    low = min(power.low for power, _ in powers)
+    has_log = any(power.has_log and power.low < low + _SLACK for power, _ in powers)
+    least = least_power(surveyed, Power.between(low, high)._replace(has_log=has_log))
+    return least._replace(has_log=True) if least and has_log and least.high >= low else least
 
 
 def _has_unexplained_ties(points: Survey, curve: Valuation, power: Power) -> bool:
@@ -139,10 +149,10 @@ def near_ties(population: KnownLaws, curve: Valuation, n: int = 1) -> NearTies:
     """
     surveyed, regions = surveyed_ties(population, curve, n), credible_regions(population, curve, n)
 
-    wrong = least_power(surveyed.suboptimal, _lowest(regions, with_cost=False))
+    wrong = _with_regions(surveyed.suboptimal, regions, with_cost=False)
     if wrong is None or _has_unexplained_ties(survey(population, curve, n), curve, wrong):
         return NearTies(None, None)
-    return NearTies(least_power(surveyed.regret, _lowest(regions, with_cost=True)), wrong)
+    return NearTies(_with_regions(surveyed.regret, regions, with_cost=True), wrong)
 
 
 def has_hidden_region(population: KnownLaws, curve: Valuation, n: int = 1) -> bool:

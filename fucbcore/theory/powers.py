@@ -15,6 +15,7 @@ _CLEARLY_BETTER = 6.0  # in chi-square, for one further parameter
 _STEP = 0.001
 SETTLED = 0.012  # an error this small leaves room for a verdict
 _CURVED = 0.03  # a survey's power can be this much too low, where wide strips of near ties bend
+_LOGARITHMS = 0.2  # and this much, where ties that meet add logarithms
 _DRIFT_SCALES = 4  # the length of each window whose slope shows a drift
 _MODEL_ERROR = 0.004  # in a power, for the terms that no fit has
 
@@ -176,11 +177,13 @@ def least_power(surveyed: Power | None, local: Power | None) -> Power | None:
         return surveyed or local
     is_clear = local.error <= SETTLED
     is_confirmed = abs(surveyed.value - local.value) <= surveyed.error <= SETTLED
-    if surveyed.high < local.low - _CURVED or (is_confirmed and is_clear):
+    too_low = _LOGARITHMS if local.has_log else _CURVED
+    if surveyed.high < local.low - too_low or (is_confirmed and is_clear):
         return surveyed
     if local.high < surveyed.low or (is_clear and surveyed.value >= local.low - _CURVED / 2):
         return local
     if surveyed.high < local.low:
-        return Power.between(surveyed.low, local.high) if is_clear else surveyed
+        is_possible = is_clear or local.has_log
+        return Power.between(surveyed.low, local.high) if is_possible else surveyed
     high = min(surveyed.high, local.high) if surveyed.error <= SETTLED else local.high
     return Power.between(min(surveyed.low, local.low), high)

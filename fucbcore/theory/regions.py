@@ -12,20 +12,22 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fucbcore.base.arrays import Array
 from fucbcore.populations.known import KnownLaws, Valuation
 from fucbcore.theory.powers import Power
 from fucbcore.theory.survey import survey
-from fucbcore.theory.ties import Landscape, Pairs, Slopes, reflected
+from fucbcore.theory.ties import Landscape, Pairs, Slopes, reflected, unit_directions
 
 _WALKS = 2**14  # for up to three covariates and four arms
 _STARTS_IN_A_REGION = 16
 _MOST_REGIONS, _MOST_ALIKE, _MOST_BY_CHANCE = 12, 4, 8
-_ALIKE = 0.01  # orders this close may belong to one region
+_ALIKE, _ALIKE_SHARE = 0.01, 0.05  # orders this close, or by this share, may be of one region
 _LEAST_ERROR, _ROUGH = 0.003, 0.02  # the last is the width of a rough order's interval
 _COUNTED, _BAND = 2**15, 8  # points around a tie, and the ratio of the leads that bound a band
-_NEIGHBOURS, _FEWEST_NEIGHBOURS, _MOSTLY = 256, 8, 0.85
+_NEIGHBOURS, _FEWEST_NEIGHBOURS = 256, 8
+_FURTHER, _FADING = 768, 6  # ties further off, and how many with an order in between show a fading
 
 
 class TieRegion(NamedTuple):
@@ -38,7 +40,16 @@ class TieRegion(NamedTuple):
     order: float
     cost: float
     counted: Power  # as the count of near ties shows it, with no allowance for a drift
-    is_rough: bool  # whether its order still changes, or was hard to measure
+    is_erratic: bool  # whether its order may have been measured by chance
+    is_sure: bool  # whether its power is known not to lie above the interval
+
+
+def _is_alone(slopes: Slopes) -> NDArray[np.bool_]:
+    """Return whether each row's first order is followed by a sudden change, or by none.
+
+    That is no drift. There the climb has come upon another region, or the cube's face.
+    """
+    return ~(np.abs(slopes.orders[:, 0] - slopes.orders[:, 1]) < slopes.orders[:, 0] / 4)
 
 
 def _order_intervals(slopes: Slopes) -> tuple[Array, Array]:
@@ -48,8 +59,7 @@ def _order_intervals(slopes: Slopes) -> tuple[Array, Array]:
     1 / ln t looks geometric too and goes over twice as far, so the sum is taken 2.5 times.
     """
     first, (change, earlier) = slopes.orders[:, 0], -np.diff(slopes.orders).T
-    # A sudden change is no drift. There the climb has come upon another region, or the cube's face.
-    is_alone = ~(np.abs(change) < first / 4)
+    is_alone = _is_alone(slopes)
     change, earlier = np.where(is_alone, 0, change), np.where(is_alone, np.nan, earlier)
     earlier[np.abs(earlier) > 5 * np.abs(change) + _ALIKE] = np.nan
     with np.errstate(all="ignore"):
@@ -95,14 +105,19 @@ def _surroundings(land: Landscape, slopes: Slopes, row: int) -> _Surroundings:
     return _Surroundings(centre, radius, counted, land.slopes(ties))
 
 
-def _has_rising_floor(land: Landscape, slopes: Slopes, row: int, rounds: int) -> bool:
-    """Return whether the valley of near ties has a floor that slowly rises, which adds a power.
+def _fades_along_the_ties(land: Landscape, slopes: Slopes, row: int, centre: Array) -> bool:
+    """Return whether the order changes gradually as one goes along the ties, away from `centre`.
 
-    From nearby, x^2 + y^8 looks like a boundary. But most of its points cannot get much lower.
+    From nearby, x^2 + y^8 and x^2 - y^4 look like boundaries. But the stretch that looks so shrinks
+    with the gap, which adds to the power. A true boundary keeps its order until it ends.
     """
-    shares = slopes.orders[:, 0] / slopes.orders[row, 0]
-    rows = land.rng.permutation(np.flatnonzero((shares > 0.5) & (shares < 1.2)))[:_NEIGHBOURS]
-    return bool(land.descend(slopes.pairs.take(rows), land.level / 64, rounds)[1].mean() < _MOSTLY)
+    pair, order, d = slopes.pairs.take(np.array([row])), slopes.orders[row, 0], land.population.d
+    distances = np.geomspace(min(slopes.length[row] / order, 0.1), 0.7, _FURTHER)[:, None]
+    steps = reflected(centre + distances * unit_directions(_FURTHER, d, land.rng)) - pair.x[:, :d]
+    starts = Pairs(land.population.moved(pair.x, steps), pair.arms.repeat(_FURTHER, axis=0))
+    ends, has_arrived = land.descend(starts, land.level * 0.8, rounds=5)
+    changes = _order_changes(land.slopes(ends.take(has_arrived)), order)
+    return bool(np.histogram(changes[np.isfinite(changes)], [0.02, 0.06, 0.2])[0].min() >= _FADING)
 
 
 def _cost_power(land: Landscape, slopes: Slopes, row: int, n: int) -> float:
@@ -128,30 +143,45 @@ def _fitting_dimensions(order: Power, counted: Power, d: int) -> list[int]:
     ]
 
 
+def _order_changes(neighbours: Slopes, order: float) -> Array:
+    """Return how far each neighbour's order is from this one, as a share of it, or NaN."""
+    return np.abs(neighbours.orders[:, 0] / order - 1)
+
+
 def _region_power(
     land: Landscape, slopes: Slopes, row: int, order: Power, around: _Surroundings
-) -> Power:
-    """Return k q for the region of one row's tie, as an interval over each k that may hold."""
+) -> tuple[Power, bool]:
+    """Return k q for the region of one row's tie, and whether its shape is plain enough to be sure.
+
+    The interval is over each k that may hold. If the arms meet more flatly in some directions than
+    in others, as those of x^2 - y^4 do, the power can lie above it.
+    """
     d, lacking = land.population.d, _fitting_dimensions(order, around.counted, land.population.d)
     if d == 1:
-        return order
-    is_measured = np.isfinite(around.neighbours.orders[:, 0])
-    change = np.abs(around.neighbours.orders[is_measured, 0] / slopes.orders[row, 0] - 1)
-    is_parallel = np.abs(around.neighbours.uphill[is_measured] @ slopes.uphill[row]) > 0.95
-    is_alike = change < 0.05
+        return order, True
+    change = _order_changes(around.neighbours, slopes.orders[row, 0])
+    is_parallel = np.abs(around.neighbours.uphill @ slopes.uphill[row]) > 0.95
+    change, is_parallel = change[np.isfinite(change)], is_parallel[np.isfinite(change)]
+    is_alike = change < _ALIKE_SHARE
     # A neighbouring region can spoil the count, and so can ties that are drawn out one way.
     fewest, most = min(lacking, default=1), max(lacking, default=d)
-    is_boundary = False
+    is_sure = False
     if len(change) >= _FEWEST_NEIGHBOURS and is_alike.any():
         is_boundary = is_parallel[is_alike if is_alike.mean() > 0.5 else slice(None)].mean() > 0.8
+        is_pure = (change[change < 0.2] < 0.015).mean() > 0.9
         if is_boundary:
-            is_pure = (change[change < 0.2] < 0.015).mean() > 0.9
-            fewest, most = 1, 1 if is_pure else most
+            fewest, most, is_sure = 1, 1 if is_pure else most, is_pure or bool(lacking)
         elif is_alike.mean() < 1 / 3:  # boundaries meet here, as those of x y do
-            fewest, most = 2, d
-    if _has_rising_floor(land, slopes, row, rounds=2 if is_boundary else 5):
-        most = min(most + 1, d)
-    return Power.between(fewest * order.low, most * order.high)
+            return Power.between(2 * order.low, d * order.high)._replace(has_log=True), False
+        else:
+            # The directions in which the gap rises are those that the set of ties lacks.
+            normals = around.neighbours.uphill
+            rank = int((np.linalg.eigvalsh(normals.T @ normals / len(normals)) > 0.06).sum())
+            fewest, most = (rank, rank) if rank in lacking else (fewest, most)
+            is_sure = bool(lacking)
+    if _fades_along_the_ties(land, slopes, row, around.centre):
+        most, is_sure = min(most + 1, d), False
+    return Power.between(fewest * order.low, most * order.high), bool(is_sure)
 
 
 def _walks(population: KnownLaws) -> int:
@@ -183,7 +213,7 @@ def tie_regions(population: KnownLaws, curve: Valuation, n: int = 1) -> list[Tie
     low, high = _order_intervals(slopes)
     rank = high + (high - low) / 2
     # Among thousands of ties some look flat by chance. Those have rough orders, and come last.
-    is_rough = high - low > _ROUGH
+    is_rough, is_erratic = high - low > _ROUGH, _is_alone(slopes) | slopes.is_wiggly
     is_open = (slopes.orders[:, 0] > 0) & ~(is_rough & (high > 1.5))
     regions: list[TieRegion] = []
     apart, rough_ones = np.full(len(high), np.inf), 0
@@ -199,12 +229,24 @@ def tie_regions(population: KnownLaws, curve: Valuation, n: int = 1) -> list[Tie
         centre, radius, counted, _ = around = _surroundings(land, slopes, row)
         lacking = _fitting_dimensions(order, counted, population.d)
         is_open[row] = False
-        if is_rough[row] and (not lacking or counted.high > 0.85 * least):
+        changes = _order_changes(around.neighbours, slopes.orders[row, 0])
+        is_typical = (changes < _ALIKE_SHARE).sum() >= 0.75 * np.isfinite(changes).sum()
+        is_lower = counted.high < 0.85 * least if is_erratic[row] else counted.value < least
+        if is_rough[row] and not (lacking and is_typical and is_lower):
             rough_ones += 1
             continue
-        power = _region_power(land, slopes, row, order, around)
+        power, is_sure = _region_power(land, slopes, row, order, around)
         cost = _cost_power(land, slopes, row, n)
-        regions.append(TieRegion(power, order.value, cost, counted, bool(is_rough[row])))
+        regions.append(
+            TieRegion(
+                power,
+                order.value,
+                cost,
+                counted,
+                bool(is_erratic[row]),
+                is_sure and not is_rough[row],
+            )
+        )
         distance = np.linalg.norm(slopes.pairs.x[:, : population.d] - centre, axis=1)
         is_open &= distance > 2 * radius
         apart = np.minimum(apart, distance)

@@ -9,7 +9,7 @@ from fucbcore.simulation import Simulation
 from fucbcore.simulation.costs import LONGEST_SEQUENTIAL
 from fucbcore.simulation.simulation import LONGEST_HORIZON
 from fucbcore.theory import verdicts
-from fucbcore.theory.limits import Limit
+from fucbcore.theory.growth import Limit
 from fucbcore.theory.prediction import predict
 from fucbcore.theory.verdicts import LONG_BIN, LONG_FOR_LIMIT, MOST_SHARE, TOLERANCE, Evidence
 
@@ -46,7 +46,7 @@ def _longer_horizons(simulation: Simulation, top: int, per_bin: float) -> str:
     keys = "horizons=[{}]".format(",".join(f"1e{k}" for k in range(power - 2, power + 1)))
     if n > LONGEST_SEQUENTIAL and not simulation.is_binwise and not simulation.binwise_obstacle:
         keys += " engine=binwise"
-    return f"A verdict needs at least {keys}."
+    return f"A verdict needs three horizons that are long enough, such as {keys}."
 
 
 def remedy(

@@ -24,10 +24,11 @@ from fucbcore.theory.exponents import (
     measured_limit,
     top_ratio,
 )
-from fucbcore.theory.limits import NO_LIMITS, Limit, LossLimits, examine
+from fucbcore.theory.growth import NO_LIMITS, Limit, LossLimits
+from fucbcore.theory.limits import examine
 from fucbcore.theory.prediction import predict
 from fucbcore.theory.remedies import remedy
-from fucbcore.theory.verdicts import LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
+from fucbcore.theory.verdicts import ABOVE, LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
 from pipeline.config.cells import Cell
 
 Row = dict[str, Any]
@@ -259,6 +260,10 @@ def exponents_of(
         notes.append(unmet_assumption(text))
     verdict = judge(evidence, rate, is_proved=is_proved, is_fallback=is_fallback)
     notes += on_limits if limits["regret"] or is_withheld else ()
+    if verdict == ABOVE and not is_proved:
+        notes.append(
+            unmet_assumption("The rate is only a lower one, so regret may well exceed it.")
+        )
     horizons = [row["n"] for row in curve]
     advice = remedy(
         cell.simulation, horizons, top["replications"], evidence, verdict, predicted.regret
@@ -286,23 +291,32 @@ def exponents_of(
     }
 
 
+def _without_theory(cell: Cell, replications: pl.DataFrame, reason: str) -> Summary:
+    """Return the summary of a cell whose laws could not be examined, for this reason."""
+    curve, note = _curve(cell, replications, None), f"No prediction, limit, bound or rate: {reason}"
+    return Summary(
+        cell,
+        replications,
+        curve,
+        exponents_of(cell, replications, curve, None, without_bounds=note),
+    )
+
+
 def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
     """Work out a cell's curve and exponents from its replications."""
+    population = cell.simulation.population
     try:
+        if isinstance(population, KnownLaws) and population.is_slow_to_examine:
+            return _without_theory(cell, replications, "the laws' cdfs are too slow to examine.")
         bounds = bounds_of(cell)
         curve, (limits, notes) = _curve(cell, replications, bounds), examine(cell.simulation)
         exponents = exponents_of(cell, replications, curve, bounds, limits, on_limits=notes)
-    except Exception as error:
+    except Exception as raised:
         # The theory seeks out corners of a user's model that no simulated subject has met.
-        if (
-            not cell.user_classes
-            or cell.config["debug"]
-            or not isinstance(blamed(error), InvalidInput)
-        ):
+        error = blamed(raised)
+        if not (cell.user_classes and isinstance(error, InvalidInput)) or cell.config["debug"]:
             raise
-        curve, why = _curve(cell, replications, None), str(blamed(error))
-        note = (
-            f"No prediction, limit, bound or rate, as the model failed where it was examined: {why}"
+        return _without_theory(
+            cell, replications, f"the model failed where it was examined: {error}"
         )
-        exponents = exponents_of(cell, replications, curve, None, without_bounds=note)
     return Summary(cell, replications, curve, exponents)

@@ -9,7 +9,8 @@ from fucbcore.partitions.grids import CutAxis, EvenAxis
 from fucbcore.theory import verdicts
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.exponents import Estimate, Fit, is_skewed, measured_limit
-from fucbcore.theory.limits import Limit, predicted_limits
+from fucbcore.theory.growth import Limit
+from fucbcore.theory.limits import predicted_limits
 from fucbcore.theory.verdicts import Evidence, judge
 from tests.fucbcore.catalogue import simulation
 

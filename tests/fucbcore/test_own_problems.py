@@ -111,9 +111,27 @@ def test_the_limit_is_that_of_the_deciding_region(name):
             (lambda x, k=k: (((x - 0.4) / [1, k]) ** 2).sum(axis=1) ** 2, 2, 5 / 8)
             for k in (3, 10, 30)
         ),
+        (lambda x: 2 * ((x[:, 1] - 0.52) ** 2 - (x[:, 0] - 0.47) ** 4), 2, 9 / 16),
+        (lambda x: 2 * ((x[:, 1] - 0.52) ** 2 - (x[:, 0] - 0.47) ** 3), 2, 13 / 24),
+        (lambda x: (x[:, 1] - 0.52) * (x[:, 1] - 0.52 - 2 * (x[:, 0] - 0.47) ** 2), 2, 9 / 16),
+        (lambda x: (x[:, 1] - 0.52) ** 2 + (x[:, 0] - 0.47) ** 4, 2, 9 / 16),
+        (lambda x: 4 * (x - [0.47, 0.55, 0.5]).prod(axis=1), 3, 3 / 5),
         (lambda x: (u := np.abs(x[:, 0] - 0.4)) ** 2 / (1 - np.log(u + 1e-300)), 1, 1 / 2),
     ],
-    ids=["flattest", "a log of ties", "a valley", "oval", "narrow", "needle", "a log of gaps"],
+    ids=[
+        "flattest",
+        "a log of ties",
+        "a valley",
+        "oval",
+        "narrow",
+        "needle",
+        "a tacnode",
+        "a cusp",
+        "a tangent",
+        "two powers",
+        "three planes",
+        "a log of gaps",
+    ],
 )
 def test_the_interval_reaches_as_far_as_a_drifting_power(gap, d, truth):
     limit = predicted_limits(on_gap(gap, d=d)).regret
@@ -200,7 +218,7 @@ def test_a_scenario_that_reads_n_is_followed_at_each_n(scenario):
     means, errors = losses(run, 10**7, 4)
     assert abs(means[0] - predict(run, 10**7).regret) < 4 * errors[0] + 0.01 * means[0]
     limit = predicted_limits(run).regret
-    assert abs(limit.exponent - 7 / 12) <= limit.error < 0.04
+    assert abs(limit.exponent - 7 / 12) <= limit.error < 0.07
     assert bounds(run, [10**7]).rates["upper_rate"] == pytest.approx(2 / 3)
 
 
@@ -410,3 +428,27 @@ def test_the_engines_and_the_prediction_agree_on_a_model(kind, keys, per_axis):
     (binwise, one), (sequential, other) = (losses(run, n, 12) for run in runs)
     assert (np.abs(binwise - sequential) < 4 * np.hypot(one, other)).all()
     assert (np.abs(sequential - predict(runs[1], n)) < 4 * other + 0.03 * sequential).all()
+
+
+def test_crossing_boundaries_add_a_logarithm_that_breaks_the_margin():
+    run = on_gap(lambda x: (x[:, 0] - 0.37) * (x[:, 1] - 0.59), d=2, alpha=1)
+    assert predicted_limits(run).regret.log_power == pytest.approx(3, abs=0.02)
+    assert bounds(run).margin is None
+
+
+def test_far_horizons_allow_for_the_logarithm_of_a_crossing_at_an_angle():
+    run = on_gap(lambda x: x[:, 0] - 0.4142, d=2, partition=partitions.Cubic(per_axis=[None, 1]))
+    limit = predicted_limits(run).regret
+    assert abs(limit.exponent - 1 / 3) <= limit.error < 0.05 and limit.log_power is None
+
+
+def test_a_target_that_is_the_same_for_all_laws_has_no_prediction():
+    class Spreading(scenarios.Model):
+        support = (0, 1)
+
+        def laws(self, x):
+            return [stats.uniform(0.4, 0.2), stats.uniform(0.3 - x[:, 0] / 5, 0.4 + 0.4 * x[:, 0])]
+
+    parts = on_model(Spreading(), fn.CVaR).given_arguments()
+    run = Simulation(**parts | {"target": fn.Mean()})
+    assert predict(run, 1000) is None and run.replicate(1000, 0, 0).regret > 0

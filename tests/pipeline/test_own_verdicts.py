@@ -92,3 +92,25 @@ def test_a_model_that_fails_only_where_the_theory_looks_keeps_its_results():
 def test_a_random_model_gets_a_true_verdict(seed):
     row = known_verdicts.judged(seed)
     assert row["has_verdict"] and row["covers"] and not row["is_false"]
+
+
+def test_laws_with_a_slow_cdf_are_simulated_and_not_examined():
+    class Ramp(stats.rv_continuous):
+        def _cdf(self, x):
+            return (
+                np.array([sum(one / 6000 for _ in range(6000)) for one in x])
+                if len(x) < 2000
+                else x
+            )
+
+        def _ppf(self, share):
+            return share
+
+    class Slow(fucb.Model):
+        support = (0, 2)
+
+        def laws(self, x):
+            return [Ramp(a=0, b=1)(), stats.uniform(0.5, 1)]
+
+    found = fucb.sweep(**PLAIN, scenario=Slow(), horizons=[100], replications=1)
+    assert "too slow to examine" in found.exponents["notes"].item()

@@ -1,0 +1,75 @@
+"""The limits for any other bins or laws, from the prediction at very long horizons."""
+
+import itertools
+import math
+
+import numpy as np
+
+from fucbcore.base.arrays import Array
+from fucbcore.partitions.grids import Grid
+from fucbcore.theory.growth import SAME_EXPONENT, Limit, LossLimits
+from fucbcore.theory.powers import FEWEST_SCALES
+from fucbcore.theory.prediction import Case, epoch_loss
+
+_FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
+_FROZEN_LOG = 30.0
+
+
+def far_grids(case: Case) -> list[tuple[int, Grid]]:
+    """Return far horizons with their grids.
+
+    They are from the upper half, on a log scale, of those for which the model can be built.
+    """
+    found: list[tuple[int, Grid]] = []
+    for n in (10**power for power in range(2, _FARTHEST + 1)):
+        try:
+            grid = case.grid(n)
+            if max(axis.size for axis in grid.axes) > _FAR_BINS_PER_AXIS:
+                break
+            case.population.check(n)
+        except Exception:  # a user's model need not work beyond the horizons that are run
+            if found:
+                break
+            continue
+        found.append((n, grid))
+    upper = found[-max(FEWEST_SCALES, len(found) // 2) :]
+    return upper[:: -max(1, len(upper) // _FAR_HORIZONS)][::-1]
+
+
+def _slope_range(logs: Array, values: Array) -> tuple[float, float]:
+    """Return the ends of the range in which the slope of `values` on `logs` will settle.
+
+    A change that fades fast is summed as a geometric series, 2.5 times over. Any other is taken to
+    fade as a logarithm's does, as 1 / ln n.
+    """
+    size = (len(logs) + 2) // 2 - (len(logs) > 4)
+    windows = [slice(k, k + size) for k in (0, (len(logs) - size) // 2, len(logs) - size)]
+    early, middle, late = (float(np.polyfit(logs[w], values[w], 1)[0]) for w in windows)
+    start, end = logs[windows[0]].mean(), logs[windows[2]].mean()
+    rest = 1.25 * (late - early) * start / (end - start)
+    if abs(late - middle) < abs(middle - early) / 2:
+        ratio = abs((late - middle) / (middle - early))
+        rest = min(rest, 2.5 * (late - middle) * ratio / (1 - ratio), key=abs)
+    ends = middle, late + rest, late + (late - middle)
+    return min(ends), max(ends)
+
+
+def evaluated_limits(case: Case, grids: list[tuple[int, Grid]]) -> LossLimits:
+    """Return the limits by evaluating the prediction at far horizons.
+
+    This serves bins that stay wide, and models that change with n. Holding ln N fixed leaves a pure
+    power of n, and varying it gives the logarithm's own power.
+    """
+    losses = np.array([epoch_loss(case, grid, n, n, _FROZEN_LOG) for n, grid in grids])
+    (top, finest), logs = grids[-1], np.array([math.log(n) for n, _ in grids])
+    doubled = epoch_loss(case, finest, top, top, 2 * _FROZEN_LOG)
+
+    def limit(values: Array, raised: float) -> Limit | None:
+        if not (values > 0).all():
+            return None
+        ends = np.clip(_slope_range(logs, np.log(values)), 0, 1)  # no loss falls, or outgrows n
+        error = float(np.ptp(ends)) / 2
+        log_power = math.log2(raised / values[-1]) if error < 2 * SAME_EXPONENT else None
+        return Limit(float(ends.mean()), error, log_power)
+
+    return LossLimits(*itertools.starmap(limit, zip(losses.T, doubled, strict=True)))
