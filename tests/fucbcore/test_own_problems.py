@@ -138,6 +138,7 @@ def test_the_interval_reaches_as_far_as_a_drifting_power(gap, d, truth):
     assert abs(limit.exponent - truth) <= limit.error < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_models_get_their_limit_and_no_false_margin(seed):
     made = known_models.problem(seed)
@@ -211,6 +212,7 @@ class Unpacking(scenarios.Crossing):
         return 0.5 + (super().theta(x, setting) - 0.5) * n ** (-1 / 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [Local(), Unpacking()], ids=lambda one: one.name)
 def test_a_scenario_that_reads_n_is_followed_at_each_n(scenario):
     run = simulation(MEAN, BERNOULLI, scenario=scenario)
@@ -369,6 +371,7 @@ def test_a_models_prediction_limit_and_constants_are_those_worked_out_by_hand():
     assert found.lower_bound(10**6) < wrong @ gaps < found.upper_bound(10**6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("holder", "margin"), [(1.7, 1.1), (1.5, 0.9)], ids=["true", "false"])
 def test_a_models_own_constants_are_used_only_if_they_hold(holder, margin):
     class Claiming(Shifted):
@@ -442,6 +445,7 @@ def test_far_horizons_allow_for_the_logarithm_of_a_crossing_at_an_angle():
     assert abs(limit.exponent - 1 / 3) <= limit.error < 0.05 and limit.log_power is None
 
 
+@pytest.mark.slow
 def test_a_target_that_is_the_same_for_all_laws_has_no_prediction():
     class Spreading(scenarios.Model):
         support = (0, 1)

@@ -23,6 +23,7 @@ class Tilt(NamedTuple):
     size: float
 
 
+@pytest.mark.slow
 def test_a_model_gets_everything_on_the_default_engine_and_alpha_only_judges():
     keys = {"functional": "quantile", "horizons": [1e3, 3e3, 1e4], "replications": 3}
     found = fucb.sweep(**PLAIN | keys, scenario=Earnings(), alpha=[0.25, 0.5])
@@ -38,6 +39,7 @@ def test_a_model_gets_everything_on_the_default_engine_and_alpha_only_judges():
     assert (first == second).all() and set(found.tables["maps"]["best_arm"]) == {1}
 
 
+@pytest.mark.slow
 def test_the_advice_on_short_horizons_settles_the_verdict():
     found = tables(QUICK)
     assert found.exponents["verdict"].item() == verdicts.TOO_SHORT
@@ -74,6 +76,7 @@ def test_bins_by_axis_are_a_key_of_the_command():
     assert found.exponents["upper_rate"].is_null().all()
 
 
+@pytest.mark.slow
 def test_a_model_that_fails_only_where_the_theory_looks_keeps_its_results():
     class Fragile(fucb.Model):
         support = (-5, 5)
@@ -94,6 +97,7 @@ def test_a_random_model_gets_a_true_verdict(seed):
     assert row["has_verdict"] and row["covers"] and not row["is_false"]
 
 
+@pytest.mark.slow
 def test_laws_with_a_slow_cdf_are_simulated_and_not_examined():
     class Ramp(stats.rv_continuous):
         def _cdf(self, x):
