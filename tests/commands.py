@@ -17,6 +17,8 @@ from pipeline.config.hydra.grid import compose_cells, parse_arguments
 
 ROOT = Path(__file__).parents[1]
 QUICK = "functional=mean family=bernoulli 'horizons=[300,1000,3000]' replications=4"
+# Within a scenario's `theta`: whether it is being simulated, and not tried on a few points first.
+IS_RUNNING = "len(x) not in (512, 1024)"
 
 
 def grid(arguments):

@@ -13,6 +13,7 @@ from mlflow import MlflowClient
 from dashboards import load
 from pipeline.tracking import local_uri
 from tests.commands import (
+    IS_RUNNING,
     QUICK,
     finish,
     in_process,
@@ -121,7 +122,7 @@ def test_the_documented_plugin_runs_and_an_edit_gives_new_numbers(folder):
 
 
 def test_a_cell_that_outgrows_the_memory_fails_by_name_and_the_others_finish(folder):
-    hog = "setting.n > 1 and setting.alpha == 0.25 and time.sleep(len(b'x' * 4 * 10**9) / 2e8)"
+    hog = f"{IS_RUNNING} and setting.alpha == 0.25 and time.sleep(len(b'x' * 4 * 10**9) / 2e8)"
     memory = psutil.virtual_memory()
     limit = {"RAY_memory_usage_threshold": str(1 - (memory.available - 3e9) / memory.total)}
     arguments = (

@@ -17,6 +17,7 @@ from pipeline.run.plan import Plan
 from pipeline.run.store import Store
 from pipeline.support.errors import CommandError
 from tests.commands import (
+    IS_RUNNING,
     QUICK,
     grid,
     in_process,
@@ -103,7 +104,7 @@ def test_an_unwritable_output_is_refused(folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", ["serial", "ray"])
 def test_a_failing_cell_is_named_and_the_others_finish(folder, backend):
-    own = write_model(folder, "assert setting.alpha != 0.25 or setting.n == 1, 'no such luck'")
+    own = write_model(folder, f"assert setting.alpha != 0.25 or not {IS_RUNNING}, 'no such luck'")
     _, err = run(
         f"-m {own} {QUICK} alpha=0.25,0.5 backend={backend} report=false tracking=false", code=1
     )
@@ -157,7 +158,7 @@ def test_running_out_of_memory_names_the_cell_and_spares_the_others(folder):
     limit = (
         "import psutil, resource; "
         "Own.cap = getattr(Own, 'cap', psutil.Process().memory_info().data + 10**9); "
-        "is_tight = setting.n > 1 and setting.space.d == 3; "
+        f"is_tight = {IS_RUNNING} and setting.space.d == 3; "
         "resource.setrlimit(resource.RLIMIT_DATA, (Own.cap if is_tight else -1, -1))"
     )
     model = f"{write_model(folder, limit)} policy=uniform engine=sequential horizons=[1e7]"
