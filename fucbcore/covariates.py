@@ -157,7 +157,10 @@ def _extreme_densities(law: Covariates, sign: int) -> list[float]:
 
 @functools.lru_cache(maxsize=64)
 def _measured_density(law: Covariates) -> tuple[float, float]:
-    """Return the floor and ceiling of a density. One that is still moving is 0 or infinite."""
+    """Return the floor and the ceiling of the law's density.
+
+    A floor that still falls on the shortest interval is 0, and a ceiling that rises is infinite.
+    """
     floors, ceilings = _extreme_densities(law, -1), _extreme_densities(law, 1)
     floor = round(floors[-1], 6) if floors[-1] > 0.95 * floors[-2] else 0.0
     return floor, round(ceilings[-1], 6) if ceilings[-1] < 1.05 * ceilings[-2] else math.inf

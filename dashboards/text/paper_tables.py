@@ -122,12 +122,10 @@ def exponents_table(cells: pl.DataFrame) -> TextTable:
 def regret_table(sweep: SweepTables) -> TextTable | None:
     """Return the table of regret for the cells with one horizon, or None if there are none."""
     curves = single_horizon_curves(sweep, headline_cells(non_trial_cells(sweep)))
-    keys = [key for key in swept_keys(curves) if key != "worst_case_over"] if curves.height else []
-    return (
-        by_axes(display.regret_table(curves), parameter_rows(curves), keys)
-        if curves.height
-        else None
-    )
+    if curves.is_empty():
+        return None
+    keys = [key for key in swept_keys(curves) if key != "worst_case_over"]
+    return by_axes(display.regret_table(curves), parameter_rows(curves), keys)
 
 
 def exponents_key(table: TextTable) -> str:

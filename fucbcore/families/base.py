@@ -225,7 +225,7 @@ class Line(Family):
 
     @cached_property
     def is_line(self) -> bool:
-        """Whether its cdfs are still those mixtures, since a subclass may have bent the line."""
+        """Whether F_theta really mixes F_0 and F_1, which a subclass may have changed."""
         start, end = self.unit_cdf(_GRID, 0.0), self.unit_cdf(_GRID, 1.0)
         return all(
             np.allclose(self.unit_cdf(_GRID, t), (1 - t) * start + t * end, rtol=0, atol=1e-12)

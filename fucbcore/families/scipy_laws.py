@@ -83,6 +83,11 @@ class ScipyLaw:
     def refusal(self, reason: object) -> CodeError:
         return CodeError(f"The law {self.name} cannot be used: {reason}.")
 
+    def rows(self, size: int) -> Array:
+        """Return a frozen law's parameters, with a row for each of `size` subjects."""
+        columns = [np.broadcast_to(one, size) for one in self.parameters.values() or [0]]
+        return np.array(columns, float).T
+
     def at(self, row: Array) -> "ScipyLaw":
         """Return it with other parameters. Freezing it anew would take longer than its integral."""
         other = copy.copy(self)
@@ -126,10 +131,7 @@ class ScipyLaw:
             with warnings.catch_warnings(action="ignore"):  # of scipy's integrals in far tails
                 return np.where(outcomes < support[1], self.cdf(outcomes), 1.0)
         # scipy would add up every mass below each outcome, however far that is.
-        values = [
-            np.broadcast_to(one, outcomes.shape[1]) for one in self.parameters.values() or [0]
-        ]
-        distinct, which = np.unique(np.transpose(values), axis=0, return_inverse=True)
+        distinct, which = np.unique(self.rows(outcomes.shape[1]), axis=0, return_inverse=True)
         cdf = np.empty(outcomes.shape)
         for number, row in enumerate(distinct):
             atoms, masses = self.at(row).points(support) or (np.empty(0), np.empty(0))

@@ -27,11 +27,7 @@ def _kind(law: ScipyLaw) -> Any:
 
 def places_of(x: Array, law: ScipyLaw) -> Array:
     """Return what a table is looked up by: the law's parameters if it tells them, or else x."""
-    if not law.is_frozen:
-        return x
-    return np.array(
-        [np.broadcast_to(one, len(x)) for one in law.parameters.values() or [0]], float
-    ).T
+    return law.rows(len(x)) if law.is_frozen else x
 
 
 class StatedValues:

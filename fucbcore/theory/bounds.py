@@ -72,7 +72,7 @@ class Bounds:
 
     @cached_property
     def _checked_horizons(self) -> list[int]:
-        """The horizons at which the laws are checked. One serves unless a user's follow n."""
+        """The horizons at which to check the laws. One is enough unless a user's laws use n."""
         population, far = self._population, []
         if not (population.depends_on_horizon and is_foreign(population.problem)):
             return [1]

@@ -8,7 +8,7 @@ import numpy as np
 from fucbcore.base.arrays import Array
 from fucbcore.partitions.grids import Grid
 from fucbcore.theory.growth import SAME_EXPONENT, Limit, LossLimits
-from fucbcore.theory.powers import FEWEST_SCALES
+from fucbcore.theory.powers import FEWEST_SCALES, logarithmic_drift
 from fucbcore.theory.prediction import Case, epoch_loss
 
 _FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
@@ -46,7 +46,7 @@ def _slope_range(logs: Array, values: Array) -> tuple[float, float]:
     windows = [slice(k, k + size) for k in (0, (len(logs) - size) // 2, len(logs) - size)]
     early, middle, late = (float(np.polyfit(logs[w], values[w], 1)[0]) for w in windows)
     start, end = logs[windows[0]].mean(), logs[windows[2]].mean()
-    rest = 1.25 * (late - early) * start / (end - start)
+    rest = logarithmic_drift(late - early, start, end)
     if abs(late - middle) < abs(middle - early) / 2:
         ratio = abs((late - middle) / (middle - early))
         rest = min(rest, 2.5 * (late - middle) * ratio / (1 - ratio), key=abs)

@@ -14,7 +14,7 @@ class Limit(NamedTuple):
     log_power: float | None
 
     def reaching(self, exponent: float) -> "Limit":
-        """Return it with an interval that also holds this exponent."""
+        """Return this limit with an interval that also holds this exponent."""
         if abs(exponent - self.exponent) <= self.error:
             return self
         far = self.exponent - math.copysign(self.error, exponent - self.exponent)

@@ -19,7 +19,14 @@ from fucbcore.theory.powers import (
     with_drift,
 )
 from fucbcore.theory.regions import TieRegion, tie_regions
-from fucbcore.theory.survey import TALLIED, Survey, bands_of, survey, trusted_scales
+from fucbcore.theory.survey import (
+    TALLIED,
+    Survey,
+    bands_of,
+    exceeds_rounding,
+    survey,
+    trusted_scales,
+)
 
 _OVERLAP = 1.3  # neighbouring bands share points, so their errors count for this much more
 _NOISIEST, _FEWEST_PER_SET, _FEW = 0.15, 3, 100
@@ -133,7 +140,7 @@ def _with_regions(
 
 def _has_unexplained_ties(points: Survey, curve: Valuation, power: Power) -> bool:
     """Return whether far more leads are too small to measure than this power would have."""
-    is_apart = points.lead > 1e-5 * curve.least_gap  # by more than rounding
+    is_apart = exceeds_rounding(points.lead, curve)
     below, near = (
         points.weights @ (is_apart & (points.lead < k * curve.least_gap)) for k in (4, 64)
     )

@@ -41,7 +41,7 @@ class Power(NamedTuple):
         return self.value + self.error
 
     def at_least(self, floor: float) -> "Power":
-        """Return it without the part of its interval that lies below a known floor."""
+        """Return this power without the part of its interval that lies below a known floor."""
         if self.low >= floor:
             return self
         return Power.between(floor, self.high) if self.high > floor else Power(floor)
@@ -145,6 +145,15 @@ def leading_power(
     return Power(float(power.value), float(error) + _MODEL_ERROR, bool(power.has_log))
 
 
+def logarithmic_drift(change: float, start: float, end: float) -> float:
+    """Return how much further a slope can move, if what is left of its drift fades as 1 / L.
+
+    The slope has moved by `change` while L, a logarithm, rose from `start` to `end`. A quarter is
+    added for safety.
+    """
+    return 1.25 * change * start / (end - start)
+
+
 def with_drift(power: Power, scales: Array, values: Array, errors: Array) -> Power:
     """Widen a power as far as it could drift, if it is still changing at the finest scales.
 
@@ -163,7 +172,7 @@ def with_drift(power: Power, scales: Array, values: Array, errors: Array) -> Pow
     is_explained = power.has_log or (power.value - fine.value) * change > change**2 / 2
     if abs(change) <= coarse.error + fine.error or is_explained or not is_steady:
         return power
-    reach = fine.value + 1.25 * change * start / (end - start)
+    reach = fine.value + logarithmic_drift(change, start, end)
     return power._replace(error=max(power.error, abs(max(reach, 0) - power.value)))
 
 

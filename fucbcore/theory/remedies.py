@@ -1,7 +1,6 @@
 """What would settle a verdict that is withheld."""
 
 import math
-from collections.abc import Sequence
 
 from fucbcore.base.errors import InvalidInput
 from fucbcore.partitions.grids import Grid
@@ -51,14 +50,17 @@ def _longer_horizons(simulation: Simulation, top: int, per_bin: float) -> str:
 
 def remedy(
     simulation: Simulation,
-    horizons: Sequence[int],
+    top: int,
     replications: int,
     evidence: Evidence,
     verdict: str,
     predicted: Limit | None,
 ) -> str | None:
-    """Return a sentence on what would settle this verdict, or None if it is not a withheld one."""
-    top, limit = horizons[-1], evidence.limit
+    """Return a sentence on what would settle this verdict, or None if it is not a withheld one.
+
+    `top` is the longest horizon that was run, with so many `replications`.
+    """
+    limit = evidence.limit
     is_too_early = verdict == verdicts.NO_BETTER and predicted and evidence.per_bin < LONG_FOR_LIMIT
     if verdict == verdicts.TOO_SHORT or is_too_early:
         least = LONG_FOR_LIMIT if predicted else LONG_BIN

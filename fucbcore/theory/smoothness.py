@@ -86,7 +86,7 @@ def _steepest(
 
 @functools.lru_cache(maxsize=1024)
 def holder_of(population: KnownLaws, n: int) -> Holder:
-    """Return L at horizon n: the stated one if the cdfs bear it out, or if none a measured one."""
+    """Check the stated L against the cdfs at horizon n, or measure L if none is stated."""
     apart, close = _steepest(population, functools.partial(population.law_distances, n=n), n)
     if (stated := population.stated_holder(n)) is not None:
         if max(apart, close) <= 1.001 * stated:

@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fucbcore.base.arrays import Array
 from fucbcore.populations.known import KnownLaws, Valuation
@@ -36,6 +37,11 @@ class Survey(NamedTuple):
 def leads(gaps: Array) -> Array:
     """Return the least positive gap in each row, which is what Assumption 3.6 is about."""
     return np.where(gaps.T > 0, gaps.T, np.inf).min(axis=0)
+
+
+def exceeds_rounding(gaps: Array, curve: Valuation) -> NDArray[np.bool_]:
+    """Return whether each gap is more than rounding leaves between arms that tie."""
+    return gaps > 1e-5 * curve.least_gap
 
 
 def survey(population: KnownLaws, curve: Valuation, n: int = 1) -> Survey:

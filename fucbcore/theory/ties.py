@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fucbcore.base.arrays import Array, Keys
 from fucbcore.populations.known import OFF_THE_FACES, KnownLaws, Valuation
-from fucbcore.theory.survey import least_trusted_gap
+from fucbcore.theory.survey import exceeds_rounding, least_trusted_gap
 
 # A walk starts with steps that stay inside the smallest region, and they adapt from there.
 _FIRST_STEP, _LONGER, _SHORTER = 1e-4, 2.0, 0.4
@@ -105,7 +105,7 @@ class Landscape:
     def leading_pairs(self, x: Array) -> Pairs:
         """Return the points at which some arm trails, each with its best and its next arm."""
         gaps = self.gaps(x)
-        trailing = np.where(gaps > 1e-5 * self.curve.least_gap, gaps, np.inf)
+        trailing = np.where(exceeds_rounding(gaps, self.curve), gaps, np.inf)
         arms = np.column_stack([gaps.argmin(axis=1), trailing.argmin(axis=1)])
         return Pairs(x, arms).take(np.isfinite(trailing.min(axis=1)))
 

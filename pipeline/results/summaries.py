@@ -264,11 +264,8 @@ def exponents_of(
         notes.append(
             unmet_assumption("The rate is only a lower one, so regret may well exceed it.")
         )
-    horizons = [row["n"] for row in curve]
-    advice = remedy(
-        cell.simulation, horizons, top["replications"], evidence, verdict, predicted.regret
-    )
-    if rate and advice:
+    sizes = top["n"], top["replications"]
+    if rate and (advice := remedy(cell.simulation, *sizes, evidence, verdict, predicted.regret)):
         notes.append(Note(NoteKind.WITHHELD, advice))
     notes += [*_skew_notes(cell, regrets, per_bin), *_precision_notes(cell, curve)]
     return {
