@@ -19,6 +19,7 @@ NAMES = (
     "verdicts",
     "known_verdicts",
     "own_models",
+    "policy_limits",
     "coverage",
     "explore",
     "explore_findings",

@@ -8,6 +8,14 @@ from scipy import special
 from benchmarks.commands import sweep
 from dashboards import load
 from fucbcore.base.notes import NoteKind
+from fucbcore.families import Bernoulli
+from fucbcore.functionals import Mean
+from fucbcore.partitions import Cubic
+from fucbcore.policies import FAMOSS
+from fucbcore.populations.synthetic import Synthetic
+from fucbcore.scenarios import Crossing
+from fucbcore.simulation import Simulation
+from fucbcore.theory.leap_prediction import leap_case, predict_in_leaps
 from fucbcore.theory.verdicts import AGREES
 from pipeline.results.reading import SweepTables
 
@@ -34,12 +42,18 @@ def main() -> None:
         )
         print(f"F-UCB's limit for {name}: {counts.row(0, named=True)}", flush=True)
 
+    famoss()
+
+
+def famoss() -> None:
     found = _run("famoss", f"{MEAN} policy=famoss horizons=[1e9]")
-    # The mean of all 1,000 replications stands in for the truth.
-    off = (pl.col("regret_mean") - pl.col("regret_mean").mean()).abs()
+    # The mean of all 1,000 replications stands in for the truth, and leaps check that.
+    truth = float(found.replications["regret"].to_numpy().mean())
+    off = (pl.col("regret_mean") - truth).abs()
     covers = off <= float(special.stdtrit(9, 0.975)) * pl.col("regret_se")
-    warns = _warns_of_skew(found)
-    counts = found.curves.select(
-        cover=covers.sum(), warn=warns.sum(), neither=(~covers & ~warns).sum()
-    )
-    print(f"F-aMOSS's mean regret at n = 1e9: {counts.row(0, named=True)}")
+    error = (pl.col("regret_se") / truth).median()
+    counts = found.curves.select(cover=covers.sum(), warn=_warns_of_skew(found).sum(), error=error)
+    print(f"F-aMOSS's mean regret at n = 1e9 is {truth:.0f}: {counts.row(0, named=True)}")
+    population = Synthetic(functional=Mean(), family=Bernoulli(), scenario=Crossing())
+    simulation = Simulation(population=population, policy=FAMOSS(), partition=Cubic())
+    print(predict_in_leaps(leap_case(simulation), 10**9, share=10))

@@ -19,6 +19,7 @@ def violations(curves: pl.DataFrame, at_papers_bumps: bool) -> dict[str, int]:
     }
     if at_papers_bumps:
         rules["Theorem 3.9, regret"] = regret < pl.col("lower_bound")
+        rules["the floor"] = regret < pl.col("regret_floor")
         rules["Theorem 3.9, wrong assignments"] = wrong < pl.col("suboptimal_lower_bound")
     return {name: curves.filter(broken).height for name, broken in rules.items()}
 

@@ -144,7 +144,7 @@ def policy_league(comparisons: pl.DataFrame) -> Figure | None:
     if standings.is_empty():
         return None
     order = standings["contender"].to_list()
-    cases = league.ratios(comparisons).filter(pl.col("contender").is_in(order))
+    cases = league.final_cases(comparisons).filter(pl.col("contender").is_in(order))
     # Spread a contender's cases over its row, so that they do not hide each other.
     spread = (pl.int_range(pl.len()).over("contender") + 0.5) / pl.len().over("contender")
     low = pl.max_horizontal("ratio_low", pl.col("ratio") / 10)
@@ -179,7 +179,7 @@ def policy_league(comparisons: pl.DataFrame) -> Figure | None:
         .encode(x=x, y=y, description="tip:N"),
     ).properties(width=420, height=36 * len(order))
     caption = (
-        "A dot for each problem and horizon, with the 95% interval of its paired difference. "
-        "The bar is the geometric mean. Further left is better."
+        "A dot for each problem at its longest common horizon, with the 95% interval of its paired "
+        "difference. The bar is the geometric mean. Further left is better."
     )
     return Figure("league", "The league", caption, chart, rows)

@@ -9,7 +9,17 @@ import polars as pl
 from dashboards.figures import references
 from dashboards.figures.layout import Layout, Row
 from dashboards.figures.lines import Axes, Curve, line_chart, zeros_remark
-from dashboards.figures.references import GUIDE, LOWER, PREDICTED, RATE, REFERENCES, UNIFORM, UPPER
+from dashboards.figures.references import (
+    FLOOR,
+    GUIDE,
+    LEAPED,
+    LOWER,
+    PREDICTED,
+    RATE,
+    REFERENCES,
+    UNIFORM,
+    UPPER,
+)
 from dashboards.figures.style import Figure
 
 _ERRORS = "Points are means over replications, with two standard errors either side."
@@ -44,6 +54,11 @@ def _measured(curve: Sequence[Row], loss: str) -> Iterator[Row]:
             yield {"n": row["n"], "y": mean, "high": mean + margin} | ends
 
 
+def _prediction(curve: Sequence[Row]) -> str:
+    """Return the name of the reference line that is this curve's prediction."""
+    return PREDICTED if curve[-1].get("predicted_regret_se") is None else LEAPED
+
+
 def _loss_curves(
     curves: pl.DataFrame,
     rates: Mapping[str, float | None],
@@ -60,7 +75,7 @@ def _loss_curves(
         # The only line through a predicted cell's points is the prediction.
         is_joined = not all(row[f"predicted_{loss}"] for row in curve)
         yield Curve(*where, list(_measured(curve, loss)), is_joined=is_joined)
-        for name, column in {PREDICTED: f"predicted_{loss}", **columns}.items():
+        for name, column in {_prediction(curve): f"predicted_{loss}", **columns}.items():
             points = [{"n": row["n"], "y": row[column]} for row in curve if row[column]]
             yield Curve(*where, points, REFERENCES[name])
         yield Curve(*where, _slope_guide(curve, f"{loss}_mean", rate), REFERENCES[GUIDE])
@@ -83,7 +98,10 @@ def regret(
     curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout, caption: str = _REGRET
 ) -> Figure:
     """Return the figure of mean regret against the horizon."""
-    columns = {UNIFORM: "uniform_regret", UPPER: "upper_bound", LOWER: "lower_bound"}
+    # The floor bounds the same worst case as the paper's lower bound, and is far higher.
+    has_floor = "regret_floor" in curves.columns and curves["regret_floor"].count()
+    lower = {FLOOR: "regret_floor"} if has_floor else {LOWER: "lower_bound"}
+    columns = {UNIFORM: "uniform_regret", UPPER: "upper_bound", **lower}
     found = _loss_curves(curves, _rates(exponents, ""), layout, "regret", columns)
     return _loss_figure("regret", caption + _zeros(curves, layout, "regret_mean"), found, layout)
 
@@ -128,7 +146,7 @@ def _slope_curves(curves: pl.DataFrame, exponents: pl.DataFrame, layout: Layout)
         yield Curve(*where, measured, is_joined=not is_predicted)
         if is_predicted:
             slopes = [_slope(*pair, "predicted_regret", log_power) for pair in pairs]
-            yield Curve(*where, slopes, REFERENCES[PREDICTED])
+            yield Curve(*where, slopes, REFERENCES[_prediction(curve)])
         ends = [{"n": measured[end]["n"], "y": rate} for end in (0, -1)]
         yield Curve(*where, ends, REFERENCES[RATE])
 

@@ -12,14 +12,17 @@ UNIFORM, UPPER, LOWER = (
     "lower bound on the worst case",
 )
 GUIDE, RATE = "the paper's rate (a slope only)", "the paper's rate"
-PREDICTED = "predicted for F-UCB"
+PREDICTED, LEAPED = "predicted for F-UCB", "predicted in leaps"
+FLOOR = "floor under the worst case"
 REFERENCES = {
     reference.name: reference
     for reference in (
         Reference(PREDICTED, None, [4, 2]),
+        Reference(LEAPED, None, [6, 2]),
         Reference(UNIFORM, "uniform", [1, 0], "#707070"),
         Reference(UPPER, "upper bound", [9, 4], "#882255"),
         Reference(LOWER, "lower bound", [1.5, 2.5], "#77771f"),
+        Reference(FLOOR, "floor", [1.5, 2.5], "#77771f"),
         Reference(GUIDE, "rate", [7, 2.5, 1.5, 2.5], "#000000"),
         Reference(RATE, "rate", [7, 2.5, 1.5, 2.5], "#000000"),
     )
@@ -27,6 +30,7 @@ REFERENCES = {
 # The data keep this share of a panel's height, unless a reference adds only these few decades.
 _ROOM = 0.6, 1.7
 _NARROW_ROOM = 0.75, 1.0  # for a bound, where several curves must be told apart
+_FLOOR_DECADES = 4
 _AGREE = 0.02  # references that differ by less than this share are drawn as one line
 
 
@@ -54,7 +58,7 @@ def fitting(data: Sequence[Curve], lines: Sequence[Curve]) -> bool:
 
 def _drawn(name: str, lines: Sequence[Curve], data: Sequence[Curve]) -> Sequence[Curve]:
     """Return the lines to draw for one reference in a panel, which may be merged or none."""
-    if name == PREDICTED:
+    if name in (PREDICTED, LEAPED):
         return lines
     if name == GUIDE:
         slopes = {line.points[0]["rate"] for line in lines}
@@ -64,6 +68,9 @@ def _drawn(name: str, lines: Sequence[Curve], data: Sequence[Curve]) -> Sequence
     if name == RATE:
         is_one = len({line.points[0]["y"] for line in lines}) == 1
         return [merged] if merged and is_one else lines
+    if name == FLOOR:  # it lies a decade or two below, and is worth that room
+        own = [merged] if merged else lines
+        return own if _decades([*data, *own]) <= _decades(data) + _FLOOR_DECADES else []
     return [merged] if merged and fitting(data, [merged]) else []
 
 
@@ -90,6 +97,11 @@ def remarks(drawn: Sequence[Curve], left_out: Sequence[str]) -> Iterator[str]:
         yield (
             "The lower bound holds for the hardest instance of a class, so one instance may lie "
             "below it."
+        )
+    if any(curve.reference and curve.reference.name == FLOOR for curve in drawn):
+        yield (
+            "No policy's worst case over the class of Theorem 3.9 is below the floor. An easy "
+            "instance may lie below it."
         )
     if left_out:
         yield (

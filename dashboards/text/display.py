@@ -19,6 +19,9 @@ EXPONENT_KEY = (
     "sim / pred: simulated over predicted regret. of uniform: regret as a share of that of "
     "assigning at random."
 )
+NO_LIMIT_KEY = (
+    "These cells have no limit. A slope, with its 95% interval, holds for these horizons only:"
+)
 REGRET_KEY = (
     "Regret is the mean over replications, and is summed over the n subjects. Of uniform: regret "
     "as a share of that of assigning at random. One horizon shows no exponent."
@@ -104,9 +107,9 @@ def by_axes(table: TextTable, cells: Sequence[Mapping[str, Any]], keys: Sequence
     return TextTable([*keys, *(table.header[k] for k in kept)], rows, numeric)
 
 
-def _limit(row: Mapping[str, Any]) -> str:
-    """Format a cell's limiting exponent, with its interval if it has one."""
-    value, low, high = (row[f"exponent_limit{end}"] for end in ("", "_low", "_high"))
+def _with_interval(row: Mapping[str, Any], column: str) -> str:
+    """Format one of a cell's exponents, with its interval if it has one."""
+    value, low, high = (row[f"{column}{end}"] for end in ("", "_low", "_high"))
     return fixed(value) if low is None else f"{value:.3f} [{low:.3f}, {high:.3f}]"
 
 
@@ -142,8 +145,10 @@ def exponent_table(exponents: pl.DataFrame) -> TextTable:
     rows = [
         [
             row["label"],
-            fixed(row["exponent"]),
-            _limit(row),
+            _with_interval(row, "exponent")
+            if row["exponent_limit"] is None
+            else fixed(row["exponent"]),
+            _with_interval(row, "exponent_limit"),
             *_rates(row),
             fixed(row["prediction_ratio"]),
             percent(row["share_of_uniform"]),

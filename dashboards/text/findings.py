@@ -66,19 +66,43 @@ def _bound_findings(curves: pl.DataFrame) -> list[str]:
     ]
 
 
+def _limit_findings(standings: pl.DataFrame) -> list[str]:
+    """Return sentences on the contenders whose limits reverse their standing at this horizon."""
+    sentences = []
+    for row in standings.head(_NAMED_CELLS).iter_rows(named=True):
+        name, cases = row["contender"], f"of {row['limits']} cases with a limit"
+        if row["ratio"] < 1 and row["faster"]:
+            sentences.append(
+                f"The lead of {name} need not last: its regret grows faster than the baseline's "
+                f"in {row['faster']} {cases}."
+            )
+        elif row["ratio"] > 1 and row["slower"]:
+            sentences.append(
+                f"{name} may yet catch up: its regret grows more slowly than the baseline's in "
+                f"{row['slower']} {cases}."
+            )
+    return sentences
+
+
 def _league_findings(comparisons: pl.DataFrame) -> list[str]:
-    """Return a sentence on the contender with the least regret, if there are standings."""
+    """Return sentences on the contender with the least regret, if there are standings."""
     standings = league.standings(comparisons)
     if standings.is_empty():
         return []
     best = standings.row(0, named=True)
     if best["contender"] == best["baseline"]:
-        return [f"No contender has less regret than the baseline, {best['baseline']}, on average."]
-    return [
-        f"The least regret is that of {best['contender']}: {significant(1 / best['ratio'])} times "
-        f"lower than with {best['baseline']} (geometric mean). Of {best['cases']} cases it is "
-        f"surely better in {best['better']} and surely worse in {best['worse']}."
-    ]
+        first = (
+            f"No contender has less regret than the baseline, {best['baseline']}, on average at "
+            "the longest common horizon."
+        )
+    else:
+        first = (
+            f"The least regret at the longest common horizon is that of {best['contender']}: "
+            f"{significant(1 / best['ratio'])} times lower than with {best['baseline']} (geometric "
+            f"mean). Of {best['cases']} cases it is surely better in {best['better']} and surely "
+            f"worse in {best['worse']}."
+        )
+    return [" ".join([first, *_limit_findings(standings)])]
 
 
 def non_trial_cells(sweep: SweepTables) -> pl.DataFrame:

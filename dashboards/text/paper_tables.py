@@ -29,8 +29,9 @@ from pipeline.config.labels import (
 from pipeline.results.reading import SweepTables, parameter_rows, swept_keys
 
 _COLUMN_MEANINGS = {
-    "slope": "Slope: of log regret on log n at the last horizons.",
-    "limit [95% interval]": "Limit: that slope as n grows, from F-UCB's predicted regret.",
+    "slope": "Slope: of log regret on log n at the last horizons, with its 95% interval if the "
+    "cell has no limit. Logarithms and rare bins can keep it far from the limit.",
+    "limit [95% interval]": "Limit: that slope as n grows, from the predicted regret.",
     "upper rate": "Upper rate: the exponent that F-UCB is guaranteed.",
     "lower rate": "Lower rate: the one that no policy beats in the worst case.",
     "sim / pred": "Sim / pred: simulated over predicted regret at the last horizons.",
@@ -38,7 +39,7 @@ _COLUMN_MEANINGS = {
 }
 _RULE = (
     f"A cell agrees with the rate if the limit's whole interval is within {verdicts.TOLERANCE} of "
-    f"it and sim / pred is within {verdicts.RATIO_TOLERANCE:.0%} of 1."
+    "it and sim / pred bears the prediction out."
 )
 _NO_RULE = "Only a cell with a limit can agree with the rate, and none here has one."
 _SHORT_VERDICTS = {
@@ -52,9 +53,10 @@ _SHORT_VERDICTS = {
 }  # fmt: skip
 _WIDEST_ROW = 85  # letters that fit across a page, at the size of a footnote
 STANDINGS_KEY = (
-    "A case is one problem at one horizon, and ratios are geometric means over cases. “Surely” "
-    "counts the cases whose 95% interval for the paired difference excludes zero, which 1 in 20 "
-    "would do by chance."
+    "A case is one problem, at the longest horizon that all its contenders have. Ratios are "
+    "geometric means over cases. “Surely” counts the cases whose 95% interval for the paired "
+    "difference excludes zero, which 1 in 20 would do by chance. Where both have a limit, regret "
+    f"grows slower or faster if the limits' intervals lie over {verdicts.TOLERANCE} apart."
 )
 
 
@@ -105,7 +107,8 @@ def design_of(sweep: SweepTables, cells: pl.DataFrame) -> str:
 def exponents_table(cells: pl.DataFrame) -> TextTable:
     """Return the table of exponents, with a column for each swept key.
 
-    Worst cases come first, and the first column changes most slowly.
+    Worst cases come first, and cells with a limit before those without. Otherwise the first column
+    changes most slowly.
     """
     keys = [key for key in swept_keys(cells) if key != "worst_case_over"]
     if keys:
@@ -113,6 +116,7 @@ def exponents_table(cells: pl.DataFrame) -> TextTable:
             [pl.col("place").min().over(keys[: k + 1]) for k in range(len(keys))],
             maintain_order=True,
         )
+    cells = cells.sort(pl.col("exponent_limit").is_null(), maintain_order=True)
     headline = headline_cells(cells)
     cells = headline.vstack(cells.join(headline, on="cell", how="anti", maintain_order="left"))
     rows = [row | {row.get("worst_case_over") or "": "worst"} for row in parameter_rows(cells)]

@@ -8,6 +8,7 @@ import polars as pl
 from dashboards.text import designs, league, trial_findings
 from dashboards.text.display import (
     EXPONENT_KEY,
+    NO_LIMIT_KEY,
     REGRET_KEY,
     TextTable,
     as_text,
@@ -54,6 +55,15 @@ def _trial_parts(sweep: SweepTables) -> Iterator[str]:
     yield "\n".join(trial_findings.warnings(sweep))
 
 
+def _exponent_tables(cells: pl.DataFrame) -> str:
+    """Return the table of exponents, in which the cells with only a slope stand apart."""
+    has_limit = pl.col("exponent_limit").is_not_null()
+    parts = (cells.filter(has_limit), cells.filter(~has_limit))
+    return f"\n\n{NO_LIMIT_KEY}\n".join(
+        as_text(exponent_table(part)) for part in parts if part.height
+    )
+
+
 def _model_parts(sweep: SweepTables) -> Iterator[str]:
     """Yield the summary's exponents, notes and standings for the cells that are not trials."""
     exponents = headline_cells(non_trial_cells(sweep))
@@ -62,15 +72,19 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
     single = single_horizon_curves(sweep, exponents)
     several = exponents.join(single, on="cell", how="anti", maintain_order="left")
     if (exponents["explore"] == 0).any():  # otherwise every exponent is 1
-        for cells, table_of, key in (
-            (several, exponent_table, EXPONENT_KEY),
-            (single, regret_table, textwrap.fill(REGRET_KEY, 100)),
-        ):
-            if cells.height:
-                yield as_text(table_of(cells.head(_MOST_ROWS))) + _rest(cells, "cells") + f"\n{key}"
+        if several.height:
+            yield (
+                _exponent_tables(several.head(_MOST_ROWS))
+                + _rest(several, "cells")
+                + f"\n{EXPONENT_KEY}"
+            )
+        if single.height:
+            table = as_text(regret_table(single.head(_MOST_ROWS))) + _rest(single, "cells")
+            yield f"{table}\n{textwrap.fill(REGRET_KEY, 100)}"
         yield "\n".join(notes(exponents, sweep.notes))
     if (comparisons := non_trial_comparisons(sweep)) is not None:
-        yield f"{_shortened(league.standings_table(comparisons))}\n{STANDINGS_KEY}"
+        table = _shortened(league.standings_table(comparisons))
+        yield f"{table}\n{textwrap.fill(STANDINGS_KEY, 100)}"
 
 
 def _design_parts(sweep: SweepTables) -> Iterator[str]:

@@ -38,6 +38,8 @@ class Arm(Struct, aliases=_RELEASED | {"store": "outcomes.start", "top": "in_ord
     in_order: int  # how many of the first of those ascend
     dealt: float  # subjects that a lottery has given it
     squared_deviations: float  # of its outcomes from their mean, summed; for the variance
+    variance: float  # of its outcomes' influence on the estimate, if the policy needs that
+    spread: Buffer  # from which `influence_variance.py` works that out
 
 
 class Bin(Struct, aliases={"memo": "policy_state"}):
@@ -110,6 +112,7 @@ def release_arm(arm: Arm) -> None:
     buffer.release(arm.tree.nodes)
     buffer.release(arm.window.pile)
     buffer.release(arm.outcomes)
+    buffer.release(arm.spread)
 
 
 @inline

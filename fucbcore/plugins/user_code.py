@@ -120,6 +120,27 @@ def references(function: FunctionType) -> Iterator[tuple[tuple[str, ...], Any]]:
                 yield path, value
 
 
+def fields_read_by(formula: Any) -> frozenset[str]:
+    """Return the attributes that a user's formula names, or any function of theirs that it calls.
+
+    A compiled helper of ours counts by its module's name, such as `outcomes`.
+    """
+    names: set[str] = set()
+    waiting, met = [formula], set()
+    while waiting:
+        function = getattr(one := waiting.pop(), "py_func", one)
+        if not isinstance(function, FunctionType) or function in met:
+            continue
+        met.add(function)
+        if not is_foreign(function):
+            names.add(function.__module__.rpartition(".")[2])
+        elif function is formula or function is not one or not is_installed(package_of(function)):
+            steps = (step for code in codes_in(function.__code__) for step in dis.Bytecode(code))
+            names.update(step.argval for step in steps if step.opname == "LOAD_ATTR")
+            waiting += [value for _, value in references(function)]
+    return frozenset(names)
+
+
 def blamed(error: BaseException) -> BaseException:
     """Return the error, made to name the user's method or function in which it arose, if it did."""
     if isinstance(error, InvalidInput):

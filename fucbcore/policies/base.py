@@ -1,11 +1,14 @@
 """What every policy knows, and the first round that they share."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, Literal
 
 from fucbcore.base import checks
 from fucbcore.base.components import Component
-from fucbcore.base.errors import InvalidValue, Unsupported
+from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
+from fucbcore.compiled import buffer
 from fucbcore.compiled.cache import factory, inline
 from fucbcore.compiled.calls import Choose
 from fucbcore.compiled.memory import Record
@@ -13,7 +16,10 @@ from fucbcore.compiled.records import Arm, Bin, Run, arm_of
 from fucbcore.compiled.structs import Constants
 from fucbcore.functionals import Functional
 from fucbcore.partitions import Partition, Single
-from fucbcore.plugins.guards import ARM, guarded
+from fucbcore.plugins.guards import ARM, NUMBER, guarded
+from fucbcore.plugins.user_code import fields_read_by
+
+BY_CHANCES = -1  # in place of an arm, from a rule that has left every arm's chance in the run
 
 
 @inline
@@ -71,6 +77,23 @@ def after_first_round(choose: Choose) -> Choose:
     return chosen
 
 
+@factory
+def _by_chances(arm_chance: Callable[[Run, Bin, int, Record], float]) -> Choose:
+    def leave_chances(run: Run, bin_: Bin, p: Record) -> int:
+        buffer.resize(run.lottery.chances, run.arms)
+        chances, total = buffer.as_floats(run.lottery.chances), 0.0
+        for index in range(run.arms):
+            chances[index] = max(arm_chance(run, bin_, index, p), 0.0)
+            total += chances[index]
+        if not 0 < total < math.inf:
+            raise CodeError("The policy's `arm_chance` must give chances that sum to 1.")
+        for index in range(run.arms):
+            chances[index] /= total
+        return BY_CHANCES
+
+    return leave_chances
+
+
 class Policy(Component):
     """The base class for a compiled rule that picks an arm within one bin.
 
@@ -82,7 +105,10 @@ class Policy(Component):
     choose(run, bin_, p)
         A static method, which numba compiles. It returns the arm for the newest subject, and is
         asked once every arm has an outcome. `run.arms` is their number, `bin_.arrivals` is N, and
-        `arm_of(bin_, i)` has an arm's `count` and `estimate`.
+        `arm_of(bin_, i)` has an arm's `count`, `estimate` and `variance`.
+    arm_chance(run, bin_, index, p)
+        Optional, and also compiled. The chance that `choose` gives this arm. A policy that draws at
+        random needs it to get a prediction and a limit.
     constants(self, functional, arms, per_bin)
         Optional. A dict of the numbers that the formulas read as `p.name`. `per_bin` is the number
         of subjects that a bin can expect, or None if that is unknown.
@@ -106,17 +132,42 @@ class Policy(Component):
     first_round: ClassVar[bool] = True
     # A policy that reads the covariates itself has no use for a partition.
     uses_bins: ClassVar[bool] = True
+    # Whether it stands in for another policy in leaps, on normal estimates with known variances.
+    is_normal_limit: ClassVar[bool] = False
     # The optional libraries that one of our policies runs. Its stored results depend on them.
     _libraries: ClassVar[tuple[str, ...]] = ()
 
     def validate(self) -> None:
         checks.one_of("reads", self.reads, ["estimates", "outcomes", "nothing"])
 
+    @functools.cached_property
+    def fields_read(self) -> frozenset[str]:
+        """The names of all fields that the user's `choose` and `arm_chance` may read."""
+        formulas = [self.choose, self.arm_chance] if self.states_chances else [self.choose]
+        return frozenset().union(*map(fields_read_by, formulas))
+
+    @property
+    def needs_variances(self) -> bool:
+        """Whether each arm's `variance` must be kept beside its estimate."""
+        return self.reads == "estimates" and "variance" in self.fields_read
+
+    @property
+    def states_chances(self) -> bool:
+        """Whether it has an `arm_chance` that was written for its `choose`, and not a parent's."""
+        classes = (cls for cls in type(self).__mro__ if cls is not Policy)
+        own = (vars(cls).keys() & {"choose", "arm_chance"} for cls in classes)
+        return "arm_chance" in next(filter(None, own), ())
+
     @staticmethod
     def choose(run: Run, bin_: Bin, p: Record) -> int:
         """Return the arm for the newest subject, whom `bin_.arrivals` includes.
         numba compiles it.
         """
+        raise NotImplementedError
+
+    @staticmethod
+    def arm_chance(run: Run, bin_: Bin, index: int, p: Record) -> float:
+        """Return the chance that `choose` gives this arm now. numba compiles it."""
         raise NotImplementedError
 
     def constants(self, functional: Functional, arms: int, per_bin: float | None) -> dict[str, Any]:
@@ -145,6 +196,15 @@ class Policy(Component):
         """Return the whole rule within a bin, first round included, ready to be compiled."""
         choose = guarded(self, "choose", ARM)
         return after_first_round(choose) if self.first_round else choose
+
+    def chance_chooser(self) -> Choose:
+        """Return `chooser` as leaps need it of a policy that draws: with chances for an arm."""
+        choose = _by_chances(guarded(self, "arm_chance", NUMBER))
+        return after_first_round(choose) if self.first_round else choose
+
+    def for_leaps(self) -> "Policy":
+        """Return the policy that is run in leaps to predict this one, which is usually itself."""
+        return self
 
     def pack(self, functional: Functional, arms: int, per_bin: float | None) -> Constants:
         """Return the record that formulas get as `p`."""

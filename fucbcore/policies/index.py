@@ -1,10 +1,12 @@
 """Policies that add an exploration bonus to the plug-in value."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
 
 from fucbcore.base import checks
+from fucbcore.base.errors import CodeError
 from fucbcore.compiled import elementary
 from fucbcore.compiled.cache import factory
 from fucbcore.compiled.calls import Choose
@@ -17,10 +19,23 @@ from fucbcore.policies.base import Policy, after_first_round, leader
 
 Clock = Callable[[float, Record], float]
 Bonus = Callable[[float, float, float, Record], float]
+# The long form of a bonus, which also gets the arm's estimate and the variance of its influence.
+LongBonus = Callable[[float, float, float, float, float, Record], float]
+_LONG_ARGUMENTS = 6
 
 
 @factory
-def _by_index(clock: Clock, bonus: Bonus, arms: int) -> Choose:
+def _lengthened(bonus: Bonus) -> LongBonus:
+    def long_bonus(
+        clock: float, count: float, root: float, estimate: float, variance: float, p: Record
+    ) -> float:
+        return bonus(clock, count, root, p)
+
+    return long_bonus
+
+
+@factory
+def _by_index(clock: Clock, bonus: LongBonus, arms: int) -> Choose:
     def highest_index(run: Run, bin_: Bin, p: Record) -> int:
         """Return the lowest arm that maximises estimate + bonus, as Policy 1 does for N > K."""
         # Bins fill at a like pace, so most find the clock for their N worked out already.
@@ -30,8 +45,8 @@ def _by_index(clock: Clock, bonus: Bonus, arms: int) -> Choose:
         chosen, best = 0, 0.0
         for index in range(arms or run.arms):
             arm = arm_of(bin_, index)
-            value = arm.estimate + bonus(recent[1], arm.count, arm.inverse_root, p)
-            chosen, best = leader(chosen, best, index, value)
+            added = bonus(recent[1], arm.count, arm.inverse_root, arm.estimate, arm.variance, p)
+            chosen, best = leader(chosen, best, index, arm.estimate + added)
         return chosen
 
     return highest_index
@@ -48,6 +63,8 @@ class IndexPolicy(Policy):
         A static method that returns the part of the bonus that all arms share, from N.
     bonus(clock, count, root, p)
         A static method that returns an arm's bonus. `count` is S, and `root` is 1 / sqrt(S).
+        As `bonus(clock, count, root, estimate, variance, p)` it also gets the arm's estimate, and
+        the variance of an outcome's influence on it.
     constants(self, functional, arms, per_bin)
         Optional. A dict of the numbers that the formulas read as `p.name`. `per_bin` is the number
         of subjects that a bin can expect, or None if that is unknown.
@@ -83,12 +100,32 @@ class IndexPolicy(Policy):
         """Return the bonus of an arm with `count` outcomes. `root` is 1 / sqrt(count)."""
         raise NotImplementedError
 
-    def formulas(self) -> tuple[Clock, Bonus]:
+    @property
+    def needs_variances(self) -> bool:
+        """Whether `bonus` has the long form, which gets the arm's estimate and variance."""
+        bonus = getattr(self.bonus, "py_func", self.bonus)
+        if not inspect.isfunction(bonus):
+            return False
+        needed = bonus.__code__.co_argcount - len(bonus.__defaults__ or ())
+        if needed == _LONG_ARGUMENTS - 1 and bonus.__code__.co_varnames[0] != "self":
+            raise CodeError(
+                f"{self.name}.bonus must take (clock, count, root, p) or "
+                "(clock, count, root, estimate, variance, p)."
+            )
+        return needed == _LONG_ARGUMENTS
+
+    def formulas(self) -> tuple[Clock, Any]:
+        """Return `clock` and `bonus`, with checks around them if they are the user's."""
         return guarded(self, "clock", NUMBER), guarded(self, "bonus", NUMBER)
+
+    def long_formulas(self) -> tuple[Clock, LongBonus]:
+        """Return `formulas` with the bonus in its long form, which is the one that engines call."""
+        clock, bonus = self.formulas()
+        return clock, bonus if self.needs_variances else _lengthened(bonus)
 
     def chooser(self, constants: Constants, arms: int = 0) -> Choose:
         """Return the whole rule within a bin. Given `arms`, it is faster and serves only those."""
-        return after_first_round(_by_index(*self.formulas(), arms))
+        return after_first_round(_by_index(*self.long_formulas(), arms))
 
 
 class FUCB(IndexPolicy):

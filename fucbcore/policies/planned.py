@@ -32,6 +32,10 @@ class Uniform(Policy):
     def choose(run: Run, bin_: Bin, p: Record) -> int:
         return int(next_uniform(run) * run.arms)
 
+    @staticmethod
+    def arm_chance(run: Run, bin_: Bin, index: int, p: Record) -> float:
+        return 1 / run.arms
+
     def exploration_width(self, functional: Functional, per_bin: float) -> float:
         return math.inf
 

@@ -19,6 +19,7 @@ from fucbcore.compiled.random import draw_exponentials
 from fucbcore.compiled.records import Arm, Bin, Run, arm_of, room
 from fucbcore.functionals import Functional
 from fucbcore.policies.base import Policy, highest_score
+from fucbcore.policies.normal_thompson import NormalThompson
 
 
 @inline
@@ -115,6 +116,13 @@ class Thompson(_Reweighting):
             "monotone": functional.monotone,
             "ordered": functional.needs_order or not functional.monotone,
         }
+
+    def for_leaps(self) -> Policy:
+        # With less optimism it can starve an arm, which the normal limit would not show.
+        is_ours = self.choose is Thompson.choose and type(self).constants is Thompson.constants
+        if not is_ours or self.optimism < 1:
+            return self
+        return NormalThompson(refresh=self.refresh, optimism=self.optimism)
 
 
 class BandUCB(_Reweighting):

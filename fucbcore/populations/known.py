@@ -71,6 +71,8 @@ class KnownLaws(Population):
 
     # Whether a subject's true scores cost far more than their outcomes.
     is_slow_to_score: ClassVar[bool] = False
+    # Whether arms with the same theta have the same law, wherever they are.
+    theta_fixes_law: ClassVar[bool] = False
 
     def validate(self) -> None:
         self._store(

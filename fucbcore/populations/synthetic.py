@@ -34,6 +34,8 @@ class Synthetic(KnownLaws):
     d: int = 1
     alpha: float = 0.5
 
+    theta_fixes_law = True
+
     def validate(self) -> None:
         self._store(family=up_to_date(self.family))
         check_family(self.family)

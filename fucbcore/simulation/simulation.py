@@ -36,17 +36,20 @@ class Engine(Component):
     """`max_bins` is how many bins a binwise replication may run before it samples them.
 
     `parts` is the most tasks among which it shares them out, if that is not to go by their cost.
-    `control` takes predictable noise out of binwise F-UCB.
+    `control` takes predictable noise out of binwise F-UCB, and `weighting` makes the rare bins that
+    starve their best arm common, and weights them down.
     """
 
     kind: str = "auto"
     max_bins: int | None = None
     parts: int | None = None
     control: bool = True
+    weighting: bool = True
 
     def validate(self) -> None:
         checks.one_of("kind", self.kind, ["auto", "sequential", "binwise"])
         checks.flag("control", self.control)
+        checks.flag("weighting", self.weighting)
         for key in ("max_bins", "parts"):
             if (value := getattr(self, key)) is not None:
                 self._store(**{key: checks.whole(key, value, at_least=1, at_most=10**6)})
@@ -135,7 +138,7 @@ class Simulation(Component):
         if wants_draws or self.binwise_obstacle:
             return Sequential(population, self.rule)
         assert isinstance(population, KnownLaws)
-        return Binwise(population, self.rule, engine.max_bins, engine.control)
+        return Binwise(population, self.rule, engine.max_bins, engine.control, engine.weighting)
 
     @property
     def is_binwise(self) -> bool:
@@ -144,6 +147,11 @@ class Simulation(Component):
     @property
     def is_controlled(self) -> bool:
         return isinstance(self.runs_on, Binwise) and self.runs_on.control is not None
+
+    def is_weighted(self, n: int) -> bool:
+        """Return whether a replication at this horizon has starved bins weighted in."""
+        engine = self.runs_on
+        return isinstance(engine, Binwise) and any(map(engine.is_weighted, self.epochs(n)))
 
     def epochs(self, n: int) -> list[Epoch]:
         return self.partition.epochs(n, self.population.space, self.population.gamma)

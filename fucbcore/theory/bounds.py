@@ -18,6 +18,7 @@ from fucbcore.populations.known import KnownLaws
 from fucbcore.populations.steepness import NARROW_BIN
 from fucbcore.scenarios.bumps import margin_constant
 from fucbcore.simulation import Simulation
+from fucbcore.theory.floor import regret_floor
 from fucbcore.theory.margin import established_margin
 from fucbcore.theory.smoothness import holder_of
 from fucbcore.theory.starvation import has_valid_constant
@@ -156,9 +157,23 @@ class Bounds:
 
     @cached_property
     def _against_lower_bound(self) -> str | None:
-        population = self._population
-        if population.arms != 2:
+        if self._population.arms != 2:
             return "Theorem 3.9 is for two arms"
+        return self._against_two_arm_bound
+
+    @property
+    def two_arm_rate(self) -> float | None:
+        """Theorem 3.9's rate, if it would apply but for the number of arms.
+
+        No policy beats it with more arms either, since the further ones can be copies of the first.
+        """
+        if self._population.arms == 2 or self._against_two_arm_bound:
+            return None
+        return regret_rate(self._d, self._gamma, self._alpha)
+
+    @cached_property
+    def _against_two_arm_bound(self) -> str | None:
+        population = self._population
         if population.space.density_bounds != (1, 1):
             return "Theorem 3.9 is for uniform covariates"
         if population.line_slope is None:
@@ -261,6 +276,13 @@ class Bounds:
             return None
         alphas = [self._alpha] if self._alpha else [k / 100 for k in range(1, 100)]
         return max(minimax_regret(n, self._d, self._gamma, alpha, slope) for alpha in alphas)
+
+    def regret_floor(self, n: int) -> float | None:
+        """Return a far higher bound on the same worst case as `lower_bound`, where that applies."""
+        slope = self._population.line_slope
+        if self._against_lower_bound or self._alpha == 1 or slope is None:
+            return None
+        return regret_floor(n, self._d, self._gamma, self._alpha, slope)
 
     def suboptimal_lower_bound(self, n: int) -> float | None:
         if self._against_lower_bound or self._alpha in (0, 1):

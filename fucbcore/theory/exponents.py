@@ -12,7 +12,7 @@ from fucbcore.theory.growth import Limit
 
 _RESAMPLES = 2000
 _MOST_GROUPS = 200
-_TOP_HORIZONS = 3
+TOP_HORIZONS = 3
 _FEWEST_PER_BIN = 100  # for a horizon to count in the drift
 # The prediction's relative error: that of its integrals, and this over sqrt(subjects a bin).
 _INTEGRATION_ERROR, _TRANSIENT = 0.003, 0.4
@@ -31,7 +31,7 @@ def fitted_horizons(horizons: Sequence[int]) -> list[int]:
     """Return the horizons to fit: the top quarter on a log scale, and at least the last three."""
     logs = np.log(np.array(horizons, dtype=float))
     count = int((logs >= logs[-1] - (logs[-1] - logs[0]) / 4 - 1e-9).sum())
-    return list(horizons[-max(count, _TOP_HORIZONS) :])
+    return list(horizons[-max(count, TOP_HORIZONS) :])
 
 
 def _resampled_means(sample: Array, rng: np.random.Generator) -> Array:
@@ -99,12 +99,34 @@ def _moments(ratios: Sequence[Array]) -> tuple[Array, Array, Array]:
 
 def top_ratio(ratios: Sequence[Array]) -> Estimate:
     """Estimate simulated over predicted regret, as the mean of the last three horizons."""
-    means, variances, sizes = _moments(ratios[-_TOP_HORIZONS:])
+    means, variances, sizes = _moments(ratios[-TOP_HORIZONS:])
     value = float(means.mean())
     if sizes.min() < 2:
         return Estimate(value)
     margin = welch_margin(variances / len(means) ** 2, sizes)
     return Estimate(value, value - margin, value + margin, margin)
+
+
+def with_leaps_doubt(ratio: Estimate, errors: Array, missed: float, bias: float) -> Estimate:
+    """Widen a ratio to a prediction that has these relative standard errors, by horizon.
+
+    `missed` is the share of the predicted regret that the replications may never have met, and
+    `bias` the share by which the prediction may be off.
+    """
+    if ratio.low is None or ratio.high is None:
+        return ratio
+    own = 2 * ratio.value * float(np.linalg.norm(errors[-TOP_HORIZONS:])) / TOP_HORIZONS
+    margin = math.hypot(ratio.noise, own) + bias
+    return ratio._replace(low=ratio.value - margin, high=ratio.value + margin + missed)
+
+
+def own_interval(limit: Limit) -> Estimate:
+    """Return a limit from leaps with its interval, to which no drift is added.
+
+    Leaps run the policy's own code, and what they get wrong fades as bins grow.
+    """
+    ends = (_possible(limit.exponent + shift) for shift in (0, -limit.error, limit.error))
+    return Estimate(*ends)
 
 
 def _possible(exponent: float) -> float:
@@ -121,7 +143,7 @@ def measured_limit(
     interval covers the simulation's noise, the error in the prediction's limit, and the slope that
     the prediction's own error in small bins can add as it fades.
     """
-    count = max(sum(size >= _FEWEST_PER_BIN for size in per_bin), _TOP_HORIZONS)
+    count = max(sum(size >= _FEWEST_PER_BIN for size in per_bin), TOP_HORIZONS)
     means, variances, sizes = _moments(ratios[-count:])
     logs = np.log(np.array(horizons[-count:], dtype=float))
     if (means <= 0).any() or np.ptp(logs) == 0:

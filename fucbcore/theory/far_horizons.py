@@ -6,16 +6,20 @@ import math
 import numpy as np
 
 from fucbcore.base.arrays import Array
+from fucbcore.engines.leaps.integration import Effort
 from fucbcore.partitions.grids import Grid
 from fucbcore.theory.growth import SAME_EXPONENT, Limit, LossLimits
+from fucbcore.theory.leap_prediction import LeapCase, epoch_totals
 from fucbcore.theory.powers import FEWEST_SCALES, logarithmic_drift
 from fucbcore.theory.prediction import Case, epoch_loss
 
 _FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
 _FROZEN_LOG = 30.0
+_LEAPS, _PRECISION = 1e7, 0.003  # for one horizon
+_NOISE_FACTOR = 5  # two standard errors of a slope over half the horizons, for each of a value
 
 
-def far_grids(case: Case) -> list[tuple[int, Grid]]:
+def far_grids(case: Case, most_per_bin: float = math.inf) -> list[tuple[int, Grid]]:
     """Return far horizons with their grids.
 
     They are from the upper half, on a log scale, of those for which the model can be built.
@@ -25,6 +29,8 @@ def far_grids(case: Case) -> list[tuple[int, Grid]]:
         try:
             grid = case.grid(n)
             if max(axis.size for axis in grid.axes) > _FAR_BINS_PER_AXIS:
+                break
+            if n / grid.bins > most_per_bin:
                 break
             case.population.check(n)
         except Exception:  # a user's model need not work beyond the horizons that are run
@@ -54,8 +60,17 @@ def _slope_range(logs: Array, values: Array) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
+def _limit(logs: Array, values: Array, noise: float = 0.0) -> Limit | None:
+    """Return the limit of a loss that has these values where ln n is `logs`."""
+    if not (values > 0).all():
+        return None
+    low, high = _slope_range(logs, np.log(values))
+    ends = np.clip([low - noise, high + noise], 0, 1)  # no loss falls, or outgrows n
+    return Limit(float(ends.mean()), float(np.ptp(ends)) / 2, None)
+
+
 def evaluated_limits(case: Case, grids: list[tuple[int, Grid]]) -> LossLimits:
-    """Return the limits by evaluating the prediction at far horizons.
+    """Return F-UCB's limits by evaluating its prediction at far horizons.
 
     This serves bins that stay wide, and models that change with n. Holding ln N fixed leaves a pure
     power of n, and varying it gives the logarithm's own power.
@@ -65,11 +80,20 @@ def evaluated_limits(case: Case, grids: list[tuple[int, Grid]]) -> LossLimits:
     doubled = epoch_loss(case, finest, top, top, 2 * _FROZEN_LOG)
 
     def limit(values: Array, raised: float) -> Limit | None:
-        if not (values > 0).all():
-            return None
-        ends = np.clip(_slope_range(logs, np.log(values)), 0, 1)  # no loss falls, or outgrows n
-        error = float(np.ptp(ends)) / 2
-        log_power = math.log2(raised / values[-1]) if error < 2 * SAME_EXPONENT else None
-        return Limit(float(ends.mean()), error, log_power)
+        found = _limit(logs, values)
+        if found and found.error < 2 * SAME_EXPONENT:
+            return found._replace(log_power=math.log2(raised / values[-1]))
+        return found
 
     return LossLimits(*itertools.starmap(limit, zip(losses.T, doubled, strict=True)))
+
+
+def leaped_limits(leaps: LeapCase, grids: list[tuple[int, Grid]]) -> LossLimits:
+    """Return any policy's limits in the same cases. A logarithm there widens the interval."""
+    effort = Effort(leaps.affordable(_LEAPS), _PRECISION)
+    found = [epoch_totals(leaps, grid, n, n, n, effort) for n, grid in grids]
+    losses = np.array([one.values for one in found]).T
+    errors = np.array([one.errors for one in found]).T / losses.clip(1e-300)
+    logs = np.array([math.log(n) for n, _ in grids])
+    noises = _NOISE_FACTOR * errors.mean(axis=1) / np.ptp(logs)
+    return LossLimits(*(_limit(logs, *one) for one in zip(losses, noises.tolist(), strict=True)))

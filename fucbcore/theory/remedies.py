@@ -80,6 +80,11 @@ def remedy(
         return f"A verdict needs less noise: try replications={count}, or longer horizons."
     if verdict != verdicts.UNSETTLED or not (limit and predicted):
         return None
+    if evidence.is_leaped:
+        return (
+            "No simulation can settle the verdict: the leaps and the model give the limit only to "
+            f"within {predicted.error:.3f}."
+        )
     if predicted.error > TOLERANCE / 2:
         return (
             "No simulation can settle the verdict: at the smallest gaps that can be computed, the "

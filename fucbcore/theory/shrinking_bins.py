@@ -1,17 +1,19 @@
 """The limits for fixed laws, on even bins that shrink along every axis.
 
-As bins shrink, the prediction splits in two. Exploration is spent where the arms are within
+As bins shrink, the prediction splits in two. F-UCB explores where the arms are within
 w = sqrt(ln N / N) of each other, and bias comes from giving a whole bin one arm. Each is a power of
 its own scale, measured on the model, and the partition says how that scale falls with n. The part
 that grows faster is the limit, however small its constant.
 """
 
 import math
+from collections.abc import Sequence
 
 from fucbcore.functionals import Mean
 from fucbcore.partitions.grids import Axis, EvenAxis
 from fucbcore.theory.bias import steepest_crossing, surveyed_bias
 from fucbcore.theory.growth import SAME_EXPONENT, Limit, LossLimits
+from fucbcore.theory.leap_growth import GapLaw
 from fucbcore.theory.margin import (
     credible_regions,
     has_ever_finer_ties,
@@ -49,7 +51,7 @@ def axis_growth(case: Case) -> tuple[float, ...] | None:
 
 
 def _exploration(power: Power | None, growth: tuple[float, ...]) -> Limit | None:
-    """Return how the loss from exploring grows, given the power of the near ties."""
+    """Return how F-UCB's loss from exploring grows, given the power of the near ties."""
     if power is None:
         return None
     # Even arms that stay apart are tried about 1 / w^2 times, which caps the power at 2. At 2
@@ -63,22 +65,36 @@ def _exploration(power: Power | None, growth: tuple[float, ...]) -> Limit | None
     return Limit(1 - fall * value, fall * error, None if is_unclear else log_power)
 
 
-def _in_wide_bins(case: Case, power: Power | None, coarseness: float, loss: int) -> Power | None:
-    """Return the power of exploration where bins may be wider than the strips of near ties.
+def _coarseness(growth: tuple[float, ...]) -> float:
+    """Return the c for which 1 / sqrt(N) = h^c, where h is a bin's longest side."""
+    return (1 - sum(growth)) / 2 / min(growth)
 
-    Bins have the side h where w = h^coarseness. If a region's leads reach w within a bin, the bin's
-    average lead is above w, and it explores less. `loss` is 0 for regret and 1 for wrong arms.
+
+def _gap_law(case: Case, power: Power, growth: tuple[float, ...], loss: int) -> GapLaw:
+    """Return how a loss is spread over the bins' leads. `loss` is 0 for regret, 1 for wrong arms.
+
+    Bins can be wider than the strips of near ties. If a region's leads pass the noise within a bin,
+    no bin there has a smaller average lead, and so less is explored.
     """
-    regions = credible_regions(case.population, case.curve, 1)
-    if power is None or power.value >= 2 or not regions:
-        return power
-    own = [(one.power.value + (0 if loss else one.cost), one.order) for one in regions]
-    if not any(
-        order * coarseness > 1.02 and value <= power.high + SAME_EXPONENT for value, order in own
-    ):
-        return power
-    least = min(2 - (2 - value) / max(order * coarseness, 1) for value, order in own)
-    return Power(least, power.error)
+    coarseness, regions = _coarseness(growth), credible_regions(case.population, case.curve, 1)
+    own = [(one.power.value + (0 if loss else one.cost), one.order * coarseness) for one in regions]
+    if not any(wide > 1.02 and value <= power.high + SAME_EXPONENT for value, wide in own):
+        return GapLaw(power)
+    return GapLaw(power, [(value, 0.5 / wide if wide > 1 else math.inf) for value, wide in own])
+
+
+def gap_laws(case: Case, growth: tuple[float, ...]) -> list[GapLaw | None]:
+    """Return how each loss is spread over the bins' leads, or None where that is unclear."""
+    ties = near_ties(case.population, case.curve, 1)
+    return [power and _gap_law(case, power, growth, loss) for loss, power in enumerate(ties)]
+
+
+def _closed_power(law: GapLaw) -> Power:
+    """Return the power of w in F-UCB's loss from exploring."""
+    if law.power.value >= 2 or not law.regions:
+        return law.power
+    least = min(2 - (2 - value) * min(2 * cut, 1) for value, cut in law.regions)
+    return Power(least, law.power.error)
 
 
 def _faster(exploration: Limit | None, bias: Limit, can_lead: bool) -> Limit | None:
@@ -135,17 +151,22 @@ def _lesser_bias(surveyed: Power, local: Power, floor: float) -> Power:
     return least_power(surveyed, local) or surveyed
 
 
-def shrinking_limits(case: Case, growth: tuple[float, ...]) -> LossLimits:
-    """Return the limits for a fixed model, on bins that shrink along every axis."""
-    population, finest, limits = case.population, max(growth), []
-    coarseness = (1 - sum(growth)) / 2 / min(growth)
-    ties, biases = (
-        near_ties(population, case.curve, 1),
-        _bias_powers(case, tuple(g / finest for g in growth)),
-    )
-    for loss, (power, bias) in enumerate(zip(ties, biases, strict=True)):
+def shrinking_limits(
+    case: Case, growth: tuple[float, ...], exploring: Sequence[Limit | None] | None = None
+) -> LossLimits:
+    """Return the limits for a fixed model, on bins that shrink along every axis.
+
+    `exploring` has the limits of both losses from exploring, which by default are F-UCB's.
+    """
+    population, finest, coarseness, limits = case.population, max(growth), _coarseness(growth), []
+    if exploring is None:
+        laws = gap_laws(case, growth)
+        exploring = [_exploration(law and _closed_power(law), growth) for law in laws]
+    ties = near_ties(population, case.curve, 1)
+    biases = _bias_powers(case, tuple(g / finest for g in growth))
+    for explored, power, bias in zip(exploring, ties, biases, strict=True):
         limit = _faster(
-            _exploration(_in_wide_bins(case, power, coarseness, loss), growth),
+            explored,
             Limit(1 - finest * bias.value, finest * bias.error, float(bias.has_log)),
             can_lead=coarseness > population.gamma + 0.01,
         )

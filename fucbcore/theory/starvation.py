@@ -8,17 +8,16 @@ divergence from the arm's law of a law that is worse by delta. Each such bin cos
 import functools
 
 import numpy as np
-from scipy import special
 
+from fucbcore.engines.leaps import arm_laws
+from fucbcore.engines.leaps.arm_laws import TabulatedLaws
 from fucbcore.functionals import Functional
-from fucbcore.functionals.levels import influence, scores_of_laws
 from fucbcore.plugins.user_code import is_foreign
 from fucbcore.populations.known import KnownLaws
 from fucbcore.populations.steepness import NARROW_BIN, STEEPNESS_ERROR, steepness
 from fucbcore.theory.survey import survey
 
-_POINTS, _SECONDS = 24, 1.0
-_TILTS = np.geomspace(0.3, 30, 16)  # in standard deviations of the influence
+_MOST_LAWS, _LAWS_FOR_RARITY = 72, 16
 _DOMAIN_KEYS = ("min_density", "max_density", "min_mean")
 
 
@@ -39,23 +38,22 @@ def has_valid_constant(
     return needed <= STEEPNESS_ERROR * functional.lipschitz
 
 
+@functools.lru_cache(maxsize=32)
+def surveyed_laws(
+    population: KnownLaws, functional: Functional, n: int, most: int = _MOST_LAWS
+) -> TabulatedLaws:
+    """Return a table of the population's laws at horizon n, which is finest near the ties."""
+    shares = survey(population, population.curve_of(functional), n).shares
+    return arm_laws.tabulated(population, functional, shares, n, most)
+
+
 @functools.lru_cache(maxsize=256)
 def least_rarity(population: KnownLaws, functional: Functional, n: int) -> float:
     """Return the least I / delta^2 among the laws of best arms, near ties and elsewhere."""
-    curve = population.curve_of(functional)
-    count = int(np.clip(_SECONDS / 2000 / functional.value_seconds(1000), 2, _POINTS))
-    shares = survey(population, curve, n).shares
-    near_ties = population.points(shares[:: -(-len(shares) // count)])
-    x = np.vstack([near_ties, population.extreme_points(count, n)])
-    best = curve.gaps(population.theta_at(x, n, curve)).argmin(axis=1)
-    (all_outcomes, masses), least = population.law_table(x, n), np.inf
-    for law in masses[best, np.arange(len(x))]:
-        outcomes, law = all_outcomes[law > 0], law[law > 0] / law.sum()
-        effects = influence(functional, outcomes, law, 1e3) if len(law) > 1 else np.zeros(1)
-        if not (deviation := np.sqrt(law @ effects**2)):
-            continue
-        tilted = special.softmax(np.log(law) - np.outer(_TILTS, effects / deviation), axis=1)
-        scores = scores_of_laws(functional, outcomes, np.vstack([law, tilted]))
-        falls, divergences = scores[0] - scores[1:], special.rel_entr(tilted, law).sum(axis=1)
-        least = np.min(divergences[falls > 0] / falls[falls > 0] ** 2, initial=least)
-    return float(least)
+    curve, laws = (
+        population.curve_of(functional),
+        surveyed_laws(population, functional, n, _LAWS_FOR_RARITY),
+    )
+    points = survey(population, curve, n)
+    numbers = laws.nearest(points.shares, points.theta)
+    return arm_laws.least_rarity(laws.table[np.unique(numbers[curve.gaps(points.theta) == 0])])

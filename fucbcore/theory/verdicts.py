@@ -11,6 +11,8 @@ from fucbcore.theory.exponents import Estimate, Fit
 TOLERANCE = 0.01
 # How far simulated / predicted may lie from 1 for the simulation to have followed the prediction.
 RATIO_TOLERANCE = 0.05
+# A ratio to leaps may lie further off if its interval holds 1, and reaches at most this far.
+WIDEST_RATIO = 0.25
 # With fewer subjects a bin the prediction is not yet accurate, and a slope is far above its limit.
 LONG_FOR_LIMIT, LONG_BIN = 1e3, 1e4
 # With over this share of uniform's regret a policy has hardly begun to learn, unless it never will.
@@ -54,7 +56,7 @@ class Evidence(NamedTuple):
 
     `fit` is adjusted by the logarithm of the rate's own theorem. Only a cell with a prediction has
     a `limit` and a `ratio` of simulated to predicted regret. `is_withheld` says that such a cell
-    has no limit all the same.
+    has no limit all the same, and `is_leaped` that its prediction comes from leaps.
     """
 
     fit: Fit
@@ -65,6 +67,7 @@ class Evidence(NamedTuple):
     limit: Estimate | None = None
     ratio: Estimate | None = None
     is_withheld: bool = False
+    is_leaped: bool = False
 
 
 def _lies_outside(estimate: Estimate, centre: float, tolerance: float) -> bool:
@@ -74,9 +77,19 @@ def _lies_outside(estimate: Estimate, centre: float, tolerance: float) -> bool:
     return estimate.low > centre + tolerance or estimate.high < centre - tolerance
 
 
-def _judge_limit(limit: Estimate, ratio: Estimate, rate: float, is_fallback: bool) -> str:
+def _bears_out(ratio: Estimate, *, is_leaped: bool) -> bool:
+    """Return whether the simulation has followed the prediction, as far as its noise shows."""
+    if ratio.low is None or ratio.high is None:
+        return not is_leaped and abs(ratio.value - 1) <= RATIO_TOLERANCE
+    is_near = abs(ratio.value - 1) <= RATIO_TOLERANCE
+    if not is_leaped:  # the ratio's noise is then part of the limit's interval
+        return is_near
+    return ratio.noise <= WIDEST_RATIO and (is_near or ratio.low <= 1 <= ratio.high)
+
+
+def _judge_limit(limit: Estimate, rate: float, is_fallback: bool) -> str:
     """Return the verdict of a cell with a prediction, from its limiting exponent."""
-    if limit.low is None or limit.high is None or abs(ratio.value - 1) > RATIO_TOLERANCE:
+    if limit.low is None or limit.high is None:
         return TOO_NOISY
     if limit.low > rate + TOLERANCE:
         return ABOVE
@@ -129,6 +142,7 @@ def judge(
         return TOO_SHORT
     if limit is None or ratio is None:
         return _judge_slope(evidence.fit, rate, is_proved, is_fallback)
-    verdict = _judge_limit(limit, ratio, rate, is_fallback)
+    is_borne_out = _bears_out(ratio, is_leaped=evidence.is_leaped)
+    verdict = _judge_limit(limit, rate, is_fallback) if is_borne_out else TOO_NOISY
     is_linear = verdict == ABOVE and limit.value > 1 - TOLERANCE
     return TOO_SHORT if evidence.share > MOST_SHARE and not is_linear else verdict

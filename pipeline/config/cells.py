@@ -27,6 +27,7 @@ from pipeline.support.errors import CommandError, warn, with_kind
 from pipeline.support.naming import digest
 
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
+_BINWISE_SWITCHES = ("engine.control", "engine.weighting")
 _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arms", "seed")
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 _OPTIONAL = {"target", "precision", "explore", *options.LATER}
@@ -131,8 +132,9 @@ def _horizons(given: Any) -> list[int]:
 def _identify(parameters: Mapping[str, Any]) -> tuple[str, int]:
     """Return a cell's id and its seed, which both follow from its parameters."""
     defining = {k: v for k, v in parameters.items() if v is not None and k not in INCIDENTAL}
-    if defining.get("engine.control"):  # the usual cells keep the ids of the first release
-        del defining["engine.control"]
+    for switch in _BINWISE_SWITCHES:
+        if defining.get(switch):  # the usual cells keep the ids of the first release
+            del defining[switch]
     if not defining.get("explore"):
         defining.pop("explore", None)
     subjects = {key: value for key, value in defining.items() if group_of(key) in _SUBJECT_KEYS}
@@ -184,7 +186,7 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
         config = {**config, "engine": simulation.engine.given_arguments() | config["engine"]}
     parameters = _parameters(config) | {"engine": simulation.runs_on.name}
     if not simulation.is_binwise:
-        parameters.pop("engine.control", None)
+        parameters = {k: v for k, v in parameters.items() if k not in _BINWISE_SWITCHES}
     for group, functional in (("functional", population.functional), ("target", target)):
         if isinstance(functional, PovertyLine):
             parameters[f"{group}.line"] = _canonical(functional.line)

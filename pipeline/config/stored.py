@@ -171,14 +171,19 @@ def recomposed(configs: Mapping[str, Config], overrides: Sequence[str]) -> list[
 def with_its_own_engine(composed: Composed) -> Composed:
     """Return a stored cell with the engine settings that its release implied.
 
-    Before `engine.control` and `engine.parts` existed, no replication was controlled or split.
+    Before `engine.control`, `engine.weighting` and `engine.parts` existed, no replication was
+    controlled, weighted or split.
     """
     config, engine = composed.config, composed.config["engine"]
     if engine["kind"] == "sequential":
         return composed
     engine = engine | {"control": engine.get("control", False)}
-    if "parts" not in engine:
-        with contextlib.suppress(Exception):  # it is reported later, when the cell is checked
+    with contextlib.suppress(Exception):  # it is reported later, when the cell is checked
+        if "weighting" not in engine:
+            cell = make_cell(config | {"engine": engine})
+            if any(map(cell.simulation.is_weighted, cell.horizons)):
+                engine |= {"weighting": False}
+        if "parts" not in engine:
             cell = make_cell(config | {"engine": engine})
             engine |= {"parts": 1} if max(map(cell.simulation.parts, cell.horizons)) > 1 else {}
     return Composed(config | {"engine": engine}, composed.swept)

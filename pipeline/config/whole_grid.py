@@ -42,7 +42,8 @@ def on_common_subjects(composed: Sequence[Composed]) -> Sequence[Composed]:
     auto = _ours("engine", "auto")
 
     def is_auto(engine: Any) -> bool:
-        return isinstance(engine, dict) and auto | engine | {"control": True} == auto
+        switches = {"control": True, "weighting": True}
+        return isinstance(engine, dict) and auto | engine | switches == auto
 
     return [
         Composed(config | sequential if is_auto(config.get("engine")) else config, swept)

@@ -9,6 +9,7 @@ import polars as pl
 
 from fucbcore.base.arrays import Array
 from fucbcore.theory.exponents import welch_margin
+from fucbcore.theory.verdicts import DEPARTS
 from pipeline.config.cells import Cell
 from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
 from pipeline.results.summaries import Row, Summary, bounds_of, by_horizon, exponents_of
@@ -53,6 +54,21 @@ def difference_of(own: Array, other: Array) -> tuple[float, float | None]:
     return float(own.mean() - other.mean()), welch_margin(variances, np.array([pairs, longer.size]))
 
 
+def _limit_difference(own: Row, baseline: Row) -> Row:
+    """Return the columns of one limit less another, whose interval spans both of theirs."""
+
+    def less(own_end: str, other_end: str) -> float | None:
+        first, second = own[f"exponent_limit{own_end}"], baseline[f"exponent_limit{other_end}"]
+        return (
+            None if first is None or second is None else 0.0 if own is baseline else first - second
+        )
+
+    # A limit that the simulation contradicts is no ground for a ranking.
+    is_trusted = DEPARTS not in (own["verdict"], baseline["verdict"])
+    ends = {"": "", "_low": "_high", "_high": "_low"}
+    return {f"limit_difference{end}": less(end, ends[end]) if is_trusted else None for end in ends}
+
+
 def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
     """Return rows that compare each cell's regret with its baseline's, horizon by horizon.
 
@@ -82,6 +98,7 @@ def paired_differences(summaries: Sequence[Summary]) -> list[tuple[Cell, Row]]:
                     "difference": difference,
                     "difference_low": None if margin is None else difference - margin,
                     "difference_high": None if margin is None else difference + margin,
+                    **_limit_difference(summary.exponents, baseline.exponents),
                 }
                 rows.append((summary.cell, row))
     return rows

@@ -16,7 +16,7 @@ import polars as pl
 
 from fucbcore.base.notes import NoteKind
 
-FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 4
+FORMAT_KEY, FORMAT_VERSION = "fucb_format_version", 5
 REQUIRED = ("replications", "curves", "exponents")
 _WHOLE, _TEXT, _FLAG, _LIST = pl.Int64, pl.String, pl.Boolean, pl.List(pl.Float64)
 
@@ -89,6 +89,7 @@ def _analysed(*, is_mean: bool) -> dict[str, Column]:
 _N = {"n": Column("The horizon", _WHOLE)}
 _BEST_ARM = {"best_arm": Column("The arm with the best true value there", _WHOLE)}
 _WAS_FALLBACK = pl.col("notes").str.contains("Assumption 3.6 is not", literal=True)
+_WAS_CLOSED_FORM = pl.when(pl.col("prediction_ratio").is_not_null()).then(pl.lit("closed form"))
 
 TABLES: dict[str, dict[str, Column]] = {
     "replications": _N | {
@@ -110,13 +111,16 @@ TABLES: dict[str, dict[str, Column]] = {
         "regret_max": Column("The largest regret, in a sequential run"),
         "suboptimal_mean": Column("Mean wrong assignments"),
         "suboptimal_se": Column("Its standard error"),
-        "predicted_regret": Column("F-UCB's regret, predicted from the model and bins", since=2),
-        "predicted_suboptimal": Column("Its wrong assignments, likewise", since=2),
+        "predicted_regret": Column("Regret, predicted from the model, bins and policy", since=2),
+        "predicted_regret_se": Column("Its standard error, if it comes from leaps", since=5),
+        "starved_regret": Column("The part of it in which a bin starves its best arm", since=5),
+        "predicted_suboptimal": Column("Predicted wrong assignments", since=2),
         "uniform_regret": Column("The expected regret of assigning at random"),
         "uniform_suboptimal": Column("Its wrong assignments"),
         "upper_bound": Column("Theorem 3.1's bound on regret"),
         "lower_bound": Column("Theorem 3.9's bound on regret in the worst case"),
-        "suboptimal_lower_bound": Column("Its bound on wrong assignments"),
+        "regret_floor": Column("A far higher proved bound on that same worst case", since=5),
+        "suboptimal_lower_bound": Column("Theorem 3.9's bound on wrong assignments"),
         "implied_regret": Column("Lemma C.1's least regret for these wrong assignments"),
         **_analysed(is_mean=True),
         "worst_cell": Column("With `worst_case_over`: the cell that was worst at this n", _TEXT),
@@ -125,6 +129,10 @@ TABLES: dict[str, dict[str, Column]] = {
         **_growth("", "regret"),
         **_growth("suboptimal_", "wrong assignments"),
         **_with_interval("prediction_ratio", "Simulated over predicted regret at the top n", 2),
+        "prediction_method": Column(
+            "Where the prediction comes from: `closed form` or `leaps`", _TEXT,
+            since=5, before=_WAS_CLOSED_FORM,
+        ),
         "rate_log_power": Column("The power of ln n in the rate's theorem", since=2, before=1),
         "rate_is_fallback": Column(
             "Whether alpha is not established, so that the rates are only bounds", _FLAG,
@@ -160,6 +168,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "regret_mean": Column("Mean regret, as in `curves`"),
         "baseline_regret": Column("The baseline's"),
         **_with_interval("difference", "The first less the second"),
+        **_with_interval("limit_difference", "Its `exponent_limit` less the baseline's", 5),
     },
     "maps": _N | _BEST_ARM | {
         "learned_arm": Column("The arm with the best estimate there", _WHOLE),
@@ -236,7 +245,8 @@ def migrated(name: str, table: pl.DataFrame, version: int) -> pl.DataFrame:
     if version < 4:
         table = table.with_columns(explore=0.0)
     later = {key: column for key, column in TABLES[name].items() if column.since > version}
-    table = table.with_columns(**{key: column.before for key, column in later.items()})
+    for key, column in later.items():  # in turn, since one may be made from another
+        table = table.with_columns(**{key: column.before})
     return table.cast({key: column.kind for key, column in later.items()})
 
 

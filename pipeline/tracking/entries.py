@@ -19,6 +19,8 @@ _BY_N = (
     "uniform_regret",
     "upper_bound",
     "lower_bound",
+    "regret_floor",
+    "starved_regret",
 )
 _ANALYSED = ("coverage", "interval_width", "power", "rule_regret")
 _LOOSE = "The verdict is from an earlier release's loose rule: run the sweep again."

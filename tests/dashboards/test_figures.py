@@ -39,13 +39,15 @@ def test_the_data_fill_the_axes_and_every_curve_is_named():
     drawn, measured = [row["y"] for row in figure.rows], found.curves["regret_mean"]
     assert found.curves["lower_bound"].min() < 1e-6 * measured.min()
     assert math.log(measured.max() / measured.min()) > 0.6 * math.log(max(drawn) / min(drawn))
-    assert "lower bound" in figure.caption.partition("Not drawn")[2]
+    floor = [row["y"] for row in figure.rows if row.get("line") == "floor under the worst case"]
+    assert floor == found.curves["regret_floor"].to_list()
+    assert "An easy instance may lie below it" in figure.caption
     shown = texts(figure)
     assert shown.count("simulated") == 2  # in the legend, and beside the curve
-    assert {"uniform", "upper bound", "rate", "10⁴"} <= set(shown)
+    assert {"uniform", "upper bound", "floor", "rate", "10⁴"} <= set(shown)
     assert not any(re.search(r"\de[-+]?\d", text) for text in shown)
     looks = {(row["colour"], str(row["dash"])) for row in figure.rows if row["kind"] == "reference"}
-    assert len({colour for colour, _ in looks}) == len({dash for _, dash in looks}) == 4
+    assert len({colour for colour, _ in looks}) == len({dash for _, dash in looks}) == 5
 
 
 def test_panels_are_rows_and_columns_of_the_swept_axes(grid):

@@ -124,7 +124,7 @@ def test_a_broken_bound_and_a_better_rival_are_said(sweep):
     changed = sweep._replace(tables=sweep.tables | {"curves": curves, "comparisons": comparisons})
     league, *_, bound = findings(changed)
     assert "policy=uniform: 4 times lower" in league and "exceeds" in bound
-    assert numbers(league)[1:] == [6, 0, 6]  # the intervals are still the true ones
+    assert numbers(league)[1:] == [2, 0, 2]  # the intervals are still the true ones
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_cells_are_set_against_their_rate_and_their_baseline(sweep):
         own = drawn[row["label"]]
         assert [own[key] for key in ("kind", "rate", "low", "y", "high")] == expected
     rival = [row for row in figure(sweep, "league").rows if row["contender"] == "policy=uniform"]
-    compared = sweep.tables["comparisons"].filter(policy="uniform")
+    compared = sweep.tables["comparisons"].filter(pl.col("n") == pl.max("n"), policy="uniform")
     ratios = (compared["regret_mean"] / compared["baseline_regret"]).to_list()
     assert [row["ratio"] for row in rival] == pytest.approx([*ratios, stats.gmean(ratios)])
 

@@ -159,12 +159,11 @@ class Restarting(partitions.Cubic):
 @pytest.mark.parametrize(
     ("gap", "keys", "reason"),
     [
-        (two_regions(0.1), {"functional": fn.Mean(lipschitz=0.43)}, "starve"),
         (two_regions(0.01, lambda u: u, lambda u: 1e-10 + 0 * u), {}, "gaps below 4e-08"),
         (two_regions(1e-3), {"d": 2, "partition": partitions.Cubic(per_axis=[None, 1])}, "small"),
         (two_regions(0.1), {"partition": Restarting()}, "restarts"),
     ],
-    ids=["starvation", "precision", "a small region on far horizons", "restarts"],
+    ids=["precision", "a small region on far horizons", "restarts"],
 )
 def test_a_limit_that_cannot_be_told_is_withheld_with_the_reason(gap, keys, reason):
     limits, (note,) = examine(on_gap(gap, **keys))

@@ -19,7 +19,7 @@ def reworded(sweep):
 
 
 def test_notes_on_a_result():
-    arguments = f"{QUICK} policy=famoss partition.per_axis=1 horizons=[1e5]"
+    arguments = f"{QUICK} policy=famoss partition.per_axis=1 horizons=[1e5] engine.weighting=false"
     first, stored = tables(arguments), tables(arguments)
     assert first.notes.equals(stored.notes)
     assert set(first.notes["kind"]) == {NoteKind.UNMET_ASSUMPTION, NoteKind.SKEWED}

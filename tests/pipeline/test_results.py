@@ -102,7 +102,7 @@ def test_a_simulator_with_a_wrong_constant_gets_no_agreement(monkeypatch):
 
 
 def test_a_cell_with_no_prediction_is_judged_by_its_plain_slope():
-    found = tables("family=bernoulli policy=famoss horizons=[1e5,1e6,8e6] replications=4")
+    found = tables("family=bernoulli policy=famoss horizons=[1e5,5e5,1e6] replications=4 batch=2")
     row = found.exponents.row(0, named=True)
     assert (row["verdict"], row["rate_log_power"]) == (verdicts.SLOPE_ABOVE, 0)
     assert row["exponent_limit"] is None and found.curves["predicted_regret"].is_null().all()

@@ -1,5 +1,7 @@
 """Which bins the binwise engine runs, and with what weights."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +101,7 @@ def candidates(
     return boxes, reach / (count * boxes.mass)
 
 
-def _priorities(gaps: Array, expected: Array, width: float) -> tuple[Array, Keys]:
+def _priorities(width: float, gaps: Array, expected: Array) -> tuple[Array, Keys]:
     """Return each candidate's priority, and an order in which neighbours behave alike.
 
     `gaps` is shaped (arms, candidates, probes).
@@ -138,12 +140,13 @@ def sampled_bins(
     n: int,
     size: int,
     rng: np.random.Generator,
+    priorities: Callable[[Array, Array], tuple[Array, Keys]] | None = None,
 ) -> BinSample:
     """Draw a weighted sample of `size` bins, which favours those where regret is expected.
 
     It first draws many candidates in proportion to their probability. It then takes a systematic
     sample of those in proportion to their priority, in which a bin can occur twice. Last it draws
-    each bin's number of subjects.
+    each bin's number of subjects. `priorities` replaces the forecast that suits most policies.
     """
     per_bin = length / grid.bins
     # Regret gathers in ever smaller regions as bins fill, so candidates grow with the work they
@@ -154,7 +157,7 @@ def sampled_bins(
 
     gaps = population.surfaces(boxes.points(_PROBES, rng), n)[1]
     width = rule.policy.exploration_width(rule.target, per_bin)
-    priority, order = _priorities(gaps, length * mass, width)
+    priority, order = (priorities or functools.partial(_priorities, width))(gaps, length * mass)
     # Systematic sampling along the order stratifies by how far apart the arms are.
     cumulative = np.cumsum(priority[order])
     step = cumulative[-1] / size

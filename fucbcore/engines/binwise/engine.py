@@ -1,17 +1,19 @@
 """The binwise engine: bins never interact, so it runs them apart, and if need be only a sample."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from fucbcore.base.arrays import Array, Keys
 from fucbcore.compiled.random import LANES
-from fucbcore.engines.binwise import lanes, trajectories
+from fucbcore.engines.binwise import lanes, starved_bins, trajectories
 from fucbcore.engines.binwise.bin_averages import precise_averages
 from fucbcore.engines.binwise.bin_sampling import BinSample, every_bin, sampled_bins
 from fucbcore.engines.binwise.control import Control, control_of
 from fucbcore.engines.binwise.outcome_noise import OutcomeNoise
+from fucbcore.engines.binwise.starved_bins import TiltedBins
 from fucbcore.engines.result import BLOCK, Part, Result, Streams, Workload
 from fucbcore.engines.sequential.engine import Sequential
 from fucbcore.engines.sequential.runner import Rule, Runner, expected_per_bin
@@ -28,6 +30,7 @@ _CONTROLLED_BUDGET, _FEWEST_CONTROLLED = 500_000, 4  # each of its bins says far
 # With fewer subjects in a bin, drawing their covariates is cheaper than integrating over the bin,
 # and a control gains nothing.
 _AVERAGE_FROM = 256
+_TILTED_BINS = 3  # for each plain one, where starved bins are weighted in
 _SCORED_FOR_SAMPLING = 50_000  # about as many points are scored to pick and to average the bins
 
 
@@ -61,6 +64,13 @@ def _groups(arrivals: Keys) -> Iterator[Iterator[Keys]]:
         yield blocks(members)
 
 
+def is_weighted(population: KnownLaws, rule: Rule, epoch: Epoch, control: Control | None) -> bool:
+    """Return whether an epoch calls for the weighting of starved bins. No controlled one does."""
+    assert isinstance(epoch.bins, Grid)
+    per_bin = epoch.length / epoch.bins.bins
+    return control is None and starved_bins.needs_weighting(population, rule, per_bin)
+
+
 class _EpochRun:
     """One epoch of one replication, on the epoch's grid."""
 
@@ -73,11 +83,13 @@ class _EpochRun:
         most_bins: int,
         streams: Streams,
         control: Control | None,
+        weighting: bool = False,
     ) -> None:
         assert isinstance(epoch.bins, Grid)
         self.population, self.rule, self.n, self.streams = population, rule, n, streams
         self.grid, self.length, self.horizon = epoch.bins, epoch.length, epoch.horizon
         self.most_bins, self.control = most_bins, control
+        self.is_weighted = weighting and is_weighted(population, rule, epoch, control)
 
     def _runner(self) -> Runner:
         return Runner(self.rule, self.grid, len(self.grid.axes), self.horizon, self.streams.policy)
@@ -109,7 +121,28 @@ class _EpochRun:
             where = self.grid, self.length, self.n
             # F-UCB draws nothing itself, so the subjects are the same with and without a control.
             totals -= self.control.sampling_error(sample, *where, 1 / parts, self.streams.policy)
-        return totals
+        return totals + self._tilted_totals(parts) if self.is_weighted else totals
+
+    def _tiltable(self, theta: Array, arrivals: Keys) -> TiltedBins:
+        assert self.population.line is not None
+        scores = self.population.curve_of(self.rule.target).at(theta)
+        planned = self.horizon / self.grid.bins
+        return TiltedBins(self.rule, self.population.line, planned, theta, scores, arrivals)
+
+    def _tilted_totals(self, parts: int) -> Array:
+        """Estimate the losses that the plain bins' weights leave out, or one part's share."""
+        # An index policy draws nothing, so the subjects are the same with and without these bins.
+        population, rule, rng = self.population, self.rule, self.streams.policy
+        deviation = starved_bins.typical_deviation(population, rule)
+        priorities = functools.partial(starved_bins.starving_priorities, deviation)
+        size = math.ceil(_TILTED_BINS * min(self.most_bins, self.grid.bins) / parts)
+        sample = sampled_bins(
+            population, rule, self.grid, self.length, self.n, size, rng, priorities
+        )
+        theta, _, gaps, wrong = precise_averages(population, sample, self.n, rng)
+        pulls = self._tiltable(theta, sample.arrivals).tilted_pulls(rng)
+        pulls *= sample.weights[:, None] / parts
+        return np.array([(pulls * gaps).sum(), (pulls * wrong).sum()])
 
     def _losses(self, sample: BinSample) -> tuple[Array, Array]:
         """Simulate the sample's bins, and return each one's regret and wrong assignments."""
@@ -126,6 +159,8 @@ class _EpochRun:
             pulls = self._pulls_on_a_line(line, theta, sample.arrivals, luck)
             sizes = self.length * sample.boxes.mass, sample.arrivals
             pulls = pulls - self.control.chance_pulls(theta, *sizes, pulls, luck)
+        elif self.is_weighted:
+            pulls = self._tiltable(theta, sample.arrivals).plain_pulls(self.streams.subjects)
         else:
             pulls = self._pulls_on_a_line(line, theta, sample.arrivals, None)
         return (pulls * gaps).sum(axis=1), (pulls * wrong).sum(axis=1)
@@ -207,15 +242,16 @@ def run(
     streams: Streams,
     part: Part | None = None,
     control: Control | None = None,
+    weighting: bool = False,
 ) -> Result:
     """Run one replication, or one part of it, in at most `most_bins[i]` bins of epoch i."""
     n = sum(epoch.length for epoch in epochs)
     totals, bins, simulated, steps = np.zeros(2), 0, 0, 0
     for epoch, most in zip(epochs, most_bins, strict=True):
-        running = _EpochRun(population, rule, epoch, n, most, streams, control)
+        running = _EpochRun(population, rule, epoch, n, most, streams, control, weighting)
         sample = running.sample()
         if part:
-            running = _EpochRun(population, rule, epoch, n, most, part.streams, control)
+            running = _EpochRun(population, rule, epoch, n, most, part.streams, control, weighting)
             sample = running.share(sample, part)
         totals += running.totals(sample, part.of if part else 1)
         bins += running.grid.bins
@@ -232,14 +268,33 @@ class Binwise:
     way_out = "more bins, or a lower engine.max_bins"
 
     def __init__(
-        self, population: KnownLaws, rule: Rule, max_bins: int | None, control: bool = True
+        self,
+        population: KnownLaws,
+        rule: Rule,
+        max_bins: int | None,
+        control: bool = True,
+        weighting: bool = True,
     ) -> None:
         self.population, self.rule, self.max_bins = population, rule, max_bins
         self.control = control_of(population, rule) if control else None
+        self.weighting = weighting
 
     def run(self, epochs: Sequence[Epoch], streams: Streams, part: Part | None = None) -> Result:
         most_bins = list(map(self.most_bins, epochs))
-        return run(self.population, self.rule, epochs, most_bins, streams, part, self.control)
+        return run(
+            self.population,
+            self.rule,
+            epochs,
+            most_bins,
+            streams,
+            part,
+            self.control,
+            self.weighting,
+        )
+
+    def is_weighted(self, epoch: Epoch) -> bool:
+        """Return whether this epoch's starved bins are weighted in."""
+        return self.weighting and is_weighted(self.population, self.rule, epoch, self.control)
 
     def most_parts(self, epoch: Epoch) -> int:
         assert isinstance(epoch.bins, Grid)
@@ -277,7 +332,7 @@ class Binwise:
         picking = (3e-3 if self.control else 1e-3) if running < bins else 0
         sampling = picking + 2e-7 * running * len(epoch.bins.axes)
         work = work._replace(
-            steps=per_bin * running,
+            steps=per_bin * running * (1 + _TILTED_BINS * self.is_weighted(epoch)),
             held_subjects=per_bin + BLOCK,
             held_bins=min(running, BLOCK),
             overhead_seconds=work.overhead_seconds + sampling,

@@ -5,8 +5,9 @@ is its count and its wins. Every loop over lanes is free of branches and calls, 
 it into vector code.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -23,10 +24,11 @@ from fucbcore.engines.sequential.runner import Rule, not_finite, policy_constant
 from fucbcore.families import Bernoulli, Family
 from fucbcore.functionals import SumFunctional
 from fucbcore.functionals.base import packed
+from fucbcore.functionals.influence_variance import OfCovariances, variance_formula
 from fucbcore.functionals.sums import Finish, Terms
 from fucbcore.policies import IndexPolicy
 from fucbcore.policies.base import beats
-from fucbcore.policies.index import Bonus, Clock
+from fucbcore.policies.index import Clock, LongBonus
 
 _STEPS_PER_CALL = 2**18  # Python sees Ctrl-C only between calls
 Row = Annotated[Array, "f8", LANES]
@@ -40,6 +42,7 @@ class LaneArm(Struct):
     wins: Row
     inverse_root: Row
     estimate: Row
+    variance: Row
 
 
 class Lanes(Struct):
@@ -62,7 +65,13 @@ def _either(condition: bool, yes: float, no: float) -> float:
 
 @factory
 def _advancer(
-    clock: Clock, bonus: Bonus, terms: Terms, finish: Finish, *layouts: Any
+    clock: Clock,
+    bonus: LongBonus,
+    terms: Terms,
+    finish: Finish,
+    variance: OfCovariances,
+    has_variances: int,
+    *layouts: Any,
 ) -> Callable[..., None]:
     def advance(lanes: Lanes, arms: Any, first: int, last: int, q: Record, p: Record) -> None:
         """Run the steps from `first` to `last` in every lane.
@@ -80,7 +89,9 @@ def _advancer(
                 for lane in range(LANES):
                     count, value = arm.count[lane], arm.estimate[lane]
                     if free:
-                        value += bonus(time, count, arm.inverse_root[lane], q)
+                        value += bonus(
+                            time, count, arm.inverse_root[lane], value, arm.variance[lane], q
+                        )
                     leads = forced | (free & beats(value, lanes.best[lane]))
                     _put(lanes.best, lane, leads, value)
                     _put(lanes.chosen, lane, leads, float(index))
@@ -99,6 +110,10 @@ def _advancer(
                 high = pulled.wins[lane] / pulled.count[lane]
                 f, g = (1 - high) * f_low + high * f_high, (1 - high) * g_low + high * g_high
                 pulled.estimate[lane] = p.sign * finish(f, g, p)
+                if has_variances:
+                    spread, df, dg = high * (1 - high), f_high - f_low, g_high - g_low
+                    ff, fg, gg = spread * df * df, spread * df * dg, spread * dg * dg
+                    pulled.variance[lane] = variance(f, g, ff, fg, gg, p)
             for index in range(len(arms)):
                 arm = arms[index]
                 for lane in range(LANES):
@@ -107,6 +122,8 @@ def _advancer(
                     _put(arm.wins, lane, was_pulled, pulled.wins[lane])
                     _put(arm.inverse_root, lane, was_pulled, pulled.inverse_root[lane])
                     _put(arm.estimate, lane, was_pulled, pulled.estimate[lane])
+                    if has_variances:
+                        _put(arm.variance, lane, was_pulled, pulled.variance[lane])
 
     return advance
 
@@ -122,6 +139,47 @@ def can_run(rule: Rule, family: Family, bins: int) -> bool:
     )
 
 
+def staged_pulls(
+    rule: Rule,
+    per_bin: float,
+    thetas: Array,
+    ends: Sequence[int],
+    arrivals: Keys,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Run bins in stages, and return the pulls and the wins so far by stage, bin and arm.
+
+    `thetas` has each stage's chances of success, and `ends` the step at which each but the last
+    ends. Every bin is run for at least its first round.
+    """
+    policy, target = rule.policy, rule.target
+    assert isinstance(policy, IndexPolicy) and isinstance(target, SumFunctional)
+    q, p = policy_constants(rule, per_bin), packed(target)
+    formulas = *policy.long_formulas(), *target.formulas(), variance_formula(target)
+    made = _advancer(*formulas, int(policy.needs_variances), q.layout, p.layout)
+    advance = entry(made, "void", Lanes, array_of(LaneArm), "i8", "i8", q.layout, p.layout)
+    counts, wins = np.empty((2, *thetas.shape))
+    # Bins of like size share a call, since all lanes run as long as the longest.
+    by_size = np.argsort(-arrivals, kind="stable")
+    for start in range(0, len(by_size), LANES):
+        bins = by_size[start : start + LANES]
+        lengths, arms = np.zeros(LANES), zeros(LaneArm, rule.arms)
+        lengths[: len(bins)] = arrivals[bins]
+        # Every lane ends its first round, so that no bonus is asked of an arm with no outcome.
+        lanes = new(Lanes, generators=random.new_state(rng), arrivals=lengths.clip(rule.arms))
+        longest = int(arrivals[bins[0]])
+        edges = [0, *(min(end, longest) for end in ends), longest]
+        for stage, (begin, end) in enumerate(itertools.pairwise(edges)):
+            arms["theta"][:, : len(bins)] = thetas[stage, bins].T
+            for first in range(begin, end, _STEPS_PER_CALL):
+                advance(lanes, arms, first, min(first + _STEPS_PER_CALL, end), q.record, p.record)
+            counts[stage, bins] = arms["count"][:, : len(bins)].T
+            wins[stage, bins] = arms["wins"][:, : len(bins)].T
+        if not np.isfinite(arms["estimate"]).all():
+            raise not_finite(target)
+    return counts, wins
+
+
 def pulls(
     rule: Rule,
     per_bin: float,
@@ -131,27 +189,7 @@ def pulls(
     luck: OutcomeNoise | None = None,
 ) -> Array:
     """Return how often each arm is pulled in each bin, given its chance of success there."""
-    policy, target = rule.policy, rule.target
-    assert isinstance(policy, IndexPolicy) and isinstance(target, SumFunctional)
-    q, p = policy_constants(rule, per_bin), packed(target)
-    made = _advancer(*policy.formulas(), *target.formulas(), q.layout, p.layout)
-    advance = entry(made, "void", Lanes, array_of(LaneArm), "i8", "i8", q.layout, p.layout)
-    counts = np.empty(theta.shape)
-    # Bins of like size share a call, since all lanes run as long as the longest.
-    by_size = np.argsort(-arrivals, kind="stable")
-    for start in range(0, len(by_size), LANES):
-        bins = by_size[start : start + LANES]
-        lengths, arms = np.zeros(LANES), zeros(LaneArm, rule.arms)
-        lengths[: len(bins)], arms["theta"][:, : len(bins)] = arrivals[bins], theta[bins].T
-        # Every lane ends its first round, so that no bonus is asked of an arm with no outcome.
-        lanes = new(Lanes, generators=random.new_state(rng), arrivals=lengths.clip(rule.arms))
-        longest = int(arrivals[bins[0]])
-        for first in range(0, longest, _STEPS_PER_CALL):
-            advance(lanes, arms, first, min(first + _STEPS_PER_CALL, longest), q.record, p.record)
-        if not np.isfinite(arms["estimate"]).all():
-            raise not_finite(target)
-        counts[bins] = arms["count"][:, : len(bins)].T
-        if luck:
-            wins = arms["wins"][:, : len(bins)].T
-            luck.add_extremes(bins, counts[bins] - wins, wins)
+    (counts,), (wins,) = staged_pulls(rule, per_bin, theta[None], (), arrivals, rng)
+    if luck:
+        luck.add_extremes(np.arange(len(theta)), counts - wins, wins)
     return np.where(arrivals[:, None] < rule.arms, np.arange(rule.arms) < arrivals[:, None], counts)

@@ -37,7 +37,7 @@ class _Influences:
         cells = next((m for m in _CELLS if min(m, _KNOTS) * cost(m) < _SECONDS), _CELLS[-1])
         edges = (np.arange(1, cells + 1) - _SHIFT) / cells
         start, end = family.unit_cdf(edges, 0.0), family.unit_cdf(edges, 1.0)
-        self._masses = np.diff([start, end], prepend=0, append=1)
+        self.masses = np.diff([start, end], prepend=0, append=1)
         self._is_straight = family.is_line  # on a bent line no mean would be exact
         self._functional, self._outcomes = functional, np.linspace(*family.support, cells + 1)
         self.table, self._known = np.zeros((_THETA_STEPS + 1, cells + 1)), set[int]()
@@ -45,7 +45,7 @@ class _Influences:
 
     def _influence(self, theta: float) -> Array:
         """Return how the functional responds to a little more mass in each cell of F_theta."""
-        law = np.maximum((1 - theta) * self._masses[0] + theta * self._masses[1], 0)
+        law = np.maximum((1 - theta) * self.masses[0] + theta * self.masses[1], 0)
         knots = np.unique(np.searchsorted(np.cumsum(law), (np.arange(_KNOTS) + 0.5) / _KNOTS))
         laws = np.tile((1 - _ADDED_MASS) * law, (len(knots), 1))
         laws[np.arange(len(knots)), knots] += _ADDED_MASS
@@ -59,7 +59,7 @@ class _Influences:
         rows = np.rint(theta * _THETA_STEPS).astype(np.int64)
         for row in set(np.unique(rows).tolist()) - self._known:
             self.table[row] = values = self._influence(row / _THETA_STEPS)
-            self._moments[..., row] = [(values**k * self._masses).sum(axis=1) for k in (1, 2)]
+            self._moments[..., row] = [(values**k * self.masses).sum(axis=1) for k in (1, 2)]
             self._known.add(row)
         mean, square = (1 - theta) * self._moments[:, 0, rows] + theta * self._moments[:, 1, rows]
         return rows, mean, square - mean**2
@@ -104,7 +104,21 @@ class OutcomeNoise:
         influences = _influences(functional, family)
         self._rows, self._means, self.variances = influences.at(theta)
         self._table, self._sums = influences.table, np.zeros(theta.shape)
+        self._theta, self._end_masses = theta, influences.masses
         self._scale = family.support[0], (len(self._table[0]) - 1) / family.width
+
+    def cells(self, bins: Keys, arms: Keys) -> tuple[Array, Array]:
+        """Return the centred influence and the chance of each cell, for one arm of each bin."""
+        theta = self._theta[bins, arms, None]
+        masses = ((1 - theta) * self._end_masses[0] + theta * self._end_masses[1]).clip(0)
+        return self._table[self._rows[bins, arms]] - self._means[bins, arms, None], masses
+
+    def cell_of(self, outcomes: Array) -> Keys:
+        """Return the number of each outcome's cell."""
+        low, stretch = self._scale
+        return (
+            ((outcomes - low) * stretch + _SHIFT).astype(np.int64).clip(0, len(self._table[0]) - 1)
+        )
 
     def add(self, bins: Keys, arms: Keys, potential: Array) -> None:
         """Add subjects, each with its bin, the arm that it got, and an outcome for every arm."""

@@ -6,7 +6,7 @@ pulls can be computed in blocks, where waits for memory overlap, and the policy 
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,11 +22,10 @@ from fucbcore.compiled.tree import SPAN, Batch
 from fucbcore.engines.result import BLOCK
 from fucbcore.engines.sequential.runner import Rule, not_finite, policy_constants
 from fucbcore.families import Family
-from fucbcore.functionals import Functional
 from fucbcore.functionals.base import LookAhead, ignore_ahead, packed
 from fucbcore.policies import IndexPolicy
 from fucbcore.policies.base import leader
-from fucbcore.policies.index import Bonus, Clock
+from fucbcore.policies.index import Clock, LongBonus
 
 _STRIDE = 64  # clocks that are worked out together
 _AHEAD = 11 * SPAN  # estimates that are worked out together
@@ -42,6 +41,7 @@ class Feed(Struct):
     estimates: Row
     counts: Row
     inverse_roots: Row
+    variances: Row
     cursor: int
     ready: int
     used: int  # of its `drawn` outcomes
@@ -57,7 +57,7 @@ class Room(Struct):
 
 
 @factory
-def _extender(update: Update, look_ahead: LookAhead) -> Callable[..., bool]:
+def _extender(update: Update, look_ahead: LookAhead, has_variances: int) -> Callable[..., bool]:
     """Make the function that works out an arm's estimates after its next pulls."""
 
     @kept_apart
@@ -70,6 +70,8 @@ def _extender(update: Update, look_ahead: LookAhead) -> Callable[..., bool]:
                 look_ahead(feed.arm, part(upcoming, index, min(SPAN, size - index)), batch, p)
             feed.arm.count = before + (index + 1)
             feed.estimates[index] = update(feed.arm, upcoming[index], p)
+            if has_variances:
+                feed.variances[index] = feed.arm.variance
         for index in range(size):
             finite &= abs(feed.estimates[index]) < math.inf
             feed.counts[index] = before + (index + 1)
@@ -82,7 +84,7 @@ def _extender(update: Update, look_ahead: LookAhead) -> Callable[..., bool]:
 
 @factory
 def _advancer(
-    clock: Clock, bonus: Bonus, extend: Callable[..., bool], arms: int, *layouts: Any
+    clock: Clock, bonus: LongBonus, extend: Callable[..., bool], arms: int, *layouts: Any
 ) -> Callable[..., int]:
     """Make the loop in which an index policy chooses among the arms' feeds."""
 
@@ -111,8 +113,13 @@ def _advancer(
                 chosen, best, time = 0, 0.0, room.clocks[np.uint64(tick)]
                 for index in range(arms):
                     feed, at = feeds[index], np.uint64(feeds[index].cursor)
-                    value = bonus(time, feed.counts[at], feed.inverse_roots[at], q)
-                    chosen, best = leader(chosen, best, index, feed.estimates[at] + value)
+                    count, root, estimate = (
+                        feed.counts[at],
+                        feed.inverse_roots[at],
+                        feed.estimates[at],
+                    )
+                    added = bonus(time, count, root, estimate, feed.variances[at], q)
+                    chosen, best = leader(chosen, best, index, estimate + added)
                 if chosen != leading:
                     leading = chosen
                     break
@@ -140,8 +147,9 @@ def can_run(rule: Rule, per_bin: float) -> bool:
 class _Supply:
     """An arm's outcomes, handed out in portions, or its scores after them if those come faster."""
 
-    def __init__(self, target: Functional, draw: Callable[[int], Array]) -> None:
-        self._draw, self.scorer = draw, target.running_scores()
+    def __init__(self, rule: Rule, draw: Callable[[int], Array]) -> None:
+        self._draw = draw
+        self.scorer = None if rule.policy.needs_variances else rule.target.running_scores()
         self.portion = self._waiting = np.empty(0)
 
     def next(self, most: int, likely: float) -> Array:
@@ -184,12 +192,25 @@ def pulls_from(
     """Run one bin as `pulls` does, on the outcomes that `draw(arm, size)` gives."""
     if arrivals <= rule.arms:
         return (np.arange(rule.arms) < arrivals).astype(float)
+    return staged_pulls(draw, rule, per_bin, [arrivals], note)[0]
+
+
+def staged_pulls(
+    draw: Callable[[int, int], Array],
+    rule: Rule,
+    per_bin: float,
+    ends: Sequence[int],
+    note: Callable[[int, Array], None] | None = None,
+) -> Array:
+    """Return each arm's pulls after each of these ascending steps, all past the first round."""
+    arrivals, found = ends[-1], list[Array]()
     policy, target, note = rule.policy, rule.target, note or (lambda arm, outcomes: None)
     assert isinstance(policy, IndexPolicy)
-    supplies = [_Supply(target, functools.partial(draw, arm)) for arm in range(rule.arms)]
+    supplies = [_Supply(rule, functools.partial(draw, arm)) for arm in range(rule.arms)]
     is_scored, q, p = supplies[0].scorer, policy_constants(rule, per_bin), packed(target)
-    steps = (_as_given, ignore_ahead) if is_scored else (target.updater(), target.look_ahead())
-    made = _advancer(*policy.formulas(), _extender(*steps), rule.arms, q.layout, p.layout)
+    steps = (_as_given, ignore_ahead) if is_scored else (rule.updater(), target.look_ahead())
+    extend = _extender(*steps, int(policy.needs_variances))
+    made = _advancer(*policy.long_formulas(), extend, rule.arms, q.layout, p.layout)
     advance = entry(made, "i8", array_of(Feed), "f8[:, ::1]", Room, "i8", "i8", q.layout, p.layout)
     release = entry(_release, "void", array_of(Feed))
 
@@ -200,16 +221,18 @@ def pulls_from(
     try:
         while True:
             starved = np.flatnonzero((cursor == ready) & (used == drawn)).tolist()
-            if step == arrivals and not starved:
+            if step == ends[len(found)] and not starved:
+                found.append(feeds["counts"][np.arange(rule.arms), cursor])
+            if len(found) == len(ends):
                 for index, last in enumerate(used - ready + cursor):
                     note(index, supplies[index].portion[: last + 1])
-                return feeds["counts"][np.arange(rule.arms), cursor]
+                return np.array(found)
             for index in starved:
                 note(index, supplies[index].portion)
                 left = arrivals - step + 1
                 more = supplies[index].next(left, left * (counts[index] + 1) / step)
                 inputs[index, : len(more)], used[index], drawn[index] = more, 0, len(more)
-            step = advance(feeds, inputs, room, step, arrivals, q.record, p.record)
+            step = advance(feeds, inputs, room, step, ends[len(found)], q.record, p.record)
             if step == _NOT_FINITE:
                 raise not_finite(target)
     finally:

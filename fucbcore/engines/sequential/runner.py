@@ -22,6 +22,7 @@ from fucbcore.engines.sequential.lottery import NOT_IMPOSED
 from fucbcore.engines.sequential.splitting_bins import SplittingBins
 from fucbcore.functionals import Functional, SumFunctional
 from fucbcore.functionals.base import packed
+from fucbcore.functionals.influence_variance import updater_with_variance
 from fucbcore.partitions import Adaptive
 from fucbcore.partitions.grids import Grid
 from fucbcore.policies import IndexPolicy, Policy, Uniform
@@ -60,6 +61,12 @@ class Rule(NamedTuple):
     def changed_settings(self) -> list[str]:
         """The names of the optional fields that are not at their defaults."""
         return changed_settings(self._asdict(), self._field_defaults)
+
+    def updater(self) -> calls.Update:
+        """Return the function that adds an outcome to an arm, and keeps what the policy reads."""
+        if self.policy.needs_variances:
+            return updater_with_variance(self.target)
+        return self.target.updater()
 
     def has_independent_bins(self, bins: Grid | Adaptive) -> bool:
         """Return whether subjects in different ones of these bins cannot affect each other."""
@@ -165,7 +172,7 @@ class Runner:
         if policy.reads == "outcomes":
             calls.link_functional(run, _keep_outcome, self._target, target.evaluator())
         elif policy.reads == "estimates" or inspect:
-            calls.link_functional(run, target.updater(), self._target)
+            calls.link_functional(run, rule.updater(), self._target)
 
         self._observe = steps.observer(binning.find, binning.note)
         self._replay = steps.replayer(binning.find, binning.note, self._observe)
@@ -176,7 +183,7 @@ class Runner:
         if can_fuse and isinstance(policy, IndexPolicy):
             self._replay = steps.fused_replayer(
                 calls.direct_choose(policy.chooser(self._policy, rule.arms), self._policy.layout),
-                calls.direct_update(target.updater(), self._target.layout),
+                calls.direct_update(rule.updater(), self._target.layout),
             )
         release = entry(_releaser(binning.release), "void", Run, binning.struct)
         weakref.finalize(self, release, run, binning.record).atexit = False

@@ -1,0 +1,1 @@
+"""Bins simulated in leaps, which is approximate and reaches any number of subjects."""
