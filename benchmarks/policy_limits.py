@@ -104,7 +104,7 @@ def known_cells() -> list[KnownCell]:
     few = {"policy": own.KL(), "engine": {"name": "binwise", "max_bins": 2, "weighting": False}}
     cells.append(KnownCell("mean, KL", mean | few, _BEST))
     model = {"functional": "mean", "scenario": Normals(), "engine": "binwise"}
-    settings = [
+    settings: list[tuple[str, dict[str, Any], float, float]] = [
         ("mean", mean, 1, 0.25),
         ("three arms", mean | {"arms": 3}, 1, 0.25),
         ("d = 2", mean | {"d": 2}, 1, 0.25),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fucbcore.base.notes import Note, NoteKind
-from fucbcore.engines.leaps.suitability import Unsuitable
+from fucbcore.engines.leaps.leaper import Unsuitable
 from fucbcore.partitions.grids import Grid
 from fucbcore.simulation import Simulation
 from fucbcore.theory.exponents import TOP_HORIZONS

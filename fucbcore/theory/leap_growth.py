@@ -15,6 +15,7 @@ from fucbcore.base.arrays import Array
 from fucbcore.engines.leaps.integration import Effort, totals
 from fucbcore.engines.leaps.leaper import LeapBins, compares_arms
 from fucbcore.engines.leaps.loop import STARVED
+from fucbcore.theory.decay import Decay
 from fucbcore.theory.growth import SAME_EXPONENT, Limit
 from fucbcore.theory.leap_prediction import LeapCase
 from fucbcore.theory.powers import Power
@@ -30,12 +31,9 @@ _BINS_PER_E_FOLD, _LIKE_LEAD = 24, 1.02  # of leads, and the ratio within which 
 _CLOSEST = 600  # the surveyed points with the least leads, which stand for all smaller ones
 _TIED_WITHIN = 30  # an arm that is up to so many leads behind draws level with the second best
 _HIGHEST_POWER = 4.0
-_LEAST_ERROR = 0.004  # relative; no fit is asked to be better
 _USELESS_ERROR = 0.2  # in an exponent
-_STANDARD_ERRORS = 2.5
-_SUREST_LOG_POWER = 0.25  # the most standard error with which a logarithm's power is given
-# A starved bin's chance is N^-kappa. The tilts find kappa to within this share of it. They do better
-# for a mean, whose estimate is linear in its outcomes, and worse for a quantile.
+# A starved bin's chance is N^-kappa. The tilts find kappa to within this share of it. They do
+# better for a mean, whose estimate is linear in its outcomes, and worse for a quantile.
 _RARITY_ERROR = 0.05
 
 
@@ -81,13 +79,10 @@ class Exploring(NamedTuple):
         ordinary, starved = self
         if ordinary is None or starved is None or self.is_starved:
             return starved or ordinary
-        if (
-            starved.exponent + starved.error
-            < ordinary.exponent + ordinary.error + SAME_EXPONENT / 2
-        ):
-            return ordinary
         low = max(one.exponent - one.error for one in (ordinary, starved))
         high = starved.exponent + starved.error
+        if high < ordinary.exponent + ordinary.error + SAME_EXPONENT / 2:
+            return ordinary
         return Limit((low + high) / 2, (high - low) / 2, None)
 
 
@@ -121,62 +116,9 @@ class _MadeUpBins:
         return LeapBins(np.full(count, size), self._curve.at(theta).max(1), behind, numbers), shares
 
 
-def _decay(logs: Array, values: Array, errors: Array) -> Limit | None:
-    """Fit values of N^exponent (ln N)^log_power, where `logs` has ln N.
-
-    The error holds the noise, and what leaving out the two smallest sizes would change.
-    """
-    if not (values > 0).all():
-        return None
-    weights = 1 / np.hypot(np.median(errors / values), errors / values).clip(_LEAST_ERROR) * 2**0.5
-
-    def fit(first: int) -> tuple[Array, Array]:
-        terms = np.column_stack([logs, np.log(logs), np.ones(len(logs))])
-        terms, logged = (terms * weights[:, None])[first:], (np.log(values) * weights)[first:]
-        inverse = np.linalg.pinv(terms)
-        misfit = ((logged - terms @ inverse @ logged) ** 2).sum() / (len(logged) - 3)
-        return inverse @ logged, np.linalg.norm(inverse, axis=1) * math.sqrt(max(misfit, 1))
-
-    (whole, noise), (upper, upper_noise) = fit(0), fit(2)
-    error = _STANDARD_ERRORS * noise[0] + abs(upper[0] - whole[0])
-    is_sure = noise[1] + 2 * max(abs(upper[1] - whole[1]) - upper_noise[1], 0) < _SUREST_LOG_POWER
-    return Limit(float(whole[0]), float(error), float(whole[1]) if is_sure else None)
-
-
-class _Series(NamedTuple):
-    """One loss for each subject, with its errors, by size of bin and end of the gaps' power."""
-
-    logs: Array  # ln N
-    values: Array
-    errors: Array
-
-    def limit(self, filling: float, allowance: float = 0) -> Limit | None:
-        """Return its limit in n. `allowance` is a further error, as a share of the decay."""
-        slow, fast = (_decay(self.logs, self.values[:, k], self.errors[:, k]) for k in (0, 1))
-        if slow is None or fast is None:
-            return None
-        decay = (slow.exponent + fast.exponent) / 2
-        error = abs(slow.exponent - fast.exponent) / 2 + max(slow.error, fast.error)
-        powers = [one.log_power for one in (slow, fast) if one.log_power is not None]
-        log_power = round(sum(powers) / 2, 2) + 0.0 if len(powers) == 2 else None
-        exponent = min(1 + filling * decay, 1)
-        return Limit(exponent, filling * (error + allowance * abs(decay)), log_power)
-
-    def outgrows(self, other: "_Series") -> bool:
-        """Return whether it is far larger than another loss in the end, and has gained on that."""
-        own, theirs = (np.log(one.values[:, 0].clip(1e-300)) for one in (self, other))
-        ratios = (np.interp(other.logs, self.logs, own) - theirs)[other.logs >= self.logs[0]]
-        return len(ratios) > 1 and ratios[-1] > max(ratios[0], 0) + math.log(100)
-
-    def log_ratios(self, other: "_Series") -> Array:
-        """Return the logarithm of its ratio to another loss, which is extended to its own sizes."""
-        own, theirs = (np.log(one.values[:, 0].clip(1e-300)) for one in (self, other))
-        return own - np.polynomial.Polynomial.fit(other.logs, theirs, 1)(self.logs)
-
-
 def _series(
     leaps: LeapCase, laws: Sequence[GapLaw], powers: Array, *, seeks_starved: bool
-) -> list[_Series]:
+) -> list[Decay]:
     """Return each loss in bins with 10 to these powers of subjects.
 
     With `seeks_starved` that is the loss from starving the best arm although its lead is far above
@@ -194,10 +136,10 @@ def _series(
         leaper = leaps.leaper(1, size, step)._replace(seeks_starved=seeks_starved)
         sums = totals(leaper, bins, weights[:, :, None, None] * is_costly, effort, rng)
         found.append(np.array(sums[:2]).reshape(2, len(laws), 2) / size)
-    return [_Series(math.log(10) * powers, *own) for own in np.transpose(found, (2, 1, 0, 3))]
+    return [Decay(math.log(10) * powers, *own) for own in np.transpose(found, (2, 1, 0, 3))]
 
 
-def _exploring(rest: _Series, starved: _Series, filling: float, allowance: float) -> Exploring:
+def _exploring(rest: Decay, starved: Decay, filling: float, allowance: float) -> Exploring:
     """Return the limits of a loss' two parts, without a part that is left far behind.
 
     Such a part is made of rare events that were hardly sampled, so its fit would be poor.

@@ -9,8 +9,8 @@ import numpy as np
 from fucbcore.base.errors import Unsupported
 from fucbcore.engines.leaps.arm_laws import TabulatedLaws
 from fucbcore.engines.leaps.integration import Effort, Totals, totals
-from fucbcore.engines.leaps.leaper import LeapBins, Leaper
-from fucbcore.engines.leaps.suitability import Suitability, Unsuitable, leaping_rule, suitability
+from fucbcore.engines.leaps.leaper import LeapBins, Leaper, Unsuitable
+from fucbcore.engines.leaps.suitability import Suitability, leaping_rule, suitability
 from fucbcore.partitions.grids import Grid
 from fucbcore.populations.known import KnownLaws
 from fucbcore.simulation import Simulation

@@ -7,7 +7,8 @@ import math
 from typing import NamedTuple
 
 from fucbcore.base.notes import Note, NoteKind
-from fucbcore.engines.leaps.suitability import FARTHEST_POWER, Unsuitable
+from fucbcore.engines.leaps.leaper import Unsuitable
+from fucbcore.engines.leaps.suitability import FARTHEST_POWER
 from fucbcore.partitions.schemes import restarts_rarely
 from fucbcore.plugins.user_code import is_foreign
 from fucbcore.simulation import Simulation
@@ -195,9 +196,9 @@ def examine(simulation: Simulation) -> Examined:
         return examine_case(case)
     try:
         leaps = leap_case(simulation)
+        return examine_case(leaps.case, leaps)
     except Unsuitable:
         return examine_case(case) if case else Examined(NO_LIMITS, [])
-    return examine_case(leaps.case, leaps)
 
 
 def predicted_limits(simulation: Simulation) -> LossLimits:

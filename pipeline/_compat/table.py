@@ -51,6 +51,8 @@ OLD_NAMES = {
     "pipeline.run.shipping": "pipeline.run.ray.shipping",
     "pipeline.schema": "pipeline.support.schema",
     "pipeline.store": "pipeline.run.store",
+    "pipeline.results.summaries:by_horizon": "pipeline.results.curve_rows:by_horizon",
+    "pipeline.results.summaries:standard_error": "pipeline.results.curve_rows:standard_error",
     "pipeline.summaries": "pipeline.results.summaries",
     "pipeline.tables": "pipeline.results.writing",
     "pipeline.tables:build_tables": "pipeline._compat.replaced:build_tables",

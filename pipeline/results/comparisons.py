@@ -12,7 +12,9 @@ from fucbcore.theory.exponents import welch_margin
 from fucbcore.theory.verdicts import DEPARTS
 from pipeline.config.cells import Cell
 from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
-from pipeline.results.summaries import Row, Summary, bounds_of, by_horizon, exponents_of
+from pipeline.results.curve_rows import Row, by_horizon
+from pipeline.results.exponent_row import exponents_of
+from pipeline.results.summaries import Summary, bounds_of
 from pipeline.support.errors import CommandError
 from pipeline.support.naming import digest
 

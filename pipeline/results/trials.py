@@ -10,7 +10,8 @@ from fucbcore.inference.intervals import Interval, ScoreMean
 from fucbcore.inference.scores import plug_in
 from pipeline.config.cells import Cell
 from pipeline.config.sources import TrialSource
-from pipeline.results.summaries import Z_95, Row, Summary
+from pipeline.results.curve_rows import Z_95, Row
+from pipeline.results.summaries import Summary
 from pipeline.trial.groups import describe_group
 from pipeline.trial.study import account_of
 

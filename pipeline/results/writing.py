@@ -16,8 +16,10 @@ from fucbcore.base.files import sync_folder, write_atomically
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
 from pipeline.results import comparisons, provenance
+from pipeline.results.curve_rows import Row
+from pipeline.results.exponent_row import NOTE_ROWS
 from pipeline.results.reading import CONFIG
-from pipeline.results.summaries import NOTE_ROWS, Row, Summary, summarise
+from pipeline.results.summaries import Summary, summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.inspection import Inspection, inspections_of
 from pipeline.run.store import Store, missing

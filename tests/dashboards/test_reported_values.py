@@ -14,7 +14,7 @@ from dashboards.text.findings import findings
 from dashboards.text.terminal import summary_text
 from dashboards.text.trial_findings import answers, rules_csv
 from fucbcore.engines.result import AnalysisQuality
-from pipeline.results.summaries import _appraisals
+from pipeline.results.curve_rows import _appraisals
 from pipeline.tracking.entries import entries_of
 from tests.commands import tables
 

@@ -16,8 +16,8 @@ from fucbcore.compiled.records import arm_of
 from fucbcore.engines.binwise import lanes, trajectories
 from fucbcore.engines.binwise.starved_bins import TiltedBins
 from fucbcore.engines.leaps import arm_laws
-from fucbcore.engines.leaps.leaper import LeapBins, Leaper
-from fucbcore.engines.leaps.suitability import FARTHEST_POWER, Unsuitable, leaping_rule, suitability
+from fucbcore.engines.leaps.leaper import LeapBins, Leaper, Unsuitable
+from fucbcore.engines.leaps.suitability import FARTHEST_POWER, leaping_rule, suitability
 from fucbcore.engines.sequential.runner import Rule, Runner
 from fucbcore.partitions.grids import EvenAxis, Grid
 from fucbcore.policies.base import least_used
@@ -175,6 +175,26 @@ class Peeks(policies.Policy):
         return int(outcomes.of(arm_of(bin_, 1))[-1] > 0.5)
 
 
+class Tabulates(policies.FUCB):
+    def constants(self, functional, arms, per_bin):
+        return super().constants(functional, arms, per_bin) | {"logs": np.ones(int(per_bin))}
+
+
+class Sums(policies.FUCB):
+    @staticmethod
+    def clock(arrivals, p):
+        total = 0.0
+        for subject in range(1, int(arrivals)):
+            total += 1 / subject
+        return math.sqrt(total)
+
+
+class Fails(policies.FUCB):
+    @staticmethod
+    def clock(arrivals, p):
+        return math.sqrt(1e5 - arrivals)
+
+
 class OwnThompson(policies.Thompson):
     @staticmethod
     def choose(run, bin_, p):
@@ -188,6 +208,9 @@ class OwnThompson(policies.Thompson):
         pytest.param(CountsItsCalls(), "counts its calls", marks=pytest.mark.slow),
         pytest.param(Draws(), "draws at random, and has no `arm_chance`", marks=pytest.mark.slow),
         pytest.param(WrongChances(), "does not give the chances", marks=pytest.mark.slow),
+        pytest.param(Sums(), "takes longer to choose", marks=pytest.mark.slow),
+        pytest.param(Fails(), "failed in leaps: Fails.clock returned NaN", marks=pytest.mark.slow),
+        (Tabulates(), "constants grow with the bin"),
         (ReadsSums(), "reads `first`"),
         (Peeks(), "reads `outcomes`"),
         (policies.BandUCB(), "reads the outcomes themselves"),

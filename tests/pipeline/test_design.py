@@ -7,7 +7,7 @@ from scipy import stats
 
 from dashboards.figures import figures_of
 from dashboards.text.terminal import summary_text
-from pipeline.results.summaries import _wilson
+from pipeline.results.curve_rows import _wilson
 from tests.commands import grid, tables
 
 pytestmark = pytest.mark.usefixtures("folder")

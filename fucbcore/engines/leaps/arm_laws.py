@@ -99,7 +99,7 @@ class _Reweighted:
         low, high = self._functional.support
         outcomes, law = np.concatenate([[low], self._outcomes, [high]]), np.pad(self._all, 1)
         laws = np.tile((1 - _ADDED_MASS) * law, (4, 1))
-        laws[[1, 2, 3], [0, np.searchsorted(law.cumsum(), 0.5), -1]] += _ADDED_MASS
+        laws[[1, 2, 3], [0, int(np.searchsorted(law.cumsum(), 0.5)), -1]] += _ADDED_MASS
         scores = scores_of_laws(self._functional, outcomes, laws)
         return max(float(scores[1:].max() - scores[0]), 0) / _ADDED_MASS
 

@@ -82,7 +82,7 @@ class _Strata:
 
     def totals(self, shares: Array, leaps: float, rng: np.random.Generator) -> Totals:
         """Estimate the totals from about so many leaps."""
-        size = int(max(leaps / (shares @ self.leaps), _FEWEST_RUNS))
+        size = max(int(leaps / float(shares @ self.leaps)), _FEWEST_RUNS)
         parts = self._terms(shares, size, rng)[0]
         terms = parts.sum(axis=2)
         # Neighbouring runs show the noise of a systematic sample. Their squares might underflow.

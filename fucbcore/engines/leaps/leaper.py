@@ -16,12 +16,17 @@ from fucbcore.engines.leaps.arm_laws import ArmLaw, made_normal
 from fucbcore.engines.leaps.loop import HURRIED_STEP, SAFE_PULLS, Leaping
 from fucbcore.engines.leaps.tilting import Walker
 from fucbcore.engines.sequential.runner import Rule, policy_constants
+from fucbcore.plugins.user_code import blamed, is_foreign
 from fucbcore.policies import IndexPolicy, Policy
 
 _GATHERING, _PAIRING = 0.25, 0.6  # shares of the tilted runs, where a policy calls for them
 _LEAPS_PER_CALL = 2**22  # Python sees Ctrl-C only between calls
 _SKEWED_UP_TO = 1e9  # subjects a bin
 _SETTING_UP = 150  # the leaps that take as long as starting a bin and weighting it
+
+
+class Unsuitable(Exception):
+    """Leaps cannot stand in for the policy, for the reason in the message."""
 
 
 def compares_arms(policy: Policy) -> bool:
@@ -105,7 +110,19 @@ class Leaper(NamedTuple):
         return state
 
     def pulls(self, bins: LeapBins, rng: np.random.Generator) -> Pulls:
-        """Run each bin on exactly its `arrivals`, and return an unbiased draw of its pulls."""
+        """Run each bin on exactly its `arrivals`, and return an unbiased draw of its pulls.
+
+        A user's formula meets states here that no exact run has, so its failure is `Unsuitable`.
+        """
+        try:
+            return self._pulls(bins, rng)
+        except Exception as error:
+            if not is_foreign(self.rule.policy):
+                raise
+            reason = str(blamed(error)).rstrip(".") or type(error).__name__
+            raise Unsuitable(f"{self.rule.policy.name} failed in leaps: {reason}") from None
+
+    def _pulls(self, bins: LeapBins, rng: np.random.Generator) -> Pulls:
         policy, arms = self.rule.policy, self.rule.arms
         table = self.table
         if policy.is_normal_limit:

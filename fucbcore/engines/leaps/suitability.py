@@ -4,14 +4,14 @@ A user's policy is tried out, since nothing that its class declares says what it
 """
 
 import math
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fucbcore.base.arrays import Array
-from fucbcore.base.errors import InvalidInput
-from fucbcore.engines.leaps.leaper import LeapBins, Leaper
+from fucbcore.engines.leaps.leaper import LeapBins, Leaper, Unsuitable
 from fucbcore.engines.sequential.runner import Rule
 from fucbcore.plugins.guards import is_uncompiled
 from fucbcore.plugins.user_code import is_foreign
@@ -26,10 +26,6 @@ _NOT_KEPT = {
     "sum_of_f", "sum_of_g", "first", "second", "squared_deviations", "tree", "window", "outcomes",
     "store", "in_order", "spread", "key", "bins", "queries",
 }  # fmt: skip
-
-
-class Unsuitable(Exception):
-    """Leaps cannot stand in for the policy, for the reason in the message."""
 
 
 class Suitability(NamedTuple):
@@ -49,18 +45,22 @@ def leaping_rule(rule: Rule) -> Rule:
         raise Unsuitable(f"leaps take too long with more than {_MOST_ARMS} arms")
     if is_uncompiled() and is_foreign(policy):
         raise Unsuitable("leaps take too long with debug=true")
-    own = policy.constants(rule.target, rule.arms, _COMPARED_SIZE)
+    own, larger = (policy.constants(rule.target, rule.arms, size) for size in (1e3, 1e4))
+    if any(np.size(larger.get(key)) > 2 * np.size(value) for key, value in own.items()):
+        raise Unsuitable(f"{policy.name}'s constants grow with the bin, and leaps need vast bins")
     if fields := sorted(policy.fields_read & _NOT_KEPT - own.keys()):
         raise Unsuitable(f"{policy.name} reads `{fields[0]}`, which leaps do not keep")
     return rule._replace(policy=policy)
 
 
 class _Trials:
-    """Runs of a policy in made-up bins, in which all arms but the best are about equal."""
+    """Runs of a policy in made-up bins, in which all arms but the best are about equal.
 
-    def __init__(self, rule: Rule, table: NDArray[Any]) -> None:
-        self._rule, self._table = rule, table
-        self._law = int(table["deviation"].argmax())
+    Every arm has the law that is number `law` in the table.
+    """
+
+    def __init__(self, rule: Rule, table: NDArray[Any], law: int) -> None:
+        self._rule, self._table, self._law = rule, table, law
         self.deviation, self._level = table[self._law][["deviation", "score"]].tolist()
         self.depth = self._level - float((table["score"] + table["lowest"]).min())
 
@@ -75,6 +75,20 @@ class _Trials:
         bins = LeapBins(*facts, behind, np.full(behind.shape, self._law))
         pulls = Leaper(self._rule, self._table, size, **how).pulls(bins, np.random.default_rng(0))
         return (pulls.counts.sum(axis=2) * (behind > 0)).sum(axis=1), pulls.has_drawn
+
+
+def _require_steady_cost(trials: _Trials, rule: Rule) -> None:
+    """Raise `Unsuitable` if a choice takes longer in a larger bin, since leaps would never end."""
+
+    def seconds(size: float) -> float:
+        start = time.thread_time()
+        trials.worse_pulls(size, np.full(2, 1e-3 * trials.depth), step=0.2, is_centred=False)
+        return time.thread_time() - start
+
+    seconds(100)  # which compiles
+    small = seconds(1e3)
+    if all(seconds(3e6) > 30 * small for _ in range(2)):
+        raise Unsuitable(f"{rule.policy.name} takes longer to choose, the more subjects a bin has")
 
 
 def _require_like_steps(trials: _Trials, rule: Rule) -> None:
@@ -103,7 +117,7 @@ def _ignores_the_level(trials: _Trials) -> bool:
     plain = trials.worse_pulls(1e4, gaps, step=0.05, is_centred=False)[0]
     try:
         centred = trials.worse_pulls(1e4, gaps, step=0.05, is_centred=True)[0]
-    except InvalidInput:  # such as the logarithm of an estimate below 0
+    except Unsuitable:  # such as the logarithm of an estimate below 0
         return False
     return bool(np.isclose(plain, centred).mean() > 0.9)
 
@@ -120,12 +134,9 @@ def _farthest_power(trials: _Trials, *, is_centred: bool) -> int:
         gaps = np.full(4, 10 * (trials.deviation or trials.depth) / 10 ** (power / 2))
         try:
             both = [trials.worse_pulls(10.0**power, gaps, best, **how)[0] for best in (0, -1)]
-            nudged = (
-                both[-1]
-                if is_centred
-                else trials.worse_pulls(10.0**power, gaps, -1, 1e-9, **how)[0]
-            )
-        except (InvalidInput, ArithmeticError):
+            nudge = 0 if is_centred else 1e-9
+            nudged = trials.worse_pulls(10.0**power, gaps, nudge=nudge, **how)[0]
+        except Unsuitable:
             return power - _SAFE_POWERS
         if not np.isclose(both[-1], nudged, rtol=1e-4).any():
             return power
@@ -142,7 +153,9 @@ def suitability(rule: Rule, table: NDArray[Any]) -> Suitability:
     rule = leaping_rule(rule)
     if not is_foreign(rule.policy):
         return Suitability(rule)
-    trials = _Trials(rule, table)
+    ends = table["deviation"].argmax(), table["score"].argmin(), table["score"].argmax()
+    trials, *others = (_Trials(rule, table, int(law)) for law in ends)
+    _require_steady_cost(trials, rule)
     _require_like_steps(trials, rule)
-    is_centred = _ignores_the_level(trials)
+    is_centred = all(map(_ignores_the_level, (trials, *others)))
     return Suitability(rule, is_centred, _farthest_power(trials, is_centred=is_centred))
