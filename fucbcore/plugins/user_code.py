@@ -123,7 +123,7 @@ def references(function: FunctionType) -> Iterator[tuple[tuple[str, ...], Any]]:
 def fields_read_by(formula: Any) -> frozenset[str]:
     """Return the attributes that a user's formula names, or any function of theirs that it calls.
 
-    A compiled helper of ours counts by its module's name, such as `outcomes`.
+    A helper of ours counts by its module's name, such as `outcomes`, and a remainder as `%`.
     """
     names: set[str] = set()
     waiting, met = [formula], set()
@@ -136,7 +136,9 @@ def fields_read_by(formula: Any) -> frozenset[str]:
             names.add(function.__module__.rpartition(".")[2])
         elif function is formula or function is not one or not is_installed(package_of(function)):
             steps = (step for code in codes_in(function.__code__) for step in dis.Bytecode(code))
-            names.update(step.argval for step in steps if step.opname == "LOAD_ATTR")
+            for step in steps:
+                if step.opname == "LOAD_ATTR" or (step.opname, step.argrepr) == ("BINARY_OP", "%"):
+                    names.add(step.argval if step.opname == "LOAD_ATTR" else "%")
             waiting += [value for _, value in references(function)]
     return frozenset(names)
 

@@ -157,9 +157,10 @@ class Bounds:
 
     @cached_property
     def _against_lower_bound(self) -> str | None:
-        if self._population.arms != 2:
-            return "Theorem 3.9 is for two arms"
-        return self._against_two_arm_bound
+        has_two_arms = self._population.arms == 2
+        return self._against_two_arm_bound or _first_unmet(
+            (has_two_arms, "Theorem 3.9 is for two arms")
+        )
 
     @property
     def two_arm_rate(self) -> float | None:

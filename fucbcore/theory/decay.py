@@ -9,6 +9,7 @@ from fucbcore.base.arrays import Array
 from fucbcore.theory.growth import Limit
 
 _LEAST_ERROR = 0.004  # relative; no fit is asked to be better
+_UNFITTED = 0.001  # in the power of N, for terms that fade too slowly for the fit to see
 _STANDARD_ERRORS = 2.5
 _SUREST_POWER = 0.009  # with more error than this in the power of N, a logarithm's is not given
 _SUREST_LOG_POWER = 0.2  # the most standard error with which a logarithm's power is given
@@ -35,7 +36,11 @@ def _fitted(logs: Array, values: Array, errors: Array) -> Limit | None:
     (whole, noise), (upper, upper_noise) = fit(0), fit(2)
     error = _STANDARD_ERRORS * noise[0] + abs(upper[0] - whole[0])
     is_sure = noise[1] + 2 * max(abs(upper[1] - whole[1]) - upper_noise[1], 0) < _SUREST_LOG_POWER
-    return Limit(float(whole[0]), float(error), float(whole[1]) if is_sure and error < _SUREST_POWER else None)
+    return Limit(
+        float(whole[0]),
+        float(error),
+        float(whole[1]) if is_sure and error < _SUREST_POWER else None,
+    )
 
 
 class Decay(NamedTuple):
@@ -55,7 +60,7 @@ class Decay(NamedTuple):
         powers = [one.log_power for one in (slow, fast) if one.log_power is not None]
         log_power = round(sum(powers) / 2, 2) + 0.0 if len(powers) == 2 else None
         exponent = min(1 + filling * decay, 1)
-        return Limit(exponent, filling * (error + allowance * abs(decay)), log_power)
+        return Limit(exponent, filling * (error + _UNFITTED + allowance * abs(decay)), log_power)
 
     def outgrows(self, other: "Decay") -> bool:
         """Return whether it is far larger than another loss in the end, and has gained on that."""

@@ -63,7 +63,9 @@ def forecast(simulation: Simulation, horizons: Sequence[int]) -> Forecast:
     case = case_of(simulation)
     try:
         require_leaps(simulation)
-        if allows_verdict(simulation, horizons) and not has_sound_closed_form(simulation):
+        if not allows_verdict(simulation, horizons):
+            raise Unsuitable(f"leaps need three horizons that reach {LONG_BIN:,.0f} subjects a bin")
+        if not has_sound_closed_form(simulation):
             return _in_leaps(simulation, horizons)
     except Unsuitable as reason:
         # One horizon shows no exponent, and fair draws have a note of their own.

@@ -150,7 +150,7 @@ def _leap_remarks(leaps: LeapCase, found: _Found) -> list[str]:
     if leaps.way.farthest_power < FARTHEST_POWER:
         remarks.append(
             f"The limit was followed up to 1e{leaps.way.farthest_power} subjects a bin, beyond "
-            "which the policy's formulas lose the gaps in rounding."
+            "which the policy's choices change abruptly, as they do when a formula rounds."
         )
     return remarks
 
@@ -161,8 +161,7 @@ def _examined(case: Case, leaps: LeapCase | None) -> tuple[LossLimits, list[str]
         raise _Withheld("the partition restarts more often than by doubling")
     if leaps and leaps.way.farthest_power < _FEWEST_POWERS:
         raise _Withheld(
-            f"the policy's formulas fail, or lose the gaps in rounding, beyond "
-            f"1e{leaps.way.farthest_power} subjects a bin"
+            "the policy fails, or its choices change abruptly, in bins too small to show one"
         )
     growth, population = _regular_growth(case), case.population
     found = _on_shrinking_bins(case, growth, leaps) if growth else _at_far_horizons(case, leaps)

@@ -1,5 +1,7 @@
 """Limits from leaps, against exponents derived by hand and against F-UCB's closed form."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from benchmarks import known_policies as known
 from fucbcore import covariates, families, partitions, policies, scenarios
 from fucbcore import functionals as fn
 from fucbcore.base.notes import NoteKind
+from fucbcore.compiled.records import arm_of
 from fucbcore.theory import forecast, verdicts
 from fucbcore.theory.exponents import Estimate, Fit
 from fucbcore.theory.leap_prediction import leap_case, predict_in_leaps
@@ -42,6 +45,30 @@ def test_a_policy_that_does_not_starve_has_the_limit_derived_by_hand(
     (limit, _), notes = examine(mean_of_coins(policy, **keys))
     assert abs(limit.exponent - truth) <= limit.error + 1e-4 < 0.01
     assert limit.log_power == pytest.approx(log_power, abs=0.2) and STARVES not in notes
+
+
+class Textbook(policies.Policy):
+    """The arms in turn, each up to N^0.6 times, and then the leader for good."""
+
+    most: float = math.inf
+
+    def constants(self, functional, arms, per_bin):
+        return {"subjects": arms * math.ceil(min(per_bin**0.6, self.most))}
+
+    @staticmethod
+    def choose(run, bin_, p):
+        if bin_.arrivals <= p.subjects:
+            return int((bin_.arrivals - 1) % run.arms)
+        if bin_.policy_state == 0:
+            bin_.policy_state = 1 + (arm_of(bin_, 1).estimate > arm_of(bin_, 0).estimate)
+        return int(bin_.policy_state) - 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("policy", "truth"), [(Textbook(), 11 / 15), (Textbook(most=1e6), 1)])
+def test_a_rule_that_gives_the_arms_in_turn_has_a_limit(policy, truth):
+    limit = examine(mean_of_coins(policy)).limits.regret
+    assert abs(limit.exponent - truth) <= min(limit.error, 0.01) and limit.error < 0.04
 
 
 def rarest_fall(theta):
@@ -120,7 +147,8 @@ def test_fucb_keeps_its_closed_form_unless_its_constant_lets_bins_starve():
 @pytest.mark.parametrize("horizons", [[10**3, 10**4, 10**5], [10**8, 10**9]])
 def test_no_leaps_are_run_for_horizons_that_allow_no_verdict(horizons, monkeypatch):
     monkeypatch.setattr(forecast, "leap_case", None)
-    assert forecast.forecast(mean_of_coins(policies.FAMOSS()), horizons) == forecast.Forecast()
+    predictions, (_, (note,)) = forecast.forecast(mean_of_coins(policies.FAMOSS()), horizons)
+    assert not predictions and "three horizons that reach 10,000 subjects a bin" in note
 
 
 @pytest.mark.parametrize(

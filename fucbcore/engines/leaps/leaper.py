@@ -96,6 +96,7 @@ class Leaper(NamedTuple):
             is_centred=self.is_centred,
             has_noise=self.has_noise,
             is_normal_limit=policy.is_normal_limit,
+            may_rotate="%" in policy.fields_read and not policy.states_chances,
             seeks_starved=self.seeks_starved,
             reads_variances=policy.needs_variances,
             lowest=(table["score"] + table["lowest"]).min(),

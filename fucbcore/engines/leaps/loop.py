@@ -35,6 +35,7 @@ class Leaping(Struct):
     has_noise: int  # without it, every estimate and variance is the true one
     is_normal_limit: int  # whether the policy sees the true variances, and each law's `hope`
     reads_variances: int
+    may_rotate: int  # whether the policy may give the arms in turn, by the subject's number
     seeks_starved: int  # whether only starved pulls are wanted, and only to a constant factor
     lowest: float  # the range of all estimates
     highest: float
@@ -123,6 +124,18 @@ def _share_out(run: Run, state: Leaping, bin_: Bin, walkers: Any, laws: Any, lef
 
 
 @device
+def _take_turns(run: Run, state: Leaping, bin_: Bin) -> int:
+    """Leave as the arms' chances their shares of the next few subjects, one for each arm."""
+    buffer.resize(run.lottery.chances, run.arms)
+    for index in range(run.arms):
+        buffer.as_floats(run.lottery.chances)[index] = 0.0
+    for later in range(run.arms):
+        bin_.arrivals = state.seen + 1 + later
+        buffer.as_floats(run.lottery.chances)[calls.choose(run, bin_)] += 1 / run.arms
+    return BY_CHANCES
+
+
+@device
 def _advance(
     run: Run, state: Leaping, bin_: Bin, walkers: Any, laws: Any, until: float, arrivals: float
 ) -> None:
@@ -134,7 +147,9 @@ def _advance(
         bin_.arrivals = state.seen + 1
         if state.is_normal_limit and not bin_.unseen:
             bend_variances(bin_, walkers, laws)
-        index, left = calls.choose(run, bin_), arrivals - state.seen
+        is_rotating = state.may_rotate and state.step * state.seen > run.arms and not bin_.unseen
+        index = _take_turns(run, state, bin_) if is_rotating else calls.choose(run, bin_)
+        left = arrivals - state.seen
         if index == BY_CHANCES:
             _share_out(run, state, bin_, walkers, laws, left)
         else:

@@ -107,7 +107,7 @@ def _require_like_steps(trials: _Trials, rule: Rule) -> None:
         raise Unsuitable(f"{name}.arm_chance does not give the chances with which `choose` draws")
     raise Unsuitable(
         f"{name} chooses otherwise when an arm gets many subjects at once, as a rule does that "
-        "counts its calls or acts on every k-th subject"
+        "counts its calls, acts on every k-th subject, or turns on exact counts"
     )
 
 
@@ -126,8 +126,8 @@ def _farthest_power(trials: _Trials, *, is_centred: bool) -> int:
     """Return the power of ten up to which rounding leaves the policy's choices alone.
 
     The gap shrinks with the noise. Once a formula has lost it, the worse arm's pulls stop growing
-    or depend on the order of the arms. Before that, a formula that reads the estimates' level
-    begins to choose otherwise when the level is nudged.
+    with the bin, or depend on the order of the arms. Before that, a formula that reads the
+    estimates' level begins to choose otherwise when the level is nudged.
     """
     how, logs = {"step": 0.2, "is_centred": is_centred, "has_noise": False}, []
     for power in range(8, FARTHEST_POWER + 3, 2):
@@ -142,7 +142,7 @@ def _farthest_power(trials: _Trials, *, is_centred: bool) -> int:
             return power
         logs.append(np.log10(np.mean(both, axis=1) + 1))
         slopes = np.diff(np.mean(logs[-3:], axis=1)) / 2
-        has_stalled = len(slopes) == 2 and slopes[1] < slopes[0] / 2 and slopes[0] > 0.25
+        has_stalled = len(slopes) == 2 and slopes[1] < slopes[0] / 2 and slopes[0] > 0.9
         if has_stalled or abs(np.ptp(logs[-1]) - np.ptp(logs[0])) > 0.3:
             return power - _SAFE_POWERS
     return FARTHEST_POWER
