@@ -16,6 +16,7 @@ from fucbcore.theory.prediction import Case, epoch_loss
 _FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
 _FROZEN_LOG = 30.0
 _LEAPS, _PRECISION = 1e7, 0.003  # for one horizon
+_STARVED_LOG_POWER = 3  # the loss from starving has about this power of 1 / ln n at most
 _NOISE_FACTOR = 5  # two standard errors of a slope over half the horizons, for each of a value
 
 
@@ -88,6 +89,18 @@ def evaluated_limits(case: Case, grids: list[tuple[int, Grid]]) -> LossLimits:
     return LossLimits(*itertools.starmap(limit, zip(losses.T, doubled, strict=True)))
 
 
+def _allowing_for_starvation(
+    limit: Limit | None, logs: Array, values: Array, starved: Array
+) -> Limit | None:
+    """Widen a limit if the `starved` part of a loss is gaining on the rest, and may take over."""
+    odds = starved / (values - starved).clip(1e-300)
+    if limit is None or not (odds > 0).all() or odds[-1] < max(2 * odds[0], 1e-3):
+        return limit
+    slope = float(np.polyfit(logs, np.log(starved), 1)[0])
+    reach = min(slope + _STARVED_LOG_POWER / float(logs.mean()), 1)
+    return limit.reaching(reach) if reach > limit.exponent else limit
+
+
 def leaped_limits(leaps: LeapCase, grids: list[tuple[int, Grid]]) -> LossLimits:
     """Return any policy's limits in the same cases. A logarithm there widens the interval."""
     effort = Effort(leaps.affordable(_LEAPS), _PRECISION)
@@ -96,4 +109,10 @@ def leaped_limits(leaps: LeapCase, grids: list[tuple[int, Grid]]) -> LossLimits:
     errors = np.array([one.errors for one in found]).T / losses.clip(1e-300)
     logs = np.array([math.log(n) for n, _ in grids])
     noises = _NOISE_FACTOR * errors.mean(axis=1) / np.ptp(logs)
-    return LossLimits(*(_limit(logs, *one) for one in zip(losses, noises.tolist(), strict=True)))
+    starved = np.array([one.starved for one in found]).T
+    return LossLimits(
+        *(
+            _allowing_for_starvation(_limit(logs, values, noise), logs, values, own)
+            for values, own, noise in zip(losses, starved, noises.tolist(), strict=True)
+        )
+    )

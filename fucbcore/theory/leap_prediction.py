@@ -20,7 +20,7 @@ from fucbcore.theory.starvation import surveyed_laws
 
 MIDDLING_HORIZON = 10**6  # at which laws that change with n are looked at, where one must do
 _STEP = 0.03  # which leaves a bias of up to about 2%
-_LEAPS, _PRECISION = 2e7, 0.004  # for one horizon
+_LEAPS, _PRECISION = 1.6e7, 0.004  # for one horizon
 _FOR_AN_EPOCH = 8  # each of a horizon's many epochs gets this many times fewer leaps
 _SLOWER = 7  # how many times as long a formula is taken to run that solves for its index
 
@@ -93,7 +93,7 @@ def epoch_totals(
     described = LeapBins(float(length) * mass, level, (level - scores).T, numbers)
     costs = np.array([(cost * bins.weights / mass).T for cost in bins.costs()])[..., None]
     leaper, rng = leaps.leaper(n, horizon / grid.bins, _STEP), np.random.default_rng(horizon)
-    return totals(leaper, described, costs, effort, rng)
+    return totals(leaper._replace(is_careful=True), described, costs, effort, rng)
 
 
 @functools.lru_cache(maxsize=256)

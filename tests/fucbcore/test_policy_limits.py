@@ -137,6 +137,14 @@ def test_leaps_and_the_closed_form_check_each_other(keys):
     assert predict_in_leaps(leaps, 10**8, 0.3)[:2] == pytest.approx(predict(run, 10**8), rel=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("resolution", [6, 16])
+def test_starvation_is_within_the_interval_where_laws_may_change_with_n(resolution):
+    run = mean_of_coins(policies.FAMOSS(), scenario=scenarios.Bumps(resolution=resolution))
+    limit = examine(run).limits.regret
+    assert abs(limit.exponent - (1 - 4 / 3.99 / 3)) < limit.error < 0.12
+
+
 def test_fucb_keeps_its_closed_form_unless_its_constant_lets_bins_starve():
     assert has_sound_closed_form(mean_of_coins())
     assert has_sound_closed_form(mean_of_coins(lipschitz=0.7))

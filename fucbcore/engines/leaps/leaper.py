@@ -22,6 +22,7 @@ from fucbcore.policies import IndexPolicy, Policy
 _GATHERING, _PAIRING = 0.25, 0.6  # shares of the tilted runs, where a policy calls for them
 _LEAPS_PER_CALL = 2**22  # Python sees Ctrl-C only between calls
 _SKEWED_UP_TO = 1e9  # subjects a bin
+_FINER = 12
 _SETTING_UP = 150  # the leaps that take as long as starting a bin and weighting it
 
 
@@ -66,7 +67,8 @@ class Leaper(NamedTuple):
 
     `planned` is the number of subjects that the policy is told a bin can expect. With `is_centred`
     it sees the estimates less the best true score, so that no gap is lost in rounding. With
-    `seeks_starved` a run ends once it can no longer starve, and hurries while it does.
+    `seeks_starved` a run ends once it can no longer starve, and hurries while it does. With
+    `is_careful` a trailing best arm takes shorter leaps, so that few of its lows are leapt over.
     """
 
     rule: Rule
@@ -76,6 +78,7 @@ class Leaper(NamedTuple):
     is_centred: bool = True
     has_noise: bool = True
     seeks_starved: bool = False
+    is_careful: bool = False
 
     def leaps_for(self, bins: LeapBins) -> Array:
         """Return about how many leaps it takes to run each bin, both plain and tilted."""
@@ -93,6 +96,7 @@ class Leaper(NamedTuple):
         state = new(
             Leaping,
             step=self.step,
+            trailing_step=self.step / _FINER if self.is_careful else self.step,
             is_centred=self.is_centred,
             has_noise=self.has_noise,
             is_normal_limit=policy.is_normal_limit,

@@ -25,12 +25,14 @@ ORDINARY, STARVED = 0, 1  # the parts of an arm's pulls: before its bin first st
 # After so many times variance / lead^2 pulls, the best arm seems the worse with a chance of e^-750.
 SAFE_PULLS = 1500
 HURRIED_STEP = 3.0
+_TRAILING_SHARE = 0.15
 
 
 class Leaping(Struct):
     """How bins are run, and the state of the one that is running."""
 
     step: float  # the mean share by which a leap raises an arm's pulls. At 0 it is one pull
+    trailing_step: float  # the same for the best arm, while it has few of the pulls
     is_centred: int  # whether the policy sees the estimates less the best true score
     has_noise: int  # without it, every estimate and variance is the true one
     is_normal_limit: int  # whether the policy sees the true variances, and each law's `hope`
@@ -92,8 +94,9 @@ def _pull(state: Leaping, bin_: Bin, walkers: Any, laws: Any, index: int, pulls:
 @inline
 def _step(state: Leaping, walker: Walker) -> float:
     """Return the mean share by which a leap raises this arm's pulls."""
-    can_hurry = state.seeks_starved and walker.behind > 0 and _is_starving(state)
-    return HURRIED_STEP if can_hurry else state.step
+    if walker.behind > 0:
+        return HURRIED_STEP if state.seeks_starved and _is_starving(state) else state.step
+    return state.trailing_step if state.best_pulls < _TRAILING_SHARE * state.seen else state.step
 
 
 @inline
