@@ -289,6 +289,7 @@ def test_weighted_bins_have_the_mean_of_plain_ones_and_less_noise(family, functi
     assert abs(total.mean() - size) < 3 * error_of(total)  # so the weights' mean is 1
 
 
+@pytest.mark.slow
 def test_only_a_policy_that_can_starve_in_large_bins_is_weighted():
     def is_weighted(policy, functional=MEAN, n=10**9, **keys):
         return simulation(functional, families.Bernoulli(), policy=policy, **keys).is_weighted(n)

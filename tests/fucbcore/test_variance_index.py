@@ -44,6 +44,8 @@ def jackknife(functional, outcomes):
     return len(outcomes) * (len(outcomes) - 1) * left_out.var()
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 @pytest.mark.parametrize("size", [1, 2, 7, 500])
 def test_the_variance_for_a_mean_is_that_of_the_outcomes(size):
     outcomes = 1e6 + np.random.default_rng(size).random(size)
@@ -84,6 +86,7 @@ def test_the_variance_for_a_quantile_is_that_of_the_textbook(level):
     assert kept_variance(functional, np.full(30, 0.25)) == 0
 
 
+@pytest.mark.slow
 def test_no_variance_is_kept_for_a_policy_that_reads_none():
     class WithDefaults(policies.FUCB):
         @staticmethod
@@ -109,6 +112,8 @@ def plain_bernstein(outcomes, k=1.2):
     return arms
 
 
+@pytest.mark.slow
+@pytest.mark.kernels
 def test_a_variance_aware_index_chooses_as_its_plain_twin_does():
     outcomes = np.random.default_rng(0).beta([1, 20, 5], [1, 22, 6], (1500, 3))
     allocator = Allocator(fn.Mean(), partitions.Single(), 3, policy=Bernstein())

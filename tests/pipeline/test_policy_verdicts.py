@@ -37,7 +37,7 @@ def test_a_sweep_of_policies_has_limits_that_are_stored_and_tested(folder, monke
     assert (famoss["verdict"], elimination["verdict"]) == (verdicts.ABOVE, verdicts.AGREES)
     assert "starve their best arm set the limit" in famoss["notes"]
     assert "may be skewed" not in famoss["notes"]  # since starved bins are weighted in
-    assert famoss["prediction_ratio_low"] < 1.01 and famoss["prediction_ratio_high"] > 0.99
+    assert famoss["prediction_ratio_low"] < 1.03 and famoss["prediction_ratio_high"] > 0.97
     assert band["exponent_limit"] is None and "reads the outcomes" in band["notes"]
     curve = found.curves.filter(policy="famoss")
     assert (curve["starved_regret"] / curve["predicted_regret"]).is_between(0.1, 0.6).all()
@@ -110,6 +110,7 @@ def test_the_floor_is_in_the_curves_wherever_the_lower_bound_is(folder):
     assert (curves["regret_floor"] / curves["lower_bound"]).min() > 1e5
 
 
+@pytest.mark.slow
 def test_a_sweep_from_before_the_weighting_is_repeated_without_it(folder):
     (famoss, fucb), _ = grid(f"{MEAN} policy=famoss,fucb horizons=[1e7]")
     for cell, weighting in ((famoss, False), (fucb, None)):

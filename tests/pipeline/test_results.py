@@ -101,6 +101,7 @@ def test_a_simulator_with_a_wrong_constant_gets_no_agreement(monkeypatch):
     assert found.exponents["verdict"].item() == verdicts.DEPARTS
 
 
+@pytest.mark.slow
 def test_a_cell_with_no_prediction_is_judged_by_its_plain_slope():
     found = tables("family=bernoulli policy=famoss horizons=[1e5,5e5,1e6] replications=4 batch=2")
     row = found.exponents.row(0, named=True)

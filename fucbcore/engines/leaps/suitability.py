@@ -46,7 +46,7 @@ def leaping_rule(rule: Rule) -> Rule:
     if is_uncompiled() and is_foreign(policy):
         raise Unsuitable("leaps take too long with debug=true")
     own, larger = (policy.constants(rule.target, rule.arms, size) for size in (1e3, 1e4))
-    if any(np.size(larger.get(key)) > 2 * np.size(value) for key, value in own.items()):
+    if any(np.size(larger.get(key, 0)) > 2 * np.size(value) for key, value in own.items()):
         raise Unsuitable(f"{policy.name}'s constants grow with the bin, and leaps need vast bins")
     if fields := sorted(policy.fields_read & _NOT_KEPT - own.keys()):
         raise Unsuitable(f"{policy.name} reads `{fields[0]}`, which leaps do not keep")
@@ -135,7 +135,7 @@ def _farthest_power(trials: _Trials, *, is_centred: bool) -> int:
         try:
             both = [trials.worse_pulls(10.0**power, gaps, best, **how)[0] for best in (0, -1)]
             nudge = 0 if is_centred else 1e-9
-            nudged = trials.worse_pulls(10.0**power, gaps, nudge=nudge, **how)[0]
+            nudged = trials.worse_pulls(10.0**power, gaps, -1, nudge, **how)[0]
         except Unsuitable:
             return power - _SAFE_POWERS
         if not np.isclose(both[-1], nudged, rtol=1e-4).any():
