@@ -269,19 +269,22 @@ class Bounds:
         terms = variance + 2 * lipschitz * holder * diameter**self._gamma * n * mass
         return float(terms.sum() if grid.bins <= _LISTED_BINS else (terms / mass).mean())
 
+    @property
+    def _worst_case_slope(self) -> float | None:
+        """The c_- with which the worst case's regret is bounded, or None if no bound applies."""
+        applies = not self._against_lower_bound and self._alpha != 1
+        return self._population.line_slope if applies else None
+
     def lower_bound(self, n: int) -> float | None:
         """Return the worst case's bound: Theorem 3.9's, or with no margin the best of 3.3."""
-        if self._against_lower_bound or self._alpha == 1:
-            return None
-        if (slope := self._population.line_slope) is None:
+        if (slope := self._worst_case_slope) is None:
             return None
         alphas = [self._alpha] if self._alpha else [k / 100 for k in range(1, 100)]
         return max(minimax_regret(n, self._d, self._gamma, alpha, slope) for alpha in alphas)
 
     def regret_floor(self, n: int) -> float | None:
         """Return a far higher bound on the same worst case as `lower_bound`, where that applies."""
-        slope = self._population.line_slope
-        if self._against_lower_bound or self._alpha == 1 or slope is None:
+        if (slope := self._worst_case_slope) is None:
             return None
         return regret_floor(n, self._d, self._gamma, self._alpha, slope)
 

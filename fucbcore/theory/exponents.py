@@ -108,8 +108,9 @@ def top_ratio(ratios: Sequence[Array]) -> Estimate:
 
 
 def with_leaps_doubt(ratio: Estimate, errors: Array, missed: float, bias: float) -> Estimate:
-    """Widen a ratio to a prediction that has these relative standard errors, by horizon.
+    """Return simulated over predicted regret, with an interval that allows for the leaps' errors.
 
+    `errors` has the prediction's relative standard error at each horizon.
     `missed` is the share of the predicted regret that the replications may never have met, and
     `bias` the share by which the prediction may be off.
     """

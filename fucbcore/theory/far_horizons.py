@@ -17,7 +17,8 @@ _FAR_HORIZONS, _FARTHEST, _FAR_BINS_PER_AXIS = 6, 40, 2**20
 _FROZEN_LOG = 30.0
 _LEAPS, _PRECISION = 1e7, 0.003  # for one horizon
 _STARVED_LOG_POWER = 3  # the loss from starving has about this power of 1 / ln n at most
-_NOISE_FACTOR = 5  # two standard errors of a slope over half the horizons, for each of a value
+# Two standard errors of the late slope are about this many of one value's, over the range of ln n.
+_NOISE_FACTOR = 5
 
 
 def far_grids(case: Case, most_per_bin: float = math.inf) -> list[tuple[int, Grid]]:

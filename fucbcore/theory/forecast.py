@@ -9,22 +9,14 @@ from fucbcore.partitions.grids import Grid
 from fucbcore.simulation import Simulation
 from fucbcore.theory.exponents import TOP_HORIZONS
 from fucbcore.theory.growth import NO_LIMITS
-from fucbcore.theory.leap_prediction import leap_case, predict_in_leaps, require_leaps
+from fucbcore.theory.leap_prediction import Prediction, leap_case, predict_in_leaps, require_leaps
 from fucbcore.theory.limits import Examined, examine_case, has_sound_closed_form
 from fucbcore.theory.prediction import Case, case_of, predict
 from fucbcore.theory.verdicts import LONG_BIN
 
 CLOSED_FORM, LEAPS = "closed form", "leaps"
-_EARLIER_WORK = 2.0  # the horizons before the last three share that of so many of those
-
-
-class Prediction(NamedTuple):
-    """The predicted losses at one horizon. Only leaps give the last two."""
-
-    regret: float
-    suboptimal: float
-    regret_se: float | None = None
-    starved_regret: float | None = None
+# All horizons before the last three together get at most the leaps of this many late horizons.
+_EARLIER_WORK = 2.0
 
 
 class Forecast(NamedTuple):
@@ -51,7 +43,7 @@ def _in_leaps(simulation: Simulation, horizons: Sequence[int]) -> Forecast:
     """Return the forecast from leaps, of which most go to the horizons that test it."""
     leaps, earlier = leap_case(simulation), sorted(horizons)[:-TOP_HORIZONS]
     shares = dict.fromkeys(earlier, _EARLIER_WORK / max(len(earlier), 8))
-    predictions = {n: Prediction(*predict_in_leaps(leaps, n, shares.get(n, 1))) for n in horizons}
+    predictions = {n: predict_in_leaps(leaps, n, shares.get(n, 1)) for n in horizons}
     return Forecast(predictions, examine_case(leaps.case, leaps))
 
 

@@ -50,17 +50,20 @@ class LeapCase(NamedTuple):
         return leaps / by_arms / (1 if self.way.is_centred else _SLOWER)
 
 
-class LeapLoss(NamedTuple):
-    """Predicted losses, regret's standard error, and its part from starving the best arm."""
+class Prediction(NamedTuple):
+    """The predicted losses at one horizon.
+
+    Only leaps give regret's standard error, and the part of it that is from starving the best arm.
+    """
 
     regret: float
     suboptimal: float
-    regret_se: float
-    starved_regret: float
+    regret_se: float | None = None
+    starved_regret: float | None = None
 
 
 def require_leaps(simulation: Simulation) -> None:
-    """Raise `Unsuitable` if it is plain without running anything that leaps cannot serve."""
+    """Raise `Unsuitable` if leaps cannot serve a simulation, as far as shows with no trial run."""
     if obstacle := simulation.assumptions.obstacle(*NEEDED):
         raise Unsuitable(f"bins cannot be predicted one by one with {obstacle}")
     leaping_rule(simulation.rule)
@@ -102,11 +105,11 @@ def _epoch_totals(leaps: LeapCase, horizon: int, length: int, n: int, effort: Ef
     return epoch_totals(leaps, leaps.case.grid(horizon), horizon, length, n, effort)
 
 
-def predict_in_leaps(leaps: LeapCase, n: int, share: float = 1) -> LeapLoss:
+def predict_in_leaps(leaps: LeapCase, n: int, share: float = 1) -> Prediction:
     """Predict the losses after n subjects, with this share of the most work for one horizon."""
     epochs, built_for = leaps.case.simulation.epochs(n), leaps.case.population.built_for(n)
     share /= 1 if len(epochs) == 1 else _FOR_AN_EPOCH
     effort = Effort(leaps.affordable(share * _LEAPS), _PRECISION)
     parts = [_epoch_totals(leaps, one.horizon, one.length, built_for, effort) for one in epochs]
     (regret, wrong), _, starved = np.sum(parts, axis=0).tolist()
-    return LeapLoss(regret, wrong, math.hypot(*(part.errors[0] for part in parts)), starved[0])
+    return Prediction(regret, wrong, math.hypot(*(part.errors[0] for part in parts)), starved[0])

@@ -85,20 +85,19 @@ def _at_far_horizons(case: Case, leaps: LeapCase | None) -> _Found:
     found = _Found(limits, 1 - math.log(fine.bins / coarse.bins, end / start))
     is_ours = population.depends_on_horizon and not is_foreign(population.problem)
     is_linear = limits.regret is not None and limits.regret.exponent > 1 - SAME_EXPONENT
-    if is_ours or is_linear:
+    if fine.bins <= coarse.bins or is_ours or is_linear:
         return found
     # No horizon that can be evaluated is long enough for a small region to show.
     n = population.built_for(min(end, MIDDLING_HORIZON))
-    if fine.bins > coarse.bins and near_ties(population, curve, n).suboptimal is None:
+    if near_ties(population, curve, n).suboptimal is None:
         return found._replace(limits=NO_LIMITS)
-    if fine.bins > coarse.bins and has_hidden_region(population, curve, n):
+    if has_hidden_region(population, curve, n):
         raise _Withheld(
             "a small region where the arms meet more flatly could decide it, and such a region is "
             "followed only for fixed laws, a bounded density, and even bins that shrink on every "
             "axis"
         )
-    has_like_bins = fine.bins > coarse.bins and not population.depends_on_horizon
-    return _with_starvation(leaps, found) if leaps and has_like_bins else found
+    return _with_starvation(leaps, found) if leaps and not population.depends_on_horizon else found
 
 
 def _rarity(case: Case) -> float:

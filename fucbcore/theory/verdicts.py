@@ -79,11 +79,11 @@ def _lies_outside(estimate: Estimate, centre: float, tolerance: float) -> bool:
 
 def _bears_out(ratio: Estimate, *, is_leaped: bool) -> bool:
     """Return whether the simulation has followed the prediction, as far as its noise shows."""
-    if ratio.low is None or ratio.high is None:
-        return not is_leaped and abs(ratio.value - 1) <= RATIO_TOLERANCE
     is_near = abs(ratio.value - 1) <= RATIO_TOLERANCE
     if not is_leaped:  # the ratio's noise is then part of the limit's interval
         return is_near
+    if ratio.low is None or ratio.high is None:
+        return False
     return ratio.noise <= WIDEST_RATIO and (is_near or ratio.low <= 1 <= ratio.high)
 
 

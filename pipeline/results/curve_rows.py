@@ -11,7 +11,7 @@ import polars as pl
 from fucbcore.base.arrays import Array
 from fucbcore.engines.result import AnalysisQuality
 from fucbcore.theory.bounds import Bounds
-from fucbcore.theory.forecast import Prediction
+from fucbcore.theory.leap_prediction import Prediction
 from pipeline.config.cells import Cell
 
 Row = dict[str, Any]

@@ -104,6 +104,23 @@ def test_standings_are_at_each_problems_longest_common_horizon_and_by_the_limits
     assert "4 times lower" in sentences and "faster than the baseline's in 1 of 2" in sentences
 
 
+@pytest.mark.parametrize(
+    ("ratio", "difference", "said"),
+    [
+        (2.0, -0.1, "may yet catch up"),
+        (0.5, 0.1, "need not last"),
+        *((ratio, difference, None) for ratio in (0.5, 2.0) for difference in (-0.02, 0.02, None)),
+        (0.5, -0.1, None),
+        (2.0, 0.1, None),
+    ],
+)
+def test_a_reversal_is_foretold_only_if_the_limits_surely_show_one(ratio, difference, said):
+    (text,) = _league_findings(
+        contest(("a", "old", 9, 1.0, 0.0), ("a", "new", 9, ratio, difference))
+    )
+    assert re.findall("may yet catch up|need not last", text) == ([said] if said else [])
+
+
 def test_the_floor_is_in_the_curves_wherever_the_lower_bound_is(folder):
     curves = tables(f"{QUICK} arms=2,3 policy=fucb,uniform").curves
     assert (curves["regret_floor"].is_null() == curves["lower_bound"].is_null()).all()

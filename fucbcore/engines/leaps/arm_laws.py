@@ -208,10 +208,12 @@ def made_normal(table: NDArray[Any], *, keeps_skew: bool) -> NDArray[Any]:
     """Return the laws with a normal z, and unless `keeps_skew` with errors in proportion to it."""
     normal = table.copy()
     atoms, masses = special.roots_hermitenorm(ATOMS)
-    for row in normal:
-        _set_atoms(row, atoms, masses / masses.sum())
-        if not keeps_skew:
-            row["slopes"], row["lowest"], row["highest"] = row["deviation"], -np.inf, np.inf
+    _set_atoms(normal[0], atoms, masses / masses.sum())
+    for field in ("atoms", "masses", "log_norms", "most_single"):
+        normal[field] = normal[field][0]
+    if not keeps_skew:
+        normal["slopes"] = normal["deviation"][:, None]
+        normal["lowest"], normal["highest"] = -np.inf, np.inf
     return normal
 
 

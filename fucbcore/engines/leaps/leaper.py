@@ -22,7 +22,7 @@ from fucbcore.policies import IndexPolicy, Policy
 _GATHERING, _PAIRING = 0.25, 0.6  # shares of the tilted runs, where a policy calls for them
 _LEAPS_PER_CALL = 2**22  # Python sees Ctrl-C only between calls
 _SKEWED_UP_TO = 1e9  # subjects a bin
-_FINER = 12
+_FINER = 12  # how many times shorter a trailing best arm's leaps are, with `is_careful`
 _SETTING_UP = 150  # the leaps that take as long as starting a bin and weighting it
 
 
