@@ -32,6 +32,7 @@ _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arm
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 _OPTIONAL = {"target", "precision", "explore", *options.LATER}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
+_MOST_NAMED = 4  # of the cells that share a problem
 _PILOT = 10  # the fewest replications by which a precision is judged
 
 
@@ -206,13 +207,19 @@ def make_cell(config: Mapping[str, Any]) -> Cell:
     )
 
 
+def _named(cells: Sequence[str]) -> str:
+    """Return the swept keys of the first few cells, with a count of the others."""
+    more = f" and {len(cells) - _MOST_NAMED} more" if len(cells) > _MOST_NAMED else ""
+    return "; ".join(cells[:_MOST_NAMED]) + more
+
+
 def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> str:
     """Return the message that says which cells cannot run, and why."""
     count = sum(map(len, problems.values()))
     if len(problems) == 1 and count == total:
         return next(iter(problems))
     lines = [f"{count} of {total} cells cannot run."]
-    lines += [f"- {'; '.join(cells)}: {reason}" for reason, cells in problems.items()]
+    lines += [f"- {_named(cells)}: {reason}" for reason, cells in problems.items()]
     if skippable:
         lines.append("Add skip_invalid=true to run the others.")
     return "\n".join(lines)
@@ -249,10 +256,8 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
     skippable &= bool(cells)
     if problems and not (skip_invalid and skippable):
         raise CommandError(_refusal(problems, len(composed), skippable))
-    if problems:
-        for reason, swept_keys in problems.items():
-            more = f" and {len(swept_keys) - 3} more" if len(swept_keys) > 3 else ""
-            warn(f"Skipped {'; '.join(swept_keys[:3])}{more}: {reason}")
+    for reason, swept_keys in problems.items():
+        warn(f"Skipped {_named(swept_keys)}: {reason}")
     plugins.warn_of_obstacles((cell.user_classes, cell.user_code) for cell in cells.values())
     whole_grid.warn_of_idle_keys(composed, [cell.simulation.population for cell in cells.values()])
     whole_grid.warn_of_slow_models((cell.simulation, cell.horizons[-1]) for cell in cells.values())

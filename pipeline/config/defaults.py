@@ -41,6 +41,11 @@ def _root() -> dict[str, Any]:
     return root | {key: name for entry in root["defaults"][1:] for key, name in entry.items()}
 
 
+def usual_value(key: str) -> Any:
+    """Return the value that our root config gives one of its own keys."""
+    return _root()[key]
+
+
 def _default(key: str, parameters: Mapping[str, Any]) -> Any:
     """Return the default of a key, under the choices that these parameters make."""
     group, _, leaf = key.partition(".")

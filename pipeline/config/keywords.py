@@ -5,6 +5,7 @@ Hydra sees only numbers, the names of choices, and tokens. So no text is ever re
 
 import contextlib
 import json
+import math
 import os
 import pkgutil
 import re
@@ -19,7 +20,8 @@ from fucbcore.base import checks
 from fucbcore.base.components import Component
 from fucbcore.functionals import Functional
 from pipeline.config.components import Given
-from pipeline.config.defaults import our_choices
+from pipeline.config.defaults import our_choices, usual_value
+from pipeline.config.hydra.composer import MOST_NESTED, nested_too_deeply
 from pipeline.config.hydra.grid import Composed
 from pipeline.config.labels import GROUPS
 from pipeline.support.errors import CommandError
@@ -63,6 +65,19 @@ def _described(value: Any) -> str:
     return text if is_telling else getattr(value, "__name__", type(value).__name__)
 
 
+def _check_size(key: str, value: Any, most: int, depth: int = 0) -> None:
+    """Refuse a value that is nested too deeply, or has a range of more than `most` numbers."""
+    if depth > MOST_NESTED:
+        raise nested_too_deeply(key)
+    if isinstance(value, range) and value[most:]:
+        raise CommandError(
+            f"{key}={value} has more values than limits.cells={most}. Split it or raise that."
+        )
+    if isinstance(value, list | tuple | Mapping):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            _check_size(key, item, most, depth + 1)
+
+
 def _axis(key: str, value: Any) -> list[Any]:
     """Return the values that a keyword sweeps over, as a list of one if it is not an axis."""
     value = checks.plain(value)
@@ -96,7 +111,13 @@ class Keywords:
         self._values: dict[str, Any] = {}  # by token
         self._nodes: list[tuple[str, str, dict[str, Any]]] = []
         self._labelled: dict[str, list[Any]] = defaultdict(list)
-        self.words = [self._override(key, value) for key, value in _flattened(keys)]
+        flat = list(_flattened(keys))
+        most = dict(flat).get("limits.cells")
+        if not (isinstance(most, int | float) and 1 <= most < math.inf):
+            most = usual_value("limits")["cells"]
+        for key, value in flat:
+            _check_size(key, value, int(most))
+        self.words = [self._override(key, value) for key, value in flat]
 
     def _override(self, key: str, value: Any) -> str:
         """Return the command-line word for one keyword."""

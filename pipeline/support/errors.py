@@ -6,11 +6,33 @@ import contextlib
 import gc
 import io
 import os
+import re
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
+
+# The most letters of one value and of one line in a message, and the most lines.
+_LONGEST_VALUE, _LONGEST_LINE, _MOST_LINES = 320, 1000, 40
+# A value has no spaces, except between the items of a list or a mapping.
+_LONG_VALUE = re.compile(rf"(?:\S|(?<=[,:]) (?=[-\d\[{{('])){{{_LONGEST_VALUE},}}")
+
+
+def _ends_of(text: str, most: int) -> str:
+    """Return a text without its middle, if it has more than `most` letters."""
+    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"
+
+
+def abridged(message: str) -> str:
+    """Return a message in which no value that it repeats takes more than a few lines.
+
+    Both ends of what is cut stay, since a message starts with a key and ends with what is allowed.
+    """
+    lines = _LONG_VALUE.sub(lambda found: _ends_of(found[0], _LONGEST_VALUE), message).split("\n")
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES // 2 : -_MOST_LINES // 2] = ["..."]
+    return "\n".join(_ends_of(line, _LONGEST_LINE) for line in lines)
 
 
 class SweepError(ValueError):
@@ -32,6 +54,9 @@ class SweepError(ValueError):
     ...     print(error)
     functional=maen is not allowed: it must be one of ... Did you mean mean?
     """
+
+    def __str__(self) -> str:
+        return abridged(super().__str__())
 
     def _render_traceback_(self) -> list[str]:
         """Return the lines that Jupyter shows in place of a traceback."""
@@ -77,7 +102,7 @@ class CellsFailed(SweepError):
         self.failures, self.results = failures, results
 
     def __str__(self) -> str:
-        return "\n".join(self.failures)
+        return "\n".join(map(abridged, self.failures))
 
 
 class Terminated(KeyboardInterrupt):
@@ -134,13 +159,13 @@ def exit_code(run: Callable[[], object]) -> int:
         run()
     except CellsFailed as error:
         for failure in error.failures:
-            print(f"Error: {failure}", file=sys.stderr)
+            print(f"Error: {abridged(failure)}", file=sys.stderr)
         return 1
     return 0
 
 
 def warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(f"Warning: {abridged(message)}", file=sys.stderr)
 
 
 def one_line(error: BaseException | str, limit: int = 600) -> str:
@@ -179,7 +204,8 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
         sys.exit(_BROKEN_PIPE_STATUS)
     except OSError as error:
         sys.exit(
-            f"Error: {error}. Earlier results are intact; mend this and run the command again."
+            f"Error: {abridged(str(error))}. Earlier results are intact; mend this and run the "
+            "command again."
         )
     except KeyboardInterrupt as error:
         print("\nInterrupted. Finished work is kept: the same command resumes it.", file=sys.stderr)

@@ -8,6 +8,8 @@ import argparse
 import copy
 import difflib
 import functools
+import itertools
+import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
@@ -26,11 +28,28 @@ from pipeline.config.labels import GROUPS
 from pipeline.support.errors import CommandError, warn
 
 TARGET_GROUP = "functional@target"
+MOST_NESTED = 16  # levels of a value. The time that Hydra takes grows steeply with them
 
 
 def spelled(override: str) -> str:
     """Return an override in Hydra's spelling, where `target=mean` is `functional@target=mean`."""
     return f"functional@{override}" if override.startswith("target=") else override
+
+
+def nested_too_deeply(key: str) -> CommandError:
+    """Return the error for a key whose value has too many levels of lists or mappings."""
+    return CommandError(
+        f"The value of {key} is nested too deeply: at most {MOST_NESTED} levels are allowed."
+    )
+
+
+def _check_nesting(override: str) -> None:
+    """Refuse an override whose brackets are nested too deeply, before Hydra tries to parse it."""
+    key, _, value = override.partition("=")
+    brackets = re.findall(r"[][(){}]", re.sub(r"'[^']*'|\"[^\"]*\"", "", value))
+    depths = itertools.accumulate(1 if bracket in "[({" else -1 for bracket in brackets)
+    if max(depths, default=0) > MOST_NESTED:
+        raise nested_too_deeply(key)
 
 
 def _check_folders(arguments: argparse.Namespace) -> None:
@@ -96,6 +115,7 @@ class Composer:
     def parse(self, text: str) -> Override:
         """Parse one `key=value` into Hydra's form of an override."""
         if text not in self._parsed:
+            _check_nesting(text)
             try:
                 self._parsed[text] = self._parser.parse_overrides([spelled(text)])[0]
             except HydraException:

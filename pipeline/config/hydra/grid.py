@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import hydra
 import yaml
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, RangeSweep
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.config.defaults import CONF as CONF
+from pipeline.config.defaults import usual_value
 from pipeline.config.hydra import internals, own_keys
-from pipeline.config.hydra.composer import TARGET_GROUP, Composer, spelled
+from pipeline.config.hydra.composer import MOST_NESTED, TARGET_GROUP, Composer, spelled
 from pipeline.support.errors import CommandError, one_line
 
 _PROBLEMS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
@@ -91,23 +92,39 @@ def _grid(composer: Composer, arguments: argparse.Namespace) -> tuple[list[list[
     return _expanded(given, OmegaConf.select(head, "limits.cells")), swept
 
 
+def _value_count(sweep: Override) -> float:
+    """Return how many values a swept key has, without listing those of a range."""
+    if not isinstance(values := sweep.value(), RangeSweep):
+        return sum(1 for _ in sweep.sweep_iterator())
+    assert values.start is not None and values.stop is not None
+    try:
+        return max(math.ceil(round((values.stop - values.start) / values.step, 9)), 0)
+    except OverflowError:
+        return math.inf
+    except (ZeroDivisionError, ValueError):
+        raise CommandError(
+            f"{sweep.input_line} is not allowed: a range needs numbers, and a step other than 0."
+        ) from None
+
+
 def _expanded(given: list[Override], most: Any) -> list[list[str]]:
     """Return each cell's overrides, or refuse a grid with more cells than `limits.cells`.
 
     `most` is that limit, unless one of the overrides sets it.
     """
-    limits = [o.value() for o in given if o.key_or_group == "limits.cells"]
-    most = limits[-1] if limits else most
-    if isinstance(most, int | float):
-        counts = (
-            sum(1 for _ in zip(range(int(most) + 1), o.sweep_iterator(), strict=False))
-            for o in given
-            if o.is_sweep_override()
+    for override in given:
+        if override.key_or_group == "limits.cells":
+            most = override.value()
+        elif override.key_or_group == "limits" and isinstance(keys := override.value(), dict):
+            most = keys.get("cells", most)
+    if not (isinstance(most, int | float) and math.isfinite(most)):  # which is refused later
+        most = usual_value("limits")["cells"]
+    counts = {one.input_line: _value_count(one) for one in given if one.is_sweep_override()}
+    if max([math.prod(counts.values()), *counts.values()]) > most:
+        raise CommandError(
+            f"The grid has more cells than limits.cells={most}, with "
+            f"{max(counts, key=counts.__getitem__)}. Split it or raise that."
         )
-        if math.prod(counts) > most:
-            raise CommandError(
-                f"The grid has more cells than limits.cells={most}. Split it or raise that."
-            )
     return internals.expand(given)
 
 
@@ -118,7 +135,12 @@ def _explained() -> Iterator[None]:
         yield
     except CommandError:
         raise
-    except _PROBLEMS as error:
+    except (*_PROBLEMS, RecursionError) as error:
+        if isinstance(error, RecursionError) or "maximum recursion depth" in str(error):
+            raise CommandError(
+                f"A value in the config is nested too deeply: at most {MOST_NESTED} levels are "
+                "allowed."
+            ) from None
         if ours := re.search(r"SweepError raised while resolving interpolation: (.*)", str(error)):
             raise CommandError(ours[1]) from None
         if chosen := re.search(r"hydra/(launcher|sweeper)/[\w/]+", str(error)):  # not installed
