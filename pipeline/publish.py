@@ -1,26 +1,28 @@
-"""After the computing: the tables first, then the closing summary, the report and MLflow."""
+"""What the user gets of a sweep: MLflow's runs as cells finish, then the tables and the report."""
 
 import contextlib
+import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dashboards import Sweep, load
 from dashboards.text.terminal import summary_text
-from fucbcore.base.errors import CodeError
-from fucbcore.plugins.user_code import blamed
 from pipeline.config.cells import Cell
 from pipeline.config.options import Options
+from pipeline.results.reading import PROVENANCE
 from pipeline.results.summaries import Summary
-from pipeline.results.writing import summary_of, write_summaries
+from pipeline.results.writing import new_sweep_name, parameters_of, rows_of, write_summaries
+from pipeline.run.progress import Progress
 from pipeline.run.store import Store
 from pipeline.support.child import Child
-from pipeline.support.errors import CellsFailed, warn
+from pipeline.support.errors import warn
 from pipeline.tracking.process import Tracker
 from pipeline.tracking.view import remote_link
 
+_SILENT_WAIT_SECONDS = 5  # for MLflow, before the results are shown without it
 _SWEEPS_SEARCHED = 10  # for figures that need not be drawn again
 
 
@@ -40,76 +42,99 @@ def _command(name: str) -> str:
     return f"{_shown(Path(sys.executable))} -m {module}{name}"
 
 
-def _track(tracker: Tracker, folder: Path, cells: int) -> None:
-    """Log a sweep to MLflow, and print how to see it.
+def failures_of(cells: Sequence[Cell], failed: Mapping[str, str]) -> list[str]:
+    """Return a message for each cell that has failed, given the reasons by the cells' ids."""
+    return [
+        f"the cell {cell.label} ({cell.id}) failed: {failed[cell.id]}"
+        for cell in cells
+        if cell.id in failed
+    ]
 
-    A failure loses nothing, so it is only a warning.
+
+class Publisher:
+    """The maker of one sweep's folder, which is called `name`, and of its runs in MLflow.
+
+    `record` has the files that say what made the sweep. `vega` is a process that helps to draw.
     """
-    if problem := tracker.log(folder, cells):
-        warn(
-            f"MLflow did not take the sweep ({problem}). The results are complete. "
-            f"To log them later: {_command('upload')} {_shown(folder)}"
-        )
-        return
-    tracked = tracker.tracked
-    if os.environ.get("MLFLOW_TRACKING_URI"):
-        elsewhere = f"experiment {tracked.name!r} at MLFLOW_TRACKING_URI"
-        print(f"MLflow:  {remote_link(tracked.experiment, folder) or elsewhere}")
-    else:
-        print(f"MLflow:  {_command('ui')} {_shown(folder)}")
-    if tracked.deleted:
-        warn(tracked.remark)
 
+    def __init__(
+        self,
+        options: Options,
+        record: Mapping[str, bytes] | None,
+        tracker: Tracker | None,
+        vega: Child | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._options, self._record, self._tracker, self._vega = options, record, tracker, vega
+        self._name = name or new_sweep_name()
 
-def _summaries(
-    cells: Sequence[Cell], store: Store, failed: dict[str, str], options: Options
-) -> Iterator[Summary]:
-    """Yield the summary of each cell that has not failed, and add new failures to `failed`.
+    def begin(self, cells: Sequence[Cell], *, is_long: bool) -> None:
+        """Have MLflow expect these cells, and say how to watch them if the sweep `is_long`."""
+        if self._tracker is None or self._record is None:
+            return
+        self._tracker.begin(self._name, parameters_of(cells), json.loads(self._record[PROVENANCE]))
+        if is_long:
+            where = f"{_command('ui')} {_shown(self._options.output)}"
+            if os.environ.get("MLFLOW_TRACKING_URI"):
+                where = "see MLFLOW_TRACKING_URI"
+            print(f"Runs appear in MLflow as their cells finish: {where}", flush=True)
 
-    The theory calls a user's code at further points, where that code may yet fail.
-    """
-    for cell in cells:
-        try:
-            if cell.id not in failed:
-                yield summary_of(cell, store)
-        except Exception as error:
-            if options.debug or not isinstance(named := blamed(error), CodeError):
-                raise
-            failed[cell.id] = str(named)
-            store.withdraw(cell)
+    def add(self, summary: Summary) -> None:
+        """Hand a finished cell to MLflow, without waiting for that."""
+        if self._tracker:
+            self._tracker.add(rows_of(summary))
 
+    def _report(self, sweep: Sweep) -> Path:
+        from dashboards.report import write_report  # Altair takes a second to import
 
-def published(
-    cells: Sequence[Cell],
-    store: Store,
-    failed: Mapping[str, str],
-    options: Options,
-    tracker: Tracker | None,
-    record: Mapping[str, bytes] | None = None,
-    vega: Child | None = None,
-) -> Sweep:
-    """Write a sweep's tables, summary, report and MLflow runs, and return the sweep.
+        earlier = sorted(sweep.folder.parent.iterdir(), reverse=True)[:_SWEEPS_SEARCHED]
+        return write_report([sweep], sweep.folder, earlier=earlier, vega=self._vega)
 
-    If some cells failed, the others are published first, and then `CellsFailed` is raised.
-    """
-    failed, sweep = dict(failed), None
-    if summaries := list(_summaries(cells, store, failed, options)):
-        folder = write_summaries(summaries, store, options, cells, record)
+    def _say_how_it_is_tracked(self, tracker: Tracker, folder: Path, cells: int) -> None:
+        """Wait for MLflow, and print how to see the sweep there.
+
+        A failure loses nothing, so it is only a warning.
+        """
+        later = f"To log them later: {_command('upload')} {_shown(folder)}"
+        if not tracker.has_ended(within=0):
+            print(f"Waiting for MLflow. The results are complete, so Ctrl-C is safe. {later}")
+        problem = tracker.problem(cells)
+        for remark in tracker.remarks:
+            warn(remark)
+        if problem:
+            warn(f"MLflow did not take the sweep ({problem}). The results are complete. {later}")
+            return
+        tracked = tracker.tracked
+        if os.environ.get("MLFLOW_TRACKING_URI"):
+            elsewhere = f"experiment {tracked.name!r} at MLFLOW_TRACKING_URI"
+            print(f"MLflow:  {remote_link(tracked.experiment, folder) or elsewhere}")
+        else:
+            print(f"MLflow:  {_command('ui')} {_shown(folder)}")
+        if tracked.deleted:
+            warn(tracked.remark)
+
+    def finish(
+        self, summaries: Sequence[Summary], grid: Sequence[Cell], store: Store, progress: Progress
+    ) -> Sweep | None:
+        """Write the tables and the report of the cells that finished, and print their summary.
+
+        The result is None if no cell of the `grid` has finished.
+        """
+        if not summaries:
+            return None
+        folder = write_summaries(summaries, store, self._options, grid, self._record, self._name)
         sweep = load(folder)
-        print(f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}", flush=True)
-        if options.report:
-            from dashboards.report import write_report  # Altair takes a second to import
-
-            earlier = sorted(folder.parent.iterdir(), reverse=True)[:_SWEEPS_SEARCHED]
-            report = write_report([sweep], folder, earlier=earlier, vega=vega)
-            print(f"Report:  {_shown(report)}", flush=True)
-        if tracker:
-            _track(tracker, folder, len(summaries))
-    if failed or sweep is None:
-        failures = [
-            f"the cell {cell.label} ({cell.id}) failed: {failed[cell.id]}"
-            for cell in cells
-            if cell.id in failed
-        ]
-        raise CellsFailed(failures, sweep)
-    return sweep
+        lines = [f"\n{summary_text(sweep)}\n\nResults: {_shown(folder)}"]
+        try:
+            if self._options.report:
+                lines.append(f"Report:  {_shown(self._report(sweep))}")
+            if self._tracker:
+                self._tracker.finish(folder)
+                self._tracker.has_ended(within=_SILENT_WAIT_SECONDS)
+            progress.close(is_complete=True)
+        finally:  # the tables are there, whatever became of the rest
+            progress.close()
+            print(*lines, sep="\n", flush=True)
+        if self._tracker:
+            self._say_how_it_is_tracked(self._tracker, folder, len(summaries))
+        return sweep

@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from pipeline.results.reading import sweep_folder
 from pipeline.support.errors import program, run_command
 from pipeline.tracking.server import HOST, links, serve
 
@@ -16,11 +15,11 @@ def main() -> int:
     )
     parser.add_argument(
         "folder", nargs="?", type=Path, default=Path("results"),
-        help="a sweep's folder, or an output folder for its latest sweep (default: results)",
+        help="a sweep's folder, or an output folder for its newest sweeps (default: results)",
     )  # fmt: skip
     parser.add_argument("--port", type=int, help="default: 5000, or a free one")
     arguments = parser.parse_args()
-    serve(sweep_folder(arguments.folder), arguments.port)
+    serve(arguments.folder, arguments.port)
     return 0
 
 

@@ -3,9 +3,12 @@
 The files that write LLVM also use the `context` and `builder` that numba hands to an intrinsic.
 """
 
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from numba.core import cgutils, imputils, sigutils
+from numba.core import cgutils, event, imputils, sigutils
 from numba.core.registry import CPUDispatcher, cpu_target
 
 __all__ = ["CPUDispatcher", "cgutils", "imputils"]
@@ -50,3 +53,40 @@ def entry_point(jitted: Any) -> int:
     """Return the address of the one version of a function that has been compiled."""
     (result,) = jitted.overloads.values()
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+class _CompilerListener(event.Listener):
+    """Tells a thread's observer when that thread begins to compile, and when it is done."""
+
+    def __init__(self) -> None:
+        self.of_thread = threading.local()
+
+    def _move(self, step: int) -> None:
+        if observer := getattr(self.of_thread, "observer", None):
+            before = self.of_thread.depth
+            self.of_thread.depth += step
+            if 0 in (before, self.of_thread.depth):
+                observer(step > 0)
+
+    def on_start(self, _: Any) -> None:
+        self._move(1)
+
+    def on_end(self, _: Any) -> None:
+        self._move(-1)
+
+
+_LISTENER = _CompilerListener()
+event.register("numba:compiler_lock", _LISTENER)
+
+
+@contextlib.contextmanager
+def observing_compiler(observer: Callable[[bool], None]) -> Iterator[None]:
+    """Call `observer` with True as this thread begins to compile, and with False as it ends.
+
+    Loading from the cache counts as compiling, and so does a user's own use of numba.
+    """
+    _LISTENER.of_thread.observer, _LISTENER.of_thread.depth = observer, 0
+    try:
+        yield
+    finally:
+        _LISTENER.of_thread.observer = None

@@ -2,13 +2,16 @@
 
 import dataclasses
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from dashboards import Sweep
+from fucbcore.base.errors import CodeError
+from fucbcore.plugins.user_code import blamed
 from fucbcore.populations.base import Population
 from fucbcore.populations.fitted import Fitted
 from pipeline.config.cells import Cell
@@ -16,15 +19,18 @@ from pipeline.config.options import Backend, Options
 from pipeline.config.plugins import locations
 from pipeline.config.sources import INCIDENTAL as INCIDENTAL
 from pipeline.config.sources import TrialSource, is_trial
-from pipeline.publish import published
+from pipeline.publish import Publisher, failures_of
 from pipeline.results.summaries import Summary
 from pipeline.results.writing import assemble, summary_of, write_summaries
 from pipeline.run.execute import Workers
 from pipeline.run.inspection import Seeded, inspect, inspections_of
 from pipeline.run.plan import Plan
+from pipeline.run.progress import Progress
 from pipeline.run.store import Store
-from pipeline.support.errors import exit_code
+from pipeline.support.child import Child
+from pipeline.support.errors import CellsFailed, exit_code
 from pipeline.tracking.process import Tracker
+from pipeline.tracking.run_names import Colours, name_choices
 from pipeline.trial.study import Study, account_of
 
 Config = Mapping[str, Any]
@@ -89,6 +95,34 @@ def stage(modules: Iterable[str], folder: Path) -> None:
             shutil.copy(path, folder)
 
 
+def published(
+    cells: Sequence[Cell],
+    store: Store,
+    failed: Mapping[str, str],
+    options: Options,
+    tracker: Tracker | None,
+    record: Mapping[str, bytes] | None = None,
+    vega: Child | None = None,
+) -> Sweep:
+    """Summarise the cells in this process, publish them, and return the sweep.
+
+    If some cells failed, the others are published first, and then `CellsFailed` is raised.
+    """
+    failed, summaries = dict(failed), []
+    for cell in (cell for cell in cells if cell.id not in failed):
+        try:
+            summaries.append(summary_of(cell, store))
+        except Exception as error:
+            if options.debug or not isinstance(named := blamed(error), CodeError):
+                raise
+            failed[cell.id] = str(named)
+            store.withdraw(cell)
+    sweep = Publisher(options, record, tracker, vega).finish(summaries, cells, store, Progress())
+    if failed or sweep is None:
+        raise CellsFailed(failures_of(cells, failed), sweep)
+    return sweep
+
+
 def publish(
     cells: Sequence[Cell],
     store: Store,
@@ -112,3 +146,16 @@ def write_tables(
 ) -> Path:
     """Write a sweep's folder from the cells' stored results, and return its path."""
     return write_summaries([summary_of(cell, store) for cell in cells], store, options, grid)
+
+
+def run_name(
+    row: Mapping[str, Any], swept: Sequence[str], size: str, key: str, taken: Container[str]
+) -> str:
+    """Return the best name for a run that is not among the `taken` ones."""
+    *better, last = name_choices(row, swept, size, key)
+    return next((name for name in better if name not in taken), last)
+
+
+def distinct_colours(present: Sequence[str | None]) -> list[str]:
+    """Return a different colour for each run, given those that the runs have at present."""
+    return Colours().for_runs(present)

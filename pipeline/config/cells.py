@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fucbcore.base import checks
@@ -32,6 +32,7 @@ _SUBJECT_KEYS = ("family", "scenario", "covariates", "d", "gamma", "alpha", "arm
 _KNOWN = {*GROUPS, *NUMBERS, *options.KEYS, "horizons", "replications"}
 _OPTIONAL = {"target", "precision", "explore", *options.LATER}
 MOST_REPLICATIONS, MOST_HORIZONS = 10**7, 1000
+MOST_ROWS = 10**8  # of a sweep's table of replications
 _MOST_NAMED = 4  # of the cells that share a problem
 _PILOT = 10  # the fewest replications by which a precision is judged
 
@@ -71,7 +72,7 @@ class Cell:
         """The names of the user's modules that this cell needs."""
         return plugins.user_modules(self.simulation, self.user_code.packages)
 
-    @property
+    @functools.cached_property
     def code(self) -> str:
         """A hash of the code and libraries that this cell runs.
 
@@ -79,7 +80,7 @@ class Cell:
         """
         return digest([plugins.code_hash(self.modules), self.user_code.digest, self.libraries])[:16]
 
-    @property
+    @functools.cached_property
     def user_classes(self) -> str:
         """The names of the user's own classes and functions in this cell, for messages."""
         return names_of(foreign_parts(self.simulation))
@@ -225,18 +226,24 @@ def _refusal(problems: Mapping[str, list[str]], total: int, skippable: bool) -> 
     return "\n".join(lines)
 
 
-def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[Cell]:
+def validate_cells(
+    composed: Sequence[Composed],
+    *,
+    skip_invalid: bool,
+    make: Callable[[Composed], Cell | None] = lambda one: make_cell(one.config),
+) -> list[Cell]:
     """Check every config, and return the distinct cells with their labels.
 
     A cell that is asked for twice gets the horizons of both requests and the larger number of
-    replications. With `skip_invalid`, unsupported cells are left out with a warning.
+    replications. With `skip_invalid`, unsupported cells are left out with a warning. `make`
+    builds one cell, or returns None for one that it has dealt with.
     """
     cells: dict[str, Cell] = {}
     problems: dict[str, list[str]] = defaultdict(list)
     skippable = True
     for config, swept in whole_grid.on_common_subjects(composed):
         try:
-            cell = make_cell(config)
+            cell = make(Composed(config, swept))
         except (Exception, SystemExit) as raised:  # a user's own class can raise anything
             if config.get("debug") and not isinstance(raised, InvalidInput):
                 raise
@@ -245,6 +252,8 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
             reason = str(error) if known else with_kind(error)
             problems[reason].append(" ".join(swept))
             skippable &= isinstance(error, Unsupported)
+            continue
+        if cell is None:
             continue
         same = cells.get(cell.id, cell)
         horizons = tuple(sorted({*cell.horizons, *same.horizons}))
@@ -258,6 +267,8 @@ def validate_cells(composed: Sequence[Composed], *, skip_invalid: bool) -> list[
         raise CommandError(_refusal(problems, len(composed), skippable))
     for reason, swept_keys in problems.items():
         warn(f"Skipped {_named(swept_keys)}: {reason}")
+    if not cells:
+        return []
     plugins.warn_of_obstacles((cell.user_classes, cell.user_code) for cell in cells.values())
     whole_grid.warn_of_idle_keys(composed, [cell.simulation.population for cell in cells.values()])
     whole_grid.warn_of_slow_models((cell.simulation, cell.horizons[-1]) for cell in cells.values())

@@ -12,7 +12,7 @@ from fucbcore.base.arrays import Array
 from fucbcore.engines.result import AnalysisQuality
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.leap_prediction import Prediction
-from pipeline.config.cells import Cell
+from pipeline.results.facts import Summarised
 
 Row = dict[str, Any]
 Z_95 = 1.96  # the normal quantile of a two-sided 95% interval
@@ -59,7 +59,7 @@ def _wilson(events: Array) -> tuple[float, float]:
 
 
 def curve_rows(
-    cell: Cell,
+    cell: Summarised,
     replications: pl.DataFrame,
     bounds: Bounds | None,
     predictions: Mapping[int, Prediction],

@@ -25,8 +25,8 @@ from fucbcore.theory.forecast import CLOSED_FORM, LEAPS
 from fucbcore.theory.growth import NO_LIMITS, Limit, LossLimits
 from fucbcore.theory.remedies import remedy
 from fucbcore.theory.verdicts import ABOVE, LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
-from pipeline.config.cells import Cell
 from pipeline.results.curve_rows import Row, by_horizon
+from pipeline.results.facts import Summarised
 
 _RATES = ("upper_rate", "lower_rate", "suboptimal_upper_rate", "suboptimal_lower_rate")
 _PREFIXES = {"regret": "", "suboptimal": "suboptimal_"}  # of each loss' columns in `exponents`
@@ -34,7 +34,7 @@ _PREFIXES = {"regret": "", "suboptimal": "suboptimal_"}  # of each loss' columns
 NOTE_ROWS = "note_rows"
 
 
-def _lipschitz(cell: Cell) -> float | None:
+def _lipschitz(cell: Summarised) -> float | None:
     """Return the constant C of the policy's target, or None if it has none."""
     try:
         return float(cell.simulation.rule.target.lipschitz)
@@ -42,7 +42,7 @@ def _lipschitz(cell: Cell) -> float | None:
         return None
 
 
-def _slopes(cell: Cell, replications: pl.DataFrame, fitted: list[int]) -> Row:
+def _slopes(cell: Summarised, replications: pl.DataFrame, fitted: list[int]) -> Row:
     """Return the columns of the slopes of regret and wrong assignments at the fitted horizons."""
     alpha = cell.parameters["alpha"] or 0
     row: Row = {}
@@ -67,14 +67,14 @@ def _is_leaped(curve: list[Row]) -> bool:
     return curve[-1].get("predicted_regret_se") is not None
 
 
-def _missed_share(cell: Cell, top: Row) -> float:
+def _missed_share(cell: Summarised, top: Row) -> float:
     """Return the share of predicted regret that is in starved bins, if they are not weighted in."""
     if not top.get("starved_regret") or cell.simulation.is_weighted(top["n"]):
         return 0.0
     return top["starved_regret"] / top["predicted_regret"]
 
 
-def _top_ratio(cell: Cell, curve: list[Row], ratios: list[Array] | None) -> Estimate | None:
+def _top_ratio(cell: Summarised, curve: list[Row], ratios: list[Array] | None) -> Estimate | None:
     """Return simulated over predicted regret at the last horizons, or None with no prediction."""
     if ratios is None or not _is_leaped(curve):
         return top_ratio(ratios) if ratios else None
@@ -105,7 +105,7 @@ def _with_interval(name: str, estimate: Estimate | None) -> Row:
     return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 
-def _skew_notes(cell: Cell, regrets: list[Array], curve: list[Row]) -> list[Note]:
+def _skew_notes(cell: Summarised, regrets: list[Array], curve: list[Row]) -> list[Note]:
     """Return a note if the replications are skewed or may be, or else an empty list."""
     simulation, rule, top = cell.simulation, cell.simulation.rule, curve[-1]
     if simulation.is_controlled:  # the little noise that is left is skewed by nature
@@ -128,7 +128,7 @@ def _skew_notes(cell: Cell, regrets: list[Array], curve: list[Row]) -> list[Note
     return [Note(NoteKind.SKEWED, text)]
 
 
-def _precision_notes(cell: Cell, curve: list[Row]) -> list[Note]:
+def _precision_notes(cell: Summarised, curve: list[Row]) -> list[Note]:
     """Return a note if some horizon misses the precision asked for, or else an empty list."""
     if not cell.precision:
         return []
@@ -143,7 +143,7 @@ def _precision_notes(cell: Cell, curve: list[Row]) -> list[Note]:
 
 
 def _judged_rate(
-    cell: Cell, curve: list[Row], bounds: Bounds | None, *, has_limit: bool
+    cell: Summarised, curve: list[Row], bounds: Bounds | None, *, has_limit: bool
 ) -> tuple[float | None, list[Note]]:
     """Return the rate that a cell is judged against, if any, with a note if that needs one."""
     if cell.simulation.explore:
@@ -174,7 +174,7 @@ def _share_of_uniform(top: Row) -> tuple[float, float]:
 
 
 def exponents_of(
-    cell: Cell,
+    cell: Summarised,
     replications: pl.DataFrame,
     curve: list[Row],
     bounds: Bounds | None,

@@ -7,7 +7,7 @@ import linecache
 import platform
 import shlex
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -136,3 +136,13 @@ def collect(cells: Sequence[Cell], options: Options) -> dict[str, bytes]:
     }
     files = {f"{CODE}/{name}": content for name, content in code.items()}
     return files | {PROVENANCE: json.dumps(record, indent=1).encode()}
+
+
+def finished(files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """Return what `collect` gave, with the real time since then added to the record."""
+    if PROVENANCE not in files:
+        return dict(files)
+    record = json.loads(files[PROVENANCE])
+    ran = datetime.now(UTC) - datetime.fromisoformat(record["started"])
+    record["seconds"] = round(ran.total_seconds(), 3)
+    return {**files, PROVENANCE: json.dumps(record, indent=1).encode()}

@@ -4,7 +4,7 @@ import contextlib
 import json
 import shlex
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,14 +54,17 @@ class SweepTables(NamedTuple):
 
 
 def written_at(folder: Path) -> datetime:
-    """Return when a sweep was written, from its folder's name.
+    """Return when a sweep was written: the time in its folder's name, plus how long it then ran.
 
     If the user has renamed the folder, the time comes from its record, or else from its files.
     """
+    ran = timedelta()  # earlier releases named the folder at the end, and recorded no `seconds`
+    with contextlib.suppress(OSError, LookupError, TypeError, ValueError, OverflowError):
+        ran = timedelta(seconds=json.loads((folder / PROVENANCE).read_bytes())["seconds"])
     with contextlib.suppress(ValueError):
-        return datetime.strptime(f"{folder.name[:19]}Z", "%Y%m%d-%H%M%S-%f%z")
+        return datetime.strptime(f"{folder.name[:19]}Z", "%Y%m%d-%H%M%S-%f%z") + ran
     with contextlib.suppress(KeyError, ValueError):
-        return datetime.fromisoformat(provenance_of(folder)["started"])
+        return datetime.fromisoformat(provenance_of(folder)["started"]) + ran
     table = folder / "exponents.parquet"
     return datetime.fromtimestamp((table if table.exists() else folder).stat().st_mtime, UTC)
 

@@ -1,18 +1,28 @@
 """From one cell's replications to its regret curve and its exponents."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
+from fucbcore.base.arrays import Array
 from fucbcore.base.errors import InvalidInput
+from fucbcore.base.thread_pools import one_thread
 from fucbcore.engines.assumptions import Assumption
 from fucbcore.plugins.user_code import blamed
 from fucbcore.populations.known import KnownLaws
+from fucbcore.simulation import Simulation
 from fucbcore.theory.bounds import Bounds
 from fucbcore.theory.forecast import Forecast, forecast
-from pipeline.config.cells import Cell
 from pipeline.results.curve_rows import Row, curve_rows
 from pipeline.results.exponent_row import exponents_of
+from pipeline.results.facts import CellFacts, Summarised
+
+if TYPE_CHECKING:  # a worker has no use for all that makes a cell
+    from pipeline.config.cells import Cell
 
 
 class Summary(NamedTuple):
@@ -24,7 +34,7 @@ class Summary(NamedTuple):
     exponents: Row
 
 
-def bounds_of(cell: Cell) -> Bounds | None:
+def bounds_of(cell: Summarised) -> Bounds | None:
     """Return the paper's bounds for a cell, or None if its true laws are not known."""
     simulation = cell.simulation
     if not simulation.assumptions.hold(Assumption.KNOWN_LAWS):
@@ -33,20 +43,16 @@ def bounds_of(cell: Cell) -> Bounds | None:
     return Bounds(simulation, simulation.population, cell.horizons)
 
 
-def _without_theory(cell: Cell, replications: pl.DataFrame, reason: str) -> Summary:
-    """Return the summary of a cell whose laws could not be examined, for this reason."""
+def _without_theory(
+    cell: Summarised, replications: pl.DataFrame, reason: str
+) -> tuple[list[Row], Row]:
+    """Return the curve and exponents of a cell whose laws cannot be examined, for this reason."""
     curve = curve_rows(cell, replications, None, {})
     note = f"No prediction, limit, bound or rate: {reason}"
-    return Summary(
-        cell,
-        replications,
-        curve,
-        exponents_of(cell, replications, curve, None, without_bounds=note),
-    )
+    return curve, exponents_of(cell, replications, curve, None, without_bounds=note)
 
 
-def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
-    """Work out a cell's curve and exponents from its replications."""
+def _curve_and_exponents(cell: Summarised, replications: pl.DataFrame) -> tuple[list[Row], Row]:
     population = cell.simulation.population
     try:
         if isinstance(population, KnownLaws) and population.is_slow_to_examine:
@@ -65,4 +71,36 @@ def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
         return _without_theory(
             cell, replications, f"the model failed where it was examined: {error}"
         )
-    return Summary(cell, replications, curve, exponents)
+    return curve, exponents
+
+
+def summarise(cell: Cell, replications: pl.DataFrame) -> Summary:
+    """Work out a cell's curve and exponents from its replications."""
+    with one_thread():
+        return Summary(cell, replications, *_curve_and_exponents(cell, replications))
+
+
+class SummaryOrder(NamedTuple):
+    """A task's order to summarise a cell: the cell's facts, and the columns of its replications."""
+
+    facts: Mapping[str, Any]
+    columns: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, cell: Cell, replications: pl.DataFrame) -> SummaryOrder:
+        facts = {
+            "horizons": cell.horizons,
+            "precision": cell.precision,
+            "parameters": {"alpha": cell.parameters["alpha"]},
+            "config": {"debug": cell.config.get("debug")},
+            "code": cell.code,
+            "user_classes": cell.user_classes,
+        }
+        return cls(facts, {column.name: column.to_numpy() for column in replications})
+
+    def carry_out(self, simulation: Simulation) -> str:
+        """Return the cell's curve and exponents as JSON, whatever the number of cores."""
+        cell, replications = CellFacts(simulation, **self.facts), pl.DataFrame(self.columns)
+        with one_thread():
+            summary = _curve_and_exponents(cell, replications)
+        return json.dumps(summary, default=lambda value: value.item())

@@ -1,6 +1,5 @@
 """A sweep's folder: its tables, each row beside the parameters of its cell."""
 
-import hashlib
 import json
 import secrets
 import shutil
@@ -18,46 +17,19 @@ from pipeline.config.options import Options
 from pipeline.results import comparisons, provenance
 from pipeline.results.curve_rows import Row
 from pipeline.results.exponent_row import NOTE_ROWS
+from pipeline.results.joining import CellRows, joined_tables, parameter_table
 from pipeline.results.reading import CONFIG
 from pipeline.results.summaries import Summary, summarise
 from pipeline.results.trials import trial_rows
 from pipeline.run.inspection import Inspection, inspections_of
-from pipeline.run.store import Store, missing
-from pipeline.support.schema import conformed, parquet_bytes
+from pipeline.run.store import Store, missing, summary_key
+from pipeline.support.schema import parquet_bytes
 from pipeline.trial.study import warnings_of
 
-_WHOLE = ("d", "arms", "delay", "batch", "seed")
-_TEXT = ("target", "worst_case_over")
 
-
-def _column(key: str, values: list[Any]) -> pl.Series:
-    """Return a parameter's values as a column of the type that suits them all."""
-    kinds = {type(value) for value in values if value is not None}
-    if key in _WHOLE:
-        return pl.Series(key, values, dtype=pl.Int64)
-    if kinds == {bool}:
-        return pl.Series(key, values, dtype=pl.Boolean)
-    if kinds <= {int, float} and key not in _TEXT:
-        return pl.Series(key, [None if v is None else float(v) for v in values], dtype=pl.Float64)
-    texts = [
-        v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values
-    ]
-    return pl.Series(key, texts, dtype=pl.String)
-
-
-def _parameter_table(cells: Sequence[Cell]) -> pl.DataFrame:
-    rows = [{"cell": cell.id, "label": cell.label, **cell.parameters} for cell in cells]
-    keys = dict.fromkeys(key for row in rows for key in row if not key.endswith("._target_"))
-    return pl.DataFrame([_column(key, [row.get(key) for row in rows]) for key in keys])
-
-
-def _from_rows(rows: Sequence[tuple[Cell, Row]]) -> pl.DataFrame:
-    return pl.DataFrame([{"cell": cell.id, **row} for cell, row in rows], infer_schema_length=None)
-
-
-def _from_frames(frames: Sequence[tuple[Cell, pl.DataFrame]]) -> pl.DataFrame:
-    marked = [frame.with_columns(cell=pl.lit(cell.id)) for cell, frame in frames]
-    return pl.concat(marked, how="diagonal_relaxed")
+def parameters_of(cells: Sequence[Cell]) -> pl.DataFrame:
+    """Return a table with a row for each cell, of its id, label and parameters."""
+    return parameter_table([{"cell": c.id, "label": c.label, **c.parameters} for c in cells])
 
 
 def _inspected(cell: Cell, needed: Sequence[Inspection], store: Store) -> dict[str, pl.DataFrame]:
@@ -81,43 +53,40 @@ def _note_rows(summary: Summary) -> list[Row]:
     return [*summary.exponents.get(NOTE_ROWS, ()), *own]
 
 
+def rows_of(summary: Summary) -> CellRows:
+    """Return a cell's part of every table that depends on no other cell."""
+    parts: dict[str, Any] = {
+        "curves": summary.curve,
+        "exponents": [_without_note_rows(summary.exponents)],
+        "notes": _note_rows(summary),
+    }
+    if not summary.cell.parameters.get("worst_case_over"):  # which only repeats others' rows
+        parts["replications"] = summary.replications
+        parts |= {name: [row for _, row in own] for name, own in trial_rows([summary]).items()}
+    return CellRows(summary.cell.id, parts)
+
+
 def assemble(
     summaries: Sequence[Summary],
     inspected: Mapping[str, Mapping[str, pl.DataFrame]],
     options: Options,
 ) -> dict[str, pl.DataFrame]:
     """Return all of a sweep's tables by name, with each row beside its cell's parameters."""
-    cells = [summary.cell for summary in summaries]
-    worst = (
-        comparisons.worst_cases(summaries, options.worst_case_over)
-        if options.worst_case_over
-        else []
-    )
-    fitted = [*summaries, *worst]
-    rows = {
-        "curves": [(summary.cell, row) for summary in fitted for row in summary.curve],
-        "exponents": [(summary.cell, _without_note_rows(summary.exponents)) for summary in fitted],
-        "notes": [(summary.cell, row) for summary in fitted for row in _note_rows(summary)],
-        "comparisons": comparisons.paired_differences(worst or summaries),
-        **trial_rows(summaries),
-    }
-    frames = {
-        "replications": [
-            (summary.cell, summary.replications.fill_nan(None)) for summary in summaries
-        ]
-    }
-    for name in ("maps", "decisions", "bins") if options.trace else ("maps",):
-        frames[name] = [(c, inspected[c.id][name]) for c in cells if name in inspected[c.id]]
-    tables = {name: _from_frames(parts) for name, parts in frames.items() if parts}
-    tables |= {name: _from_rows(parts) for name, parts in rows.items() if parts}
-
-    parameters = _parameter_table([summary.cell for summary in fitted])
-    return {
-        name: conformed(name, table)
-        .join(parameters, on="cell", how="left", maintain_order="left")
-        .select(*parameters.columns, pl.exclude(parameters.columns))
-        for name, table in tables.items()
-    }
+    key = options.worst_case_over
+    worst = comparisons.worst_cases(summaries, key) if key else []
+    fitted, compared = [*summaries, *worst], comparisons.paired_differences(worst or summaries)
+    followed = ("maps", "decisions", "bins") if options.trace else ("maps",)
+    parts = [
+        *map(rows_of, fitted),
+        *(CellRows(cell.id, {"comparisons": [row]}) for cell, row in compared),
+        *(
+            CellRows(summary.cell.id, {name: table})
+            for summary in summaries
+            for name, table in inspected[summary.cell.id].items()
+            if name in followed
+        ),
+    ]
+    return joined_tables(parts, parameters_of([summary.cell for summary in fitted]))
 
 
 def _resolved_config(cells: Sequence[Cell], arguments: Sequence[str]) -> bytes:
@@ -132,25 +101,31 @@ def _resolved_config(cells: Sequence[Cell], arguments: Sequence[str]) -> bytes:
     return yaml.dump(content, Dumper=dumper, sort_keys=False, allow_unicode=True).encode()
 
 
+def new_sweep_name() -> str:
+    """Return a name for a sweep's folder, which starts with the time."""
+    return f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3] + f"-{secrets.token_hex(2)}"
+
+
 def write_sweep(
     output: Path,
     tables: Mapping[str, pl.DataFrame],
     cells: Sequence[Cell],
     arguments: Sequence[str] = (),
     record: Mapping[str, bytes] | None = None,
+    name: str | None = None,
 ) -> Path:
     """Write a new sweep's folder, which appears whole or not at all, and return its path.
 
     `record` has further files, by their paths in the folder.
     """
-    name = f"{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"[:-3] + f"-{secrets.token_hex(2)}"
+    name = name or new_sweep_name()
     partial = output / f".{name}.partial"
     partial.mkdir()
     try:
         for table_name, table in tables.items():
             write_atomically(partial / f"{table_name}.parquet", parquet_bytes(table))
         write_atomically(partial / CONFIG, _resolved_config(cells, arguments))
-        for path, content in (record or {}).items():
+        for path, content in provenance.finished(record or {}).items():
             (partial / path).parent.mkdir(parents=True, exist_ok=True)
             write_atomically(partial / path, content)
         sync_folder(partial)
@@ -162,13 +137,9 @@ def write_sweep(
 
 
 def summary_of(cell: Cell, store: Store) -> Summary:
-    """Return a cell's summary from the store, or else work it out and store it.
-
-    Summaries are stored because their predictions take longer than a small simulation.
-    """
+    """Return a cell's summary from the store, or else work it out in this process and store it."""
     rows = store.read_all(cell)
-    numbers = rows.select("n", "regret", "suboptimal", "bins").to_numpy().tobytes()
-    key = hashlib.sha256(numbers + repr(cell.precision).encode()).hexdigest()[:16]
+    key = summary_key(cell, rows)
     if stored := store.read_summary(cell, key):
         return Summary(cell, rows, *stored)
     summary = summarise(cell, rows)
@@ -182,6 +153,7 @@ def write_summaries(
     options: Options,
     grid: Sequence[Cell] = (),
     record: Mapping[str, bytes] | None = None,
+    name: str | None = None,
 ) -> Path:
     """Assemble the summaries' tables, write them as a new sweep, and return its folder.
 
@@ -192,4 +164,4 @@ def write_summaries(
     inspected = {cell.id: _inspected(cell, needed[cell.id], store) for cell in cells}
     tables = assemble(summaries, inspected, options)
     record = record or provenance.collect(cells, options)
-    return write_sweep(options.output, tables, cells, options.arguments, record)
+    return write_sweep(options.output, tables, cells, options.arguments, record, name)

@@ -5,7 +5,6 @@ process ends, however that happens, so a sweep that was killed is not taken for 
 """
 
 import contextlib
-import os
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,9 +45,9 @@ def no_sweep_starting(output: Path) -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def claimed(output: Path) -> Iterator[None]:
-    """Mark a sweep as running in this folder."""
-    path = output / f"{_PREFIX}-{os.getpid()}-{secrets.token_hex(4)}.lock"
+def claimed(output: Path, name: str | None = None) -> Iterator[None]:
+    """Mark a sweep as running in this folder. `name` is that of the folder that it will get."""
+    path = output / f"{_PREFIX}-{name or secrets.token_hex(8)}.lock"
     with contextlib.ExitStack() as stack:
         with no_sweep_starting(output):
             stack.enter_context(_held_and_removed(path))
@@ -69,6 +68,15 @@ def running_sweeps(output: Path) -> list[Path]:
         except (Timeout, NotImplementedError, OSError):
             running.append(path)
     return running
+
+
+def future_folders(output: Path) -> list[Path]:
+    """Return the folder that each running sweep will get, the one that began first coming first."""
+    if not any(output.glob(f"{_PREFIX}-*.lock")):
+        return []
+    with no_sweep_starting(output):
+        names = [lock.stem.removeprefix(f"{_PREFIX}-") for lock in running_sweeps(output)]
+    return [output / "sweeps" / name for name in names]
 
 
 @contextlib.contextmanager

@@ -10,13 +10,14 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy import special
 
 from fucbcore.base.arrays import Array
 from fucbcore.simulation.costs import cost_of
-from pipeline.config.cells import MOST_REPLICATIONS, Cell
+from pipeline.config.cells import MOST_REPLICATIONS, MOST_ROWS, Cell
 from pipeline.config.options import Limits
-from pipeline.run.plan import MOST_ROWS, duration
+from pipeline.run.progress import duration
 from pipeline.run.store import Store
 
 # Stopping as soon as the error looks small enough would favour errors that are small by chance. So
@@ -82,12 +83,25 @@ def _affordable(counts: Array, needed: Array, seconds: Array, limits: Limits) ->
     return at(low)
 
 
+def _needs_of(replications: pl.DataFrame, precision: float) -> list[float]:
+    """Return the number of replications that each horizon of these needs."""
+    starts = np.unique(replications["n"].to_numpy(), return_index=True)[1]
+    samples = np.split(replications["regret"].to_numpy(), starts[1:])
+    return [replications_needed(sample, precision) for sample in samples]
+
+
+def wants_more(cell: Cell, replications: pl.DataFrame) -> bool:
+    """Return whether a cell's precision asks for more replications than all these of its own."""
+    if not cell.precision:
+        return False
+    return sum(_needs_of(replications, cell.precision)) > replications.height
+
+
 def _needs(cell: Cell, store: Store, failed: Collection[str]) -> Iterable[float]:
     """Return the number of replications that each of a cell's horizons needs."""
     if not cell.precision or cell.id in failed:
         return cell.counts.values()
-    samples = store.read_all(cell).partition_by("n")
-    return [replications_needed(rows["regret"].to_numpy(), cell.precision) for rows in samples]
+    return _needs_of(store.read_all(cell), cell.precision)
 
 
 def next_round(

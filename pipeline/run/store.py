@@ -49,6 +49,14 @@ def missing(cell: Cell) -> CommandError:
     )
 
 
+def summary_key(cell: Cell, replications: pl.DataFrame) -> str:
+    """Return the name under which the summary of just these replications is stored."""
+    numbers = hashlib.sha256(repr(cell.precision).encode())
+    for column in ("n", "regret", "suboptimal", "bins"):
+        numbers.update(replications[column].to_numpy().tobytes())
+    return numbers.hexdigest()[:16]
+
+
 class Store:
     """The finished replications, summaries and inspections in an output folder."""
 
@@ -120,8 +128,15 @@ class Store:
         return rows
 
     def add_summary(self, cell: Cell, key: str, summary: Any) -> None:
-        table = pl.DataFrame({"json": [json.dumps(summary, default=lambda value: value.item())]})
+        self.add_summary_text(cell, key, json.dumps(summary, default=lambda value: value.item()))
+
+    def add_summary_text(self, cell: Cell, key: str, text: str) -> None:
+        """Store a summary that is in the form of JSON already."""
+        table = pl.DataFrame({"json": [text]})
         self._write(cell, self._folder(cell) / f"summary-{key}", parquet_bytes(table))
+
+    def has_summary(self, cell: Cell, key: str) -> bool:
+        return any((self._folder(cell) / f"summary-{key}").glob("*.parquet"))
 
     def read_summary(self, cell: Cell, key: str) -> Any:
         table = next(_pieces(self._folder(cell) / f"summary-{key}"), None)

@@ -13,6 +13,8 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
+from pipeline.support import last_resort
+
 # The most letters of one value and of one line in a message, and the most lines.
 _LONGEST_VALUE, _LONGEST_LINE, _MOST_LINES = 320, 1000, 40
 # A value has no spaces, except between the items of a list or a mapping.
@@ -113,8 +115,12 @@ class Terminated(KeyboardInterrupt):
 
 
 @contextlib.contextmanager
-def interruptible() -> Iterator[None]:
-    """Make SIGTERM and SIGHUP act as Ctrl-C does, unless the program handles or ignores them."""
+def interruptible(*, is_command: bool = False) -> Iterator[None]:
+    """Make SIGTERM and SIGHUP act as Ctrl-C does, unless the program handles or ignores them.
+
+    A process that cannot act on them is killed. So is a command that cannot act on Ctrl-C, but
+    not a user's program or notebook.
+    """
     known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     is_main = threading.current_thread() is threading.main_thread()
     taken = [one for one in known if is_main and signal.getsignal(one) == signal.SIG_DFL]
@@ -141,8 +147,11 @@ def interruptible() -> Iterator[None]:
     for one in taken:
         signal.signal(one, handle)
     sys.unraisablehook = try_again if taken else usual_hook
+    heeds_ctrl_c = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    enforced = [*taken, signal.SIGINT] if is_command and heeds_ctrl_c else taken
     try:
-        yield
+        with last_resort.enforcing(enforced):
+            yield
     except KeyboardInterrupt:
         if received:  # Ray raises a plain one in place of ours
             raise Terminated(received) from None
@@ -195,7 +204,7 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
     gc.set_threshold(50_000, 20)
     atexit.register(gc.freeze)
     try:
-        with interruptible():
+        with interruptible(is_command=True):
             sys.exit(command())
     except CommandError as error:
         sys.exit(f"Error: {error}")
@@ -208,5 +217,5 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
             "command again."
         )
     except KeyboardInterrupt as error:
-        print("\nInterrupted. Finished work is kept: the same command resumes it.", file=sys.stderr)
+        print(f"\n{last_resort.INTERRUPTED}", file=sys.stderr)
         sys.exit(128 + (error.args[0] if isinstance(error, Terminated) else signal.SIGINT))

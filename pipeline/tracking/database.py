@@ -3,9 +3,11 @@
 import contextlib
 import hashlib
 import os
+import shlex
 import shutil
 import sqlite3
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,10 +17,13 @@ from filelock import FileLock
 
 from fucbcore.base.files import write_atomically
 from pipeline.support import offline
-from pipeline.support.errors import CommandError
+from pipeline.support.errors import CommandError, warn
+from pipeline.tracking import migration
+from pipeline.tracking.passwords import without_passwords
 
 EXPERIMENT = "fucb"
 DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"
+_PAGE = 100  # runs. A server takes seconds for a thousand of ours
 
 
 def output_of(folder: Path) -> Path:
@@ -29,9 +34,7 @@ def output_of(folder: Path) -> Path:
 
 def local_uri(output: Path, name: str = DATABASE) -> str:
     """Return the address of the SQLite database in an output folder."""
-    from sqlalchemy import URL  # whose releases differ in what they quote
-
-    return URL.create("sqlite", database=str(output / name)).render_as_string()
+    return migration.sqlite_uri(output / name)
 
 
 def tracking_uri(output: Path) -> str:
@@ -104,10 +107,14 @@ def _follow_move(output: Path) -> None:
             "AND (artifact_location LIKE ?2 OR experiment_id = 0)",
             (here, f"file:%/{ARTIFACTS}"),
         )
-        runs = database.execute("SELECT run_uuid, artifact_uri FROM runs").fetchall()
+        runs = database.execute(
+            "SELECT run_uuid, artifact_uri FROM runs "
+            "WHERE artifact_uri != ? || '/' || run_uuid || '/artifacts'",
+            (here,),
+        ).fetchall()
         for run, uri in runs:
             tail = f"/{run}/artifacts"
-            if uri != here + tail and uri.endswith(f"/{ARTIFACTS}{tail}") and (old := path_of(uri)):
+            if uri.endswith(f"/{ARTIFACTS}{tail}") and (old := path_of(uri)):
                 # After a move, the first release went on writing to the old place.
                 if old.is_dir() and not (home / run).exists():
                     shutil.copytree(old, home / run / "artifacts", symlinks=True)
@@ -116,20 +123,63 @@ def _follow_move(output: Path) -> None:
                 )
 
 
-def connect(output: Path, uri: str | None = None, *, cache: Path | None = None) -> Any:
-    """Return an MLflow client, after creating or updating the folder's database if it is used."""
-    offline.switch_off_mlflow()
-    from mlflow import MlflowClient
+def _bring_up_to_date(path: Path, empty: bytes, remark: Callable[[str], object]) -> None:
+    """Migrate a database if its format is not that of the `empty` one, which this MLflow made.
 
-    output = output.resolve()
-    uri = uri or tracking_uri(output)
-    with lock(output):
-        if database_of(uri) == (output / DATABASE).resolve():
-            if not (output / DATABASE).exists():
-                # Whole, since a database that was cut short could not be opened again.
-                write_atomically(output / DATABASE, _empty_database(cache or _usual_cache()))
-            _follow_move(output)
+    MLflow itself would refuse it, or else migrate it with no backup.
+    """
+    with contextlib.closing(sqlite3.connect(":memory:")) as new:
+        new.deserialize(empty)
+        wanted = migration.revision_of(new)
+    with contextlib.closing(sqlite3.connect(path, timeout=60)) as old:
+        revision = migration.revision_of(old)
+    if revision and revision != wanted:
+        backup = migration.migrate(path, revision)
+        remark(f"{path} was migrated for this release of MLflow. Its old form is {backup.name}.")
+
+
+def _client(uri: str) -> Any:
+    """Return MLflow's client, or say how to migrate a store that is not ours to change."""
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    try:
         return MlflowClient(uri)
+    except MlflowException as error:
+        if "out-of-date database schema" not in str(error):
+            raise
+    *command, address = migration.upgrade_command(uri)
+    is_secret = without_passwords(uri, uri) != uri
+    shown = '"$MLFLOW_TRACKING_URI"' if is_secret else shlex.quote(address)
+    raise CommandError(
+        "The database of MLFLOW_TRACKING_URI has the format of another release of MLflow. If that "
+        f"is an earlier one, back the database up and run: {shlex.join(command)} {shown}"
+    )
+
+
+def connect(
+    output: Path,
+    uri: str | None = None,
+    *,
+    cache: Path | None = None,
+    remark: Callable[[str], object] = warn,
+) -> Any:
+    """Return an MLflow client, after creating or updating the folder's database if it is used.
+
+    `remark` is told of a migration.
+    """
+    offline.switch_off_mlflow()
+    output = output.resolve()
+    uri, path = uri or tracking_uri(output), output / DATABASE
+    with lock(output):
+        if database_of(uri) == path.resolve():
+            empty = _empty_database(cache or _usual_cache())
+            if not path.exists():
+                # Whole, since a database that was cut short could not be opened again.
+                write_atomically(path, empty)
+            _bring_up_to_date(path, empty, remark)
+            _follow_move(output)
+        return _client(uri)
 
 
 def all_runs(client: Any, experiment: str, condition: str = "") -> list[Any]:
@@ -138,7 +188,7 @@ def all_runs(client: Any, experiment: str, condition: str = "") -> list[Any]:
 
     runs, token = [], None
     while True:
-        page = client.search_runs([experiment], condition, ViewType.ALL, 1000, page_token=token)
+        page = client.search_runs([experiment], condition, ViewType.ALL, _PAGE, page_token=token)
         runs += page
         if not (token := page.token):
             return runs

@@ -1,7 +1,7 @@
 """What MLflow is told about each cell, from a sweep's tables alone."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -26,6 +26,17 @@ _ANALYSED = ("coverage", "interval_width", "power", "rule_regret")
 _LOOSE = "The verdict is from an earlier release's loose rule: run the sweep again."
 
 
+def _key(cell: str, code: str, horizons: list[int], replications: list[int]) -> str:
+    return digest([cell, code, horizons, replications])[:24]
+
+
+def keys_of(sweep: SweepTables) -> dict[str, str]:
+    """Return the key of each cell's run by the cell's id, in the order of `exponents`."""
+    sizes = sweep.curves.group_by("cell").agg("n", "replications")
+    cells = sweep.exponents.select("cell", "code").join(sizes, on="cell", maintain_order="left")
+    return {row[0]: _key(*row) for row in cells.iter_rows()}
+
+
 class CellRun(NamedTuple):
     """The content of one cell's MLflow run: its row of `exponents` and its part of each table."""
 
@@ -36,12 +47,12 @@ class CellRun(NamedTuple):
     def key(self) -> str:
         """The hash that identifies this run. Runs with equal keys have equal results."""
         sizes = (self.tables["curves"][name].to_list() for name in ("n", "replications"))
-        return digest([self.row["cell"], self.row["code"], *sizes])[:24]
+        return _key(self.row["cell"], self.row["code"], *sizes)
 
     @property
     def size(self) -> str:
         """The longest horizon and its number of replications, as text for a run's name."""
-        n, replications = self.tables["curves"]["n", "replications"].row(-1)
+        n, replications = (self.tables["curves"][name][-1] for name in ("n", "replications"))
         return f"n={n:.3g} replications={replications}"
 
     @property
@@ -70,7 +81,7 @@ class CellRun(NamedTuple):
                 and value is not None
             ):
                 yield key, value, 0
-        for row in self.tables["curves"].iter_rows(named=True):
+        for row in self.tables["curves"][["n", *_BY_N, *_ANALYSED]].iter_rows(named=True):
             # On a linear axis of these steps, the logarithms make a log-log chart.
             step = round(100 * math.log10(row["n"]))
             yield "log10_n", math.log10(row["n"]), step
@@ -88,17 +99,16 @@ class CellRun(NamedTuple):
                     yield key, value, row["n"]
 
 
-def entries_of(sweep: SweepTables) -> list[CellRun]:
-    """Return the content of an MLflow run for each cell of a sweep."""
-    parts = {
-        name: sweep.tables[name].partition_by("cell", as_dict=True)
-        for name in _ATTACHED
-        if name in sweep.tables
-    }
+def entries_of(sweep: SweepTables, cells: Sequence[str] | None = None) -> list[CellRun]:
+    """Return the content of an MLflow run for each cell of a sweep, or for those with these ids."""
+    tables = {name: sweep.tables[name] for name in _ATTACHED if name in sweep.tables}
+    if cells is not None:
+        tables = {name: own.filter(pl.col("cell").is_in(cells)) for name, own in tables.items()}
+    parts = {name: own.partition_by("cell", as_dict=True) for name, own in tables.items()}
     return [
         CellRun(
             row,
             {name: part[row["cell"],] for name, part in parts.items() if (row["cell"],) in part},
         )
-        for row in sweep.exponents.iter_rows(named=True)
+        for row in tables["exponents"].iter_rows(named=True)
     ]

@@ -2,7 +2,7 @@
 
 import colorsys
 import itertools
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pipeline.config.defaults import departures
@@ -17,13 +17,11 @@ _GOLDEN_TURN = 0.381966
 _LONGEST_NAME = 200
 
 
-def run_name(
-    row: Mapping[str, Any], swept: Sequence[str], size: str, key: str, taken: Container[str]
-) -> str:
-    """Return a name for a run that is not among the `taken` ones.
+def name_choices(row: Mapping[str, Any], swept: Sequence[str], size: str, key: str) -> list[str]:
+    """Return the names that a run may have, the best first.
 
-    The name has the swept keys and any others that are not at their defaults. If it is taken, the
-    run's `size` is added, or else the start of its `key`.
+    The best has the swept keys and any others that are not at their defaults. The next adds the
+    run's `size`, and the last the start of its `key`.
     """
     is_trial = row.get("scenario.content") is not None
     others = [
@@ -33,7 +31,7 @@ def run_name(
     ]
     name = label_of(row, list(dict.fromkeys([*swept, *others]))) or row["label"]
     name = name[:_LONGEST_NAME]
-    return next((one for one in (name, f"{name} {size}") if one not in taken), f"{name} {key[:8]}")
+    return [name, f"{name} {size}", f"{name} {key[:8]}"]
 
 
 def _palette() -> Iterator[str]:
@@ -45,15 +43,21 @@ def _palette() -> Iterator[str]:
         yield "#" + "".join(f"{round(255 * part):02x}" for part in parts)
 
 
-def distinct_colours(present: Sequence[str | None]) -> list[str]:
-    """Return a different colour for each run, given those that the runs have at present.
+class Colours:
+    """A source of a different colour for each run of one sweep."""
 
-    A run keeps its colour, unless an earlier run has that colour too.
-    """
-    palette, wanted = _palette(), set(present)
-    colours: dict[str, None] = {}
-    for colour in present:
-        if not colour or colour in colours:
-            colour = next(one for one in palette if one not in wanted and one not in colours)
-        colours[colour] = None
-    return list(colours)
+    def __init__(self) -> None:
+        self._palette, self._given = _palette(), set[str]()
+
+    def for_runs(self, present: Sequence[str | None]) -> list[str]:
+        """Return a colour for each of some further runs, given those that they have at present.
+
+        A run keeps its colour, unless an earlier run has that colour too.
+        """
+        wanted, colours = set(present), []
+        for colour in present:
+            if not colour or colour in self._given:
+                colour = next(c for c in self._palette if c not in wanted and c not in self._given)
+            self._given.add(colour)
+            colours.append(colour)
+        return colours

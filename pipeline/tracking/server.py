@@ -12,11 +12,13 @@ from pathlib import Path
 
 import psutil
 
+from pipeline.results.reading import UnreadableSweep, sweep_folder
+from pipeline.run import claims
 from pipeline.support import offline
 from pipeline.support.errors import CommandError, interruptible, warn
-from pipeline.tracking.database import local_uri, output_of
+from pipeline.tracking.database import DATABASE, connect, local_uri, output_of
 from pipeline.tracking.runs import REPORT, RUNS_FILE, explained, log_sweep
-from pipeline.tracking.view import link
+from pipeline.tracking.view import link, view_tag
 
 HOST = "127.0.0.1"
 _STARTUP_SECONDS = 120
@@ -47,6 +49,37 @@ def links(folder: Path, port: int) -> list[tuple[str, str]]:
     return found
 
 
+def running_links(output: Path, port: int) -> list[tuple[str, str]]:
+    """Return a title and an address for the view of each sweep that is running in this folder."""
+    if not (output / DATABASE).exists() or not (folders := claims.future_folders(output)):
+        return []
+    with explained(output):
+        experiments = connect(output, local_uri(output)).search_experiments()
+    return [
+        ("Running now", link(f"http://{HOST}:{port}", experiment.experiment_id, folder))
+        for folder in folders
+        for experiment in experiments
+        if view_tag(folder) in experiment.tags
+    ]
+
+
+def _prepared_links(path: Path, port: int) -> tuple[Path, list[tuple[str, str]]]:
+    """Return the output folder of a path, and the links to its latest and its running sweeps."""
+    try:
+        folder = sweep_folder(path)
+    except UnreadableSweep:
+        if running := running_links(path.resolve(), port):
+            return path.resolve(), running
+        raise
+    output = output_of(folder)
+    # This gives a view to a sweep that has none, and finds the attachments of a moved folder.
+    with explained(folder):
+        tracked = log_sweep(folder, local_uri(output))
+    if tracked.deleted:
+        warn(tracked.remark)
+    return output, [*links(folder, port), *running_links(output, port)]
+
+
 def _wait_for(server: psutil.Popen, port: int) -> bool:
     """Wait until the server accepts connections, and return whether it did so in time."""
     deadline = time.monotonic() + _STARTUP_SECONDS
@@ -71,17 +104,16 @@ def _stop(server: psutil.Popen) -> None:
 
 
 def serve(folder: Path, wanted_port: int | None) -> None:
-    """Serve MLflow's UI for a sweep and print its links, until the user presses Ctrl-C."""
-    port, uri = _free_port(wanted_port), local_uri(output_of(folder))
+    """Serve MLflow's UI and print its links, until the user presses Ctrl-C.
+
+    `folder` is a sweep's, or an output folder in which a sweep has finished or is running.
+    """
+    port = _free_port(wanted_port)
+    output, addresses = _prepared_links(folder, port)
     print("Starting MLflow ...", flush=True)
-    # This gives a view to a sweep that has none, and finds the attachments of a moved folder.
-    with explained(folder):
-        tracked = log_sweep(folder, uri)
-    if tracked.deleted:
-        warn(tracked.remark)
     command = [sys.executable, "-m", "mlflow", "ui", "--workers", "1"]
     command += ["--host", HOST, "--port", str(port)]
-    command += ["--backend-store-uri", uri]
+    command += ["--backend-store-uri", local_uri(output)]
     # Job execution serves language-model features only, and costs a dozen processes.
     environment = os.environ | offline.MLFLOW | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & would have it ignored
@@ -91,7 +123,7 @@ def serve(folder: Path, wanted_port: int | None) -> None:
         )
         try:
             if _wait_for(server, port):
-                for title, address in links(folder, port):
+                for title, address in addresses:
                     print(f"{title}: {address}")
                 print("Press Ctrl-C to stop.", flush=True)
                 server.wait()

@@ -37,6 +37,11 @@ def member_tag(folder: Path) -> str:
     return f"in_sweep.{view_key(folder)}"
 
 
+def view_tag(folder: Path) -> str:
+    """Return the name of the experiment's tag that holds this sweep's view."""
+    return f"mlflow.sharedViewState.{view_key(folder)}"
+
+
 def link(server: str, experiment: str, folder: Path, **more: str) -> str:
     """Return the address of a sweep's saved view, with `more` as further query parameters."""
     # Without the workflow type, the UI opens on its pages for language models.
@@ -151,4 +156,4 @@ def saved_view(sweep: SweepTables, logged: Collection[str], time: int) -> tuple[
     }
     packed = "deflate;" + base64.b64encode(zlib.compress(json.dumps(state).encode())).decode()
     envelope = {"name": sweep.folder.resolve().name, "createdAt": time, "state": packed}
-    return f"mlflow.sharedViewState.{view_key(sweep.folder)}", json.dumps(envelope)
+    return view_tag(sweep.folder), json.dumps(envelope)

@@ -78,12 +78,12 @@ def test_a_trials_runs_have_its_gains_with_their_intervals(folder):
 
 
 def test_colours_stay_unless_they_clash():
-    assert run_names.distinct_colours([None, "#0072b2", "#0072b2"]) == [
+    assert run_names.Colours().for_runs([None, "#0072b2", "#0072b2"]) == [
         "#d55e00",
         "#0072b2",
         "#009e73",
     ]
-    assert len(set(run_names.distinct_colours([None] * 5000))) == 5000
+    assert len(set(run_names.Colours().for_runs([None] * 5000))) == 5000
 
 
 def test_the_named_experiment_is_used_and_what_was_deleted_stays_deleted(folder, monkeypatch):

@@ -61,7 +61,7 @@ def test_deep_nesting_in_a_file_or_a_keyword_is_refused(folder):
     ("word", "ending"),
     [
         (f"policy={LONG}", "uniform."),
-        (f"{LONG}=1", "target."),
+        (f"{LONG}=1", "backend."),
         (f"seed=[{NUMBERS}", '".'),
         (f"+policy.mine=[{NUMBERS}]", "beta."),
         (f"policy='{'a b ' * 5000}'", "uniform."),

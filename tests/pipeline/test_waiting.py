@@ -4,8 +4,9 @@ import pytest
 
 from dashboards import load
 from dashboards.export import drawing
-from pipeline.results import writing
+from pipeline.results import summaries
 from pipeline.run import execute
+from pipeline.run import in_process as in_process_tasks
 from pipeline.run.plan import Plan
 from pipeline.run.ray import session
 from pipeline.run.store import Store
@@ -39,8 +40,7 @@ def test_only_short_work_with_no_backend_given_stays_in_this_process(arguments, 
 def test_work_that_outlasts_its_estimate_moves_to_one_ray_for_all_rounds(monkeypatch):
     started, local = [], session.local
     monkeypatch.setattr(session, "local", lambda *given: started.append(1) or local(*given))
-    ticks = iter([0, 0])
-    monkeypatch.setattr(execute, "working_time", lambda: next(ticks, 1000))
+    monkeypatch.setattr(in_process_tasks, "_LONGEST_SECONDS", 0)
     arguments = f"{QUICK} d=3 seed=0,1 precision=0.01"
     assert in_process(f"{arguments} backend=auto") == in_process(f"{arguments} output=serial") == 0
     assert started == [1] and regrets(load("results")) == regrets(load("serial"))
@@ -52,7 +52,7 @@ def test_a_second_run_predicts_and_draws_nothing_but_what_was_edited(monkeypatch
     first, converted, convert = load(), [], drawing._converted
     original = (first.folder / "figures/regret.png").read_bytes()
     (first.folder / "figures/regret.png").write_text("mine")
-    monkeypatch.setattr(writing, "summarise", refuse)
+    monkeypatch.setattr(summaries, "forecast", refuse)
     monkeypatch.setattr(drawing, "_converted", lambda svg: converted.append(svg) or convert(svg))
     assert in_process(f"{QUICK} d=3 report=true") == 0
     second = load()

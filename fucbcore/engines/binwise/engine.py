@@ -329,10 +329,12 @@ class Binwise:
         assert isinstance(epoch.bins, Grid)
         bins, work = epoch.bins.bins, Sequential(self.population, self.rule).workload(epoch)
         per_bin, running = epoch.length / bins, min(bins, self.most_bins(epoch))
+        # Where bins outnumber subjects, only bins that someone falls in are sampled.
+        subjects = running * max(per_bin, 1) if running < bins else epoch.length
         picking = (3e-3 if self.control else 1e-3) if running < bins else 0
         sampling = picking + 2e-7 * running * len(epoch.bins.axes)
         work = work._replace(
-            steps=per_bin * running * (1 + _TILTED_BINS * self.is_weighted(epoch)),
+            steps=subjects * (1 + _TILTED_BINS * self.is_weighted(epoch)),
             held_subjects=per_bin + BLOCK,
             held_bins=min(running, BLOCK),
             overhead_seconds=work.overhead_seconds + sampling,

@@ -2,20 +2,18 @@
 
 import contextlib
 import copy
-import functools
 import random
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array, Keys
 from fucbcore.base.errors import CodeError, InvalidValue
+from fucbcore.base.thread_pools import one_thread
 from fucbcore.engines.sequential.lottery import NOT_IMPOSED, PythonLottery
 from fucbcore.engines.sequential.runner import BinState, Rule, Runner
 from fucbcore.partitions import Adaptive
@@ -26,12 +24,6 @@ from fucbcore.policies import PythonPolicy
 from fucbcore.policies.python import PolicyTask
 
 _GENERATORS = np.random.Generator | np.random.RandomState | random.Random
-
-
-@functools.lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Return the libraries' thread pools. Finding them is slow, and only an import adds one."""
-    return ThreadpoolController()
 
 
 class PythonRunner:
@@ -74,7 +66,7 @@ class PythonRunner:
 
         `argmax` would pick a NaN without a word, and sums would depend on the number of cores.
         """
-        with warnings.catch_warnings(), settled(), _thread_pools(len(sys.modules)).limit(limits=1):
+        with warnings.catch_warnings(), settled(), one_thread():
             for cls in type(self._policy).__mro__:
                 if cls is type(self._policy) or not is_installed(package_of(cls)):
                     home = re.escape(cls.__module__) + "$"

@@ -1,18 +1,20 @@
 """Tasks on Ray: asking for cores and memory, waiting for them, and trying again after a loss."""
 
+import functools
 import math
 import pickle
-import sys
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Generator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from fucbcore.base.errors import CodeError
 from pipeline.run.plan import Task
+from pipeline.run.progress import say
 from pipeline.run.ray import bundles, shipping, task_start
+from pipeline.run.ray.timekeeper import Timekeeper
+from pipeline.run.time_limit import OutOfTime, TimeLimit, is_overdue
+from pipeline.support.stopwatch import Reading
 
 Finished = Generator[tuple[Task, Any], None, None]  # with its result, or its exception
 
@@ -21,7 +23,9 @@ _IN_FLIGHT_PER_CORE = 2
 # end with the driver, however that ends.
 _QUEUED_ON_A_CLUSTER = 10_000
 _MOST_CRASHES, _MOST_LOSSES = 3, 9  # of one task: by its worker's death, and by its node's
-_LOOK_SECONDS, _FIRST_WORD_SECONDS, _NEXT_WORD_SECONDS = 1, 5, 60
+_LOOK_SECONDS, _FIRST_WORD_SECONDS, _NEXT_WORD_SECONDS = 0.5, 5, 60
+_SHORT_WAIT_SECONDS = 60  # a hung cell that the limit will end this soon is not put off
+_LARGEST_INLINE_JOB = 50_000  # bytes. A smaller job is cheaper to send with each task than to share
 
 
 class NoRoom(MemoryError):
@@ -43,15 +47,18 @@ def nodes_of(ray: Any) -> Nodes:
     return Nodes(sum(int(count) for _, count in sizes), memory, memory / cores)
 
 
-def _say(message: str) -> None:
-    """Print a message to standard error without breaking the progress bar."""
-    tqdm.write(message, file=sys.stderr)
-
-
 def _rounded(memory: float) -> int:
     """Round an amount of memory up to two digits, since Ray keeps a queue for each amount."""
     step = 10 ** max(math.floor(math.log10(max(memory, 1))) - 1, 6)
     return max(math.ceil(memory / step), 1) * step
+
+
+class _Submitted(NamedTuple):
+    """A task that Ray has been given, with the memory that it asked for and its ticket's number."""
+
+    task: Task
+    memory: int
+    number: int
 
 
 class _Dispatch:
@@ -63,20 +70,24 @@ class _Dispatch:
     def __init__(
         self,
         ray: Any,
-        tasks: Sequence[Task],
+        waiting: deque[Task],
         failed: Mapping[str, str],
         most_at_once: int | None,
         cargo: task_start.CodeSources,
         patience: float | None,
+        limit: TimeLimit,
         options: Mapping[str, Any],
     ) -> None:
-        self.ray, self.failed, self.patience = ray, failed, patience
-        self.most_at_once, self.options = most_at_once, options
+        self.ray, self.waiting, self.failed, self.patience = ray, waiting, failed, patience
+        self.most_at_once, self.limit, self.options = most_at_once, limit, options
         ray.cloudpickle.register_pickle_by_value(task_start)
-        self.run = ray.remote(num_cpus=1, max_retries=0, **options)(task_start.run_job)
+        self.remote_function = ray.remote(num_cpus=1, max_retries=0, **options)(task_start.run_job)
+        self.asking_for = functools.cache(
+            lambda memory: self.remote_function.options(memory=memory)
+        )
         self.cargo, self.nodes = ray.put(cargo), nodes_of(ray)
-        self.waiting, self.left = deque(tasks), Counter(task.cell.id for task in tasks)
-        self.running: dict[Any, tuple[Task, int]] = {}  # with the memory that it asked for
+        self.timekeeper = Timekeeper(ray, cargo.node, options)
+        self.running: dict[Any, _Submitted] = {}
         self.jobs: dict[str, Any] = {}
         self.attempts: Counter[tuple[int, bool]] = Counter()
         # By cell: the tasks that wait while one of theirs runs alone, the least memory to ask for,
@@ -84,6 +95,9 @@ class _Dispatch:
         self.held: dict[str, list[Task]] = {}
         self.least: dict[str, float] = defaultdict(float)
         self.unfit_since: dict[str, float] = {}
+        # The tasks of cells that seem to hang, which run last, and the cells that are spared this.
+        self.put_off: list[Task] = []
+        self.trusted: set[str] = set()
 
     def _request(self, task: Task) -> int:
         """Return the bytes of memory to ask Ray for on behalf of a task.
@@ -99,15 +113,19 @@ class _Dispatch:
     def _start(self, task: Task, memory: int) -> None:
         cell = task.cell
         if cell.id not in self.jobs:
-            self.jobs[cell.id] = self.ray.put(pickle.dumps(shipping.job_of(cell)))
-        work = pickle.dumps((task.spans, task.inspection, task.part))
-        started = self.run.options(memory=memory).remote(self.cargo, self.jobs[cell.id], work)
-        self.running[started] = task, memory
+            job = pickle.dumps(shipping.job_of(cell))
+            self.jobs[cell.id] = job if len(job) <= _LARGEST_INLINE_JOB else self.ray.put(job)
+        work, ticket = pickle.dumps(task.work), self.timekeeper.new_ticket()
+        started = self.asking_for(memory).remote(self.cargo, self.jobs[cell.id], work, *ticket)
+        self.running[started] = _Submitted(task, memory, ticket.number)
 
     def _submit(self) -> Finished:
         """Start waiting tasks while there is room, and yield any that cannot be sent."""
         queued = 0 if self.patience is None else _QUEUED_ON_A_CLUSTER
         most = self.most_at_once or max(_IN_FLIGHT_PER_CORE * self.nodes.cores, queued, 1)
+        if not (self.waiting or self.running):
+            self.waiting.extend(self.put_off)
+            self.put_off.clear()
         while self.waiting and len(self.running) < most:
             task = self.waiting.popleft()
             if task.cell.id in self.held:
@@ -120,10 +138,10 @@ class _Dispatch:
 
     def _recall(self, cell: str) -> list[Task]:
         """Cancel a cell's submitted tasks, and return them."""
-        own = [started for started, (task, _) in self.running.items() if task.cell.id == cell]
+        own = [started for started, one in self.running.items() if one.task.cell.id == cell]
         for started in reversed(own):  # or the waiting ones would start as the running ones end
             self.ray.cancel(started, force=True)
-        return [self.running.pop(started)[0] for started in own]
+        return [self.running.pop(started).task for started in own]
 
     def _retry(self, task: Task, memory: int, error: Exception) -> Exception | None:
         """Try a lost task again and return None, or else return the error that ends it."""
@@ -141,7 +159,7 @@ class _Dispatch:
         # Ray may have killed an innocent task, and the system's own kill looks like a crash.
         if is_full or (is_crash and attempts > 1):
             what = "was killed for memory" if is_full else "lost its worker twice"
-            _say(f"A task of {task.cell.label} {what}, and is tried with a node to itself.")
+            say(f"A task of {task.cell.label} {what}, and is tried with a node to itself.")
             self.least[cell] = 2 * max(min(memory, whole), self.nodes.memory_per_core)
             self.held.setdefault(cell, []).extend(self._recall(cell))
             self._start(task, whole)
@@ -154,10 +172,12 @@ class _Dispatch:
     def _collect(self) -> Finished:
         """Wait briefly, and yield the tasks that have ended and are not tried again."""
         # With many in flight, taking them one at a time would cost a pass over all for each.
-        wanted = len(self.running) if len(self.running) > 100 and not self.most_at_once else 1
-        ready, _ = self.ray.wait(list(self.running), num_returns=wanted, timeout=_LOOK_SECONDS / 2)
+        wanted = 1 + len(self.running) // 8
+        ready, _ = self.ray.wait(list(self.running), num_returns=wanted, timeout=_LOOK_SECONDS)
+        if len(ready) == wanted > 1:
+            ready, _ = self.ray.wait(list(self.running), num_returns=len(self.running), timeout=0)
         for started in filter(self.running.__contains__, ready):
-            task, memory = self.running.pop(started)
+            task, memory, _ = self.running.pop(started)
             try:
                 outcome = self.ray.get(started)
             except self.ray.exceptions.RayTaskError as error:
@@ -172,11 +192,49 @@ class _Dispatch:
         cell = task.cell.id
         yield task, outcome
         self.waiting.extendleft(reversed(self.held.pop(cell, [])))
-        self.left[cell] -= 1
+        self.trusted.add(cell)
         if cell in self.failed:
             self._recall(cell)
-        if cell in self.failed or not self.left[cell]:
+        if cell in self.failed or task.summary:  # a cell's summary is its last task
             self.jobs.pop(cell, None)
+
+    def _watch_the_time(self) -> Finished:
+        """Name the tasks that are overdue, and end those that are past the limit."""
+        numbered = {one.number: started for started, one in self.running.items()}
+        stuck: list[Task] = []
+        for number, reading in self.timekeeper.readings(numbered).items():
+            if (started := numbered[number]) not in self.running:  # its cell has just failed
+                continue
+            task = self.running[started].task
+            try:
+                self.limit.judge(task.cell.label, task.described, task.seconds, reading)
+            except OutOfTime as error:
+                if not self.ray.wait([started], timeout=0)[0]:
+                    yield from self._finish(task, error)
+            else:
+                stuck += [task] if self._seems_to_hang(task, reading) else []
+        if len(stuck) >= min(self.most_at_once or math.inf, self.nodes.cores or math.inf):
+            self._put_off({task.cell.id for task in stuck} - self.trusted)
+
+    def _seems_to_hang(self, task: Task, reading: Reading) -> bool:
+        """Return whether one step is far overdue, and the limit will not end it soon."""
+        left = self.limit.allowed_seconds(reading, task.seconds) - reading.step_seconds
+        return is_overdue(reading.step_seconds, task.seconds) and left > _SHORT_WAIT_SECONDS
+
+    def _put_off(self, cells: set[str]) -> None:
+        """Free the cores that these cells hold, if other cells wait for them.
+
+        That happens only once to a cell, and only before any of its tasks has ended.
+        """
+        tasks = [*self.waiting, *(one.task for one in self.running.values())]
+        if not cells or all(task.cell.id in cells | self.failed.keys() for task in tasks):
+            return
+        self.trusted |= cells
+        self.put_off += [task for cell in sorted(cells) for task in self._recall(cell)]
+        self.put_off += [task for task in self.waiting if task.cell.id in cells]
+        others = [task for task in self.waiting if task.cell.id not in cells]
+        self.waiting.clear()
+        self.waiting.extend(others)
 
     def _give_up_on_unfit(self) -> Finished:
         """Fail the tasks that no node can hold, once the cluster has had time to grow.
@@ -186,7 +244,7 @@ class _Dispatch:
         largest, now = self.nodes.memory, time.monotonic()
         unfit = {
             task.cell.id: (task, memory)
-            for task, memory in self.running.values()
+            for task, memory, _ in self.running.values()
             if self.nodes.cores and memory > largest
         }
         before = self.unfit_since
@@ -201,14 +259,14 @@ class _Dispatch:
                 advice = "Use shorter horizons, or wait for a larger node with backend.patience."
                 yield from self._finish(task, NoRoom(f"it needs {sizes}. {advice}"))
             elif cell not in before:
-                _say(f"{task.cell.label} needs {sizes}. Waiting {self.patience:g} s for more.")
+                say(f"{task.cell.label} needs {sizes}. Waiting {self.patience:g} s for more.")
 
     def _say_what_is_awaited(self) -> None:
         count = len(self.running) + len(self.waiting)
         free = int(self.ray.available_resources().get("CPU", 0))
         # Ray does not say whose tasks hold the busy ones.
         awaited = "a free CPU or a first result" if self.nodes.cores else "a free CPU"
-        _say(
+        say(
             f"Waiting for {awaited}: {count:,} tasks ask for one each, and the cluster has "
             f"{self.nodes.cores}, with {free} free. Nodes may join at any time."
         )
@@ -222,35 +280,43 @@ class _Dispatch:
         next_look = time.monotonic()
         next_word = next_look + _FIRST_WORD_SECONDS
         try:
-            while self.waiting or self.running:
+            while self.waiting or self.running or self.put_off:
                 yield from self._submit()
                 for result in self._collect() if self.running else ():
                     probe = None
                     yield result
-                if (now := time.monotonic()) >= next_look:  # nodes come and go
-                    self.nodes, next_look = nodes_of(self.ray), now + _LOOK_SECONDS
-                    yield from self._give_up_on_unfit()
+                if (now := time.monotonic()) >= next_look:
+                    next_look = now + _LOOK_SECONDS
+                    if self.patience is not None:  # a cluster's nodes come and go
+                        self.nodes = nodes_of(self.ray)
+                        yield from self._give_up_on_unfit()
+                    yield from self._watch_the_time()
                     probe = None if probe is None or self.ray.wait([probe], timeout=0)[0] else probe
                     if (probe or not self.nodes.cores) and now >= next_word and self.running:
                         self._say_what_is_awaited()
                         next_word = now + _NEXT_WORD_SECONDS
         finally:  # a Ray that outlives this sweep must not go on with it
-            for started in reversed(self.running) if self.options else ():
-                self.ray.cancel(started, force=True)
+            if self.options:
+                for started in reversed(self.running):
+                    self.ray.cancel(started, force=True)
+                self.timekeeper.close()
 
 
 def on_ray(
     ray: Any,
-    tasks: list[Task],
+    tasks: Sequence[Task],
     failed: Mapping[str, str],
     most_at_once: int | None = None,
     cargo: task_start.CodeSources = bundles.LOCAL,
     patience: float | None = None,
+    limit: TimeLimit | None = None,
     **options: Any,
 ) -> Finished:
     """Run the tasks on Ray, and yield each with its result or its exception as it ends.
 
     `patience` is how many seconds a cluster gets to add a large enough node. It is None on our own
-    Ray.
+    Ray. If `tasks` is a deque, the caller may add to it while it handles a result.
     """
-    return _Dispatch(ray, tasks, failed, most_at_once, cargo, patience, options).finished()
+    waiting = tasks if isinstance(tasks, deque) else deque(tasks)
+    settings = most_at_once, cargo, patience, limit or TimeLimit(), options
+    return _Dispatch(ray, waiting, failed, *settings).finished()

@@ -1,8 +1,33 @@
 """All that we use of Ray's private parts. If a release of Ray moves one, mend it here."""
 
 import contextlib
+import pkgutil
 from collections.abc import Iterator
 from typing import Any
+
+_PARTS = (
+    "ray._private.node:Node.start_api_server",
+    "ray._private.ray_constants:ENABLE_RAY_CLUSTER",
+    "ray._private.ray_constants:ENABLE_RAY_CLUSTERS_ENV_VAR",
+    "ray._private.ray_constants:IS_WINDOWS_OR_OSX",
+    "ray._private.ray_constants:env_bool",
+    "ray._private.utils:set_sigterm_handler",
+    "ray._raylet:AuthenticationTokenLoader.instance",
+    "ray._raylet:Config.initialize",
+)
+
+
+def moved_part(*, to_start: bool) -> str | None:
+    """Return the name of a private part that this release of Ray lacks, or None if it has all.
+
+    The first of them is needed only `to_start` a Ray, and not to join one.
+    """
+    for name in _PARTS if to_start else _PARTS[1:]:
+        try:
+            pkgutil.resolve_name(name)
+        except (ImportError, AttributeError):
+            return name.replace(":", ".")
+    return None
 
 
 def read_environment() -> None:

@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
+from importlib import metadata
 from typing import Any
 
 from pipeline.config import plugins
@@ -22,9 +23,14 @@ from pipeline.support.naming import digest
 _LONGEST_TEMP = 24
 _OBJECT_STORE_BYTES = 512 * 2**20
 _SLOW_START_SECONDS = 20
+_TESTED_RAY = "2.61.*"
 # Ray would answer SIGTERM with a stack dump, and print the errors of tasks that we have recalled.
 _NO_NOISE = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+
+
+class UnknownRay(CommandError):
+    """The installed release of Ray has moved a part that we must replace or call."""
 
 
 def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
@@ -83,11 +89,16 @@ def task_environment(modules: Collection[str], libraries: Collection[str] = ()) 
 
 
 @contextlib.contextmanager
-def _imported(environment: dict[str, str], *, loopback: bool) -> Iterator[Any]:
+def _imported(environment: dict[str, str], *, loopback: bool, is_ours: bool) -> Iterator[Any]:
     """Give the module `ray` under our settings, then shut it down and restore the user's."""
     offline.switch_off_ray(loopback=False)
     import ray
 
+    if part := internals.moved_part(to_start=is_ours):
+        raise UnknownRay(
+            f"Ray {metadata.version('ray')} has no {part}, which fucb needs to keep Ray from contacting "
+            f"the outside. Upgrade fucb, or run pip install 'ray=={_TESTED_RAY}'."
+        )
     environment = environment | _NO_NOISE | (offline.RAY_ON_LOOPBACK if loopback else {})
     try:
         with _environment(environment), internals.without_signal_handlers():
@@ -132,7 +143,7 @@ def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
     with (
         _short_temp_folder() as folder,
         cleanup.watching(folder),
-        _imported(environment, loopback=True) as ray,
+        _imported(environment, loopback=True, is_ours=True) as ray,
     ):
         with _starting("start Ray", lambda _: "Run the command again, or add backend=serial."):
             internals.init_without_api_server(folder, address="local", **sizes, **_QUIET)
@@ -171,7 +182,7 @@ def cluster(address: str, modules: Iterable[str] = ()) -> Iterator[Any]:
         _require_listener(named, host, port)
     is_near = host == "localhost" or host.startswith("127.")
     # Another node on this host may replace a job's working folder, so it is entered again after.
-    with contextlib.chdir(os.getcwd()), _imported({}, loopback=is_near) as ray:
+    with contextlib.chdir(os.getcwd()), _imported({}, loopback=is_near, is_ours=False) as ray:
         with _starting(f"join backend.address={address}", _joining_advice):
             ray.init(address=address, **_QUIET)
         yield ray

@@ -4,7 +4,6 @@ This module travels with the task, so it must import nothing of ours until the c
 """
 
 import os
-import pickle
 import sys
 import tempfile
 import zipfile
@@ -74,8 +73,11 @@ def _settle(cargo: CodeSources) -> None:
     sys.path[:1] = [*folders, home] if cargo.bundles else []
 
 
-def run_job(cargo: CodeSources, job: bytes, work: bytes) -> Any:
-    """Run a pickled task on this worker, after putting the code in place if it is the first."""
+def run_job(cargo: CodeSources, job: bytes, work: bytes, board: str = "", number: int = 0) -> Any:
+    """Run a pickled task on this worker, after putting the code in place if it is the first.
+
+    The task posts its steps under this `number` on the noticeboard that is named `board`.
+    """
     if "pipeline.run.worker" not in sys.modules:
         _settle(cargo)
-    return sys.modules["pipeline.run.worker"].run_job(pickle.loads(job), *pickle.loads(work))
+    return sys.modules["pipeline.run.worker"].run_pickled(job, work, board, number)
