@@ -3,14 +3,15 @@
 import argparse
 import importlib
 
-COMPARING = ("precision", "waiting", "textbook")
+COMPARING = ("precision", "waiting", "textbook", "scaling")
 NAMES = (
     "throughput",
     *COMPARING,
     "unbiased",
     "stopping",
     "main_job",
-    "scaling",
+    "estimates",
+    "three_hosts",
     "large_inputs",
     "experiments",
     "tuning",

@@ -18,6 +18,7 @@ from dashboards.text.findings import (
     non_trial_findings,
     notes,
 )
+from dashboards.text.overview import MOST_READ, overview_of
 from pipeline.results.reading import SweepTables, provenance_of, swept_keys
 from pipeline.support.child import Child
 
@@ -122,6 +123,8 @@ def write_report(
         analysed=designs.table(analysed) if analysed.height else None,
         analysed_title=designs.TITLE,
         analysed_key=designs.key(sweep),
+        overview=overview_of(headline_cells(models)),
+        most_read=MOST_READ,
         figures=figures,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")

@@ -16,37 +16,32 @@ cpus=${SLURM_CPUS_PER_TASK:?give sbatch --cpus-per-task}
 port=$((20000 + SLURM_JOB_ID % 10000)) # so that jobs can share a node
 host=$(own_ip)
 address=$host:$port
-scratch=$(mktemp -d)
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
-export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
-export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # or each node would linger for 30 s
 
 # Ray would count on the whole node's memory, and not on this job's share of it.
 store_mb=256
-options=(--block --object-store-memory=$((store_mb << 20)))
+options=(--object-store-memory=$((store_mb << 20)))
 memory_mb=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus))}
 if ((memory_mb > 2 * store_mb)); then
   options+=(--memory=$(((memory_mb - store_mb) << 20)))
 fi
 
 started=()
-trap 'kill "${started[@]}" 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
+trap 'kill "${started[@]}" 2>/dev/null || true; wait' EXIT
 
-# The head runs no tasks. With this file in its home, it asks no cloud metadata address where it is.
-echo '{}' >"$scratch/ray_bootstrap_config.yaml"
+# The head runs no tasks. Each node keeps its files in a private folder with a short path.
 exec 3< <(
-  export PYTHONUNBUFFERED=1 PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} HOME=$scratch
-  exec ray start --head --node-ip-address="$host" --port="$port" --num-cpus=0 \
-    --include-dashboard=false "${options[@]}"
+  PYTHONUNBUFFERED=1 exec python -m fucb node --head --node-ip-address="$host" --port="$port" \
+    --num-cpus=0 "${options[@]}"
 )
 started+=($!)
 grep --quiet 'Ray runtime started' <&3 # or the head has failed, and so does the job
 
 # Since Slurm 22.05 srun does not inherit --cpus-per-task. The sweep uses each node as it joins.
 srun --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --cpus-per-task="$cpus" \
-  bash -c "$(declare -f own_ip)"'; exec ray start --node-ip-address="$(own_ip)" "$@"' -- \
-  --address="$address" --num-cpus="$cpus" "${options[@]}" >/dev/null &
+  bash -c "$(declare -f own_ip)"'; exec python -m fucb node --node-ip-address="$(own_ip)" "$@"' \
+  -- --address="$address" --num-cpus="$cpus" "${options[@]}" >/dev/null &
 started+=($!)
 
 python -m fucb sweep "$@" backend=cluster backend.address="$address" &

@@ -16,6 +16,7 @@ _COMMANDS = {
     ),
     "list": ("pipeline.commands.history", "show past sweeps"),
     "prune": ("pipeline.commands.prune", "free space, after saying what would be removed"),
+    "node": ("pipeline.commands.node", "run a node of a Ray cluster that contacts nothing outside"),
     "ui": ("pipeline.ui", "open MLflow's UI on a sweep's runs"),
     "upload": ("pipeline.upload", "log finished sweeps to MLflow"),
     "report": ("dashboards.__main__", "rebuild a sweep's report, or compare several"),

@@ -5,7 +5,7 @@ from collections import defaultdict
 import altair as alt
 import polars as pl
 
-from dashboards.figures.layout import Row, lay_out
+from dashboards.figures.layout import MOST_CELLS, Row, lay_out, spread_out
 from dashboards.figures.legend import with_legend
 from dashboards.figures.lines import Axes, Curve, line_chart
 from dashboards.figures.references import REFERENCES, UPPER, fitting
@@ -25,7 +25,8 @@ from fucbcore.theory import verdicts
 from pipeline.results.reading import swept_keys
 
 _BIN_KEYS = ("partition.per_axis", "partition.factor", "partition.gamma", "partition.points")
-_MOST_CONTENDERS, _MOST_NAMED = 40, 6
+_MOST_CONTENDERS, _MOST_NAMED, _MOST_CASES = 40, 6, 800
+_STEPS = {"rate": 90, "y": 50}  # along each axis, each of about a marker's width
 
 
 def _exponent_rows(exponents: pl.DataFrame) -> list[Row]:
@@ -56,14 +57,43 @@ def _exponent_rows(exponents: pl.DataFrame) -> list[Row]:
     )
 
 
+def _merged(rows: list[Row]) -> list[Row]:
+    """Return one row for the cells of a verdict whose markers would cover one another.
+
+    It lies at their mean, and its interval holds all of theirs.
+    """
+    table = pl.DataFrame(rows, infer_schema_length=None)
+    places = {}
+    for axis, steps in _STEPS.items():
+        width = (pl.col(axis).max() - pl.col(axis).min()).clip(lower_bound=0.1) / steps
+        places[f"{axis}_step"] = (pl.col(axis) / width).round()
+    many = pl.format("{} cells, such as {}", pl.len(), pl.col("label").first())
+    return (
+        table.group_by("verdict", "kind", **places, maintain_order=True)
+        .agg(
+            pl.col("rate", "y").sort().mean(),
+            pl.col("low").min(),
+            pl.col("high").max(),
+            label=pl.when(pl.len() > 1).then(many).otherwise(pl.col("label").first()),
+        )
+        .drop(*places)
+        .to_dicts()
+    )
+
+
 def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
     """Plot measured exponents against the paper's rates, or return None if under two exist."""
     rows = _exponent_rows(exponents)
     if len(rows) < 2:
         return None
-    rates, margin = [row["rate"] for row in rows], verdicts.TOLERANCE
     # Few cells are told apart by name, and many by their verdict.
-    field = "label" if len(rows) <= _MOST_NAMED else "verdict"
+    field, remarks = "label" if len(rows) <= _MOST_NAMED else "verdict", ""
+    if left_out := exponents.height - len(rows):
+        remarks += f" Cells with no rate or no slope are left out: {left_out:,} of them."
+    if len(rows) > MOST_CELLS:
+        rows = _merged(rows)
+        remarks += " Cells that share a verdict and a place share a marker and its interval."
+    rates, margin = [row["rate"] for row in rows], verdicts.TOLERANCE
     looks = series_looks(list(dict.fromkeys(row[field] for row in rows)))
     for row in rows:
         value = f"{row['kind']}: {fixed(row['y'])} [{fixed(row['low'])}, {fixed(row['high'])}]"
@@ -101,7 +131,7 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
         f"none, each with its 95% interval. The band is the paper's rate, give or take {margin}."
     )
     title = "Measured against theoretical exponents"
-    return Figure("exponents", title, caption, with_legend(chart, looks), rows)
+    return Figure("exponents", title, caption + remarks, with_legend(chart, looks), rows)
 
 
 def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | None:
@@ -132,6 +162,12 @@ def regret_by_bins(curves: pl.DataFrame, exponents: pl.DataFrame) -> Figure | No
     return Figure("bins", "Regret against the number of bins", caption + layout.remark, *chart)
 
 
+def _some_cases(cases: pl.DataFrame, most: int) -> pl.DataFrame:
+    """Return so many cases of each contender, evenly spaced from its best to its worst."""
+    parts = cases.sort("ratio", maintain_order=True).partition_by("contender")
+    return pl.concat(part[spread_out(range(part.height), most)] for part in parts)
+
+
 def policy_league(comparisons: pl.DataFrame) -> Figure | None:
     """Plot each contender's regret over the baseline's, or return None if there is no ratio."""
     if "engine" not in swept_keys(comparisons):
@@ -145,6 +181,10 @@ def policy_league(comparisons: pl.DataFrame) -> Figure | None:
         return None
     order = standings["contender"].to_list()
     cases = league.final_cases(comparisons).filter(pl.col("contender").is_in(order))
+    remark = ""
+    if cases.height > _MOST_CASES:
+        cases = _some_cases(cases, most := _MOST_CASES // len(order))
+        remark = f" Only {most} dots are drawn for each, evenly from its best case to its worst."
     # Spread a contender's cases over its row, so that they do not hide each other.
     spread = (pl.int_range(pl.len()).over("contender") + 0.5) / pl.len().over("contender")
     low = pl.max_horizontal("ratio_low", pl.col("ratio") / 10)
@@ -182,4 +222,4 @@ def policy_league(comparisons: pl.DataFrame) -> Figure | None:
         "A dot for each problem at its longest common horizon, with the 95% interval of its paired "
         "difference. The bar is the geometric mean. Further left is better."
     )
-    return Figure("league", "The league", caption, chart, rows)
+    return Figure("league", "The league", caption + remark, chart, rows)

@@ -1,7 +1,9 @@
 """Which swept keys become series, and which the rows and columns of panels."""
 
+import itertools
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import polars as pl
 
@@ -11,8 +13,12 @@ from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of
 from pipeline.results.reading import parameter_rows, swept_keys
 
 Row = dict[str, Any]
+Places = dict[str, tuple[str, str]]
+T = TypeVar("T")
 MOST_PANELS = 48
+MOST_CELLS = 200  # in one figure. Each adds some 10 kB to the report
 _ONE_EACH_UP_TO = 12
+_RIVAL_GROUPS = (*CONTENDER_GROUPS, "sweep")
 _IDEAL_COLUMNS, _MOST_COLUMNS = 4, 6
 
 
@@ -24,7 +30,7 @@ class Layout(NamedTuple):
     `short` has each series' name as it is written beside its curve.
     """
 
-    places: dict[str, tuple[str, str]]
+    places: Places
     left_out: int
     grid: Mapping[str, tuple[str, str]] = {}
     short: Mapping[str, str] = {}
@@ -76,7 +82,7 @@ def _axes(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
 
 def _colour_keys(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
     """Return the keys whose values become the coloured series within a panel."""
-    rivals = [key for key in keys if group_of(key) in (*CONTENDER_GROUPS, "sweep")]
+    rivals = [key for key in keys if group_of(key) in _RIVAL_GROUPS]
     if rivals or len(rows) <= _ONE_EACH_UP_TO:
         return rivals
     axes = sorted(_axes(rows, keys), key=lambda axis: -_count(rows, axis))
@@ -101,6 +107,30 @@ def _heading(row: Row, axes: Sequence[Sequence[str]], swept: Sequence[str]) -> s
     return "\n".join(wrapped(short_label(row, axis, swept), 22) for axis in axes)
 
 
+def spread_out(items: Sequence[T], most: int) -> list[T]:
+    """Return at most so many of the items, evenly spaced from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[round(k * (len(items) - 1) / max(most - 1, 1))] for k in range(most)]
+
+
+def _shown(places: Places, *, keeps_series: bool) -> Places:
+    """Return the places of as many cells as one figure can show.
+
+    They are those of the first panels. Unless it `keeps_series`, a large grid first loses series.
+    """
+    panels = list(dict.fromkeys(panel for panel, _ in places.values()))[:MOST_PANELS]
+    series = list(dict.fromkeys(name for _, name in places.values()))
+    if len(places) > MOST_CELLS:
+        most = MOST_CELLS if keeps_series else max(MOST_CELLS // len(panels), len(COLOURS))
+        series = spread_out(series, most)
+    wanted = set(series)
+    sizes = Counter(panel for panel, name in places.values() if name in wanted)
+    totals = itertools.accumulate(sizes[panel] for panel in panels)
+    fitting = {panel for panel, total in zip(panels, totals, strict=True) if total <= MOST_CELLS}
+    return {cell: at for cell, at in places.items() if at[0] in fitting and at[1] in wanted}
+
+
 def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -> Layout:
     """Assign each cell to a panel and a series, so that rival policies share a panel.
 
@@ -116,12 +146,14 @@ def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -
         cell: (wrapped(label_of(row, others), 28), f"{label_of(row, colour)} {mark}".strip())
         for cell, row in zip(cells["cell"], rows, strict=True)
     }
-    shown = list(dict.fromkeys(panel for panel, _ in places.values()))[:MOST_PANELS]
-    kept = {cell: place for cell, place in places.items() if place[0] in shown}
+    are_rivals = any(group_of(key) in _RIVAL_GROUPS for key in colour)
+    kept = _shown(places, keeps_series=are_rivals or is_axis is not None)
     across, grid, short = _column_keys(rows, axes), {}, {}
-    for row, (panel, series) in zip(rows, places.values(), strict=True):
+    for row, (cell, (panel, series)) in zip(rows, places.items(), strict=True):
+        if cell not in kept:
+            continue
         short[series] = short_label(row, colour, keys) or mark
-        if across is not None and panel in shown:
+        if across is not None:
             down = [axis for axis in axes if axis != across]
             grid[panel] = _heading(row, down, keys), _heading(row, [across], keys)
     # Short headings must not put two panels in one place.

@@ -10,6 +10,7 @@ from pipeline.results.reading import SweepTables
 from pipeline.support.schema import migrated_notes
 
 _NAMED_CELLS = 4
+_MOST_NOTES, _NOTES_OF_A_KIND = 40, 3
 
 
 def _which(cells: pl.DataFrame, total: int) -> str:
@@ -22,18 +23,22 @@ def _which(cells: pl.DataFrame, total: int) -> str:
     )
 
 
-def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
-    """Return a sentence for each verdict that some cell has."""
+def verdict_groups(exponents: pl.DataFrame) -> list[tuple[str, str, pl.DataFrame]]:
+    """Return each verdict that some cell has, with its meaning and its cells."""
     groups = [
-        (exponents.filter(pl.col("verdict") == verdict, ~has_loose_verdict()), meaning)
+        (verdict, meaning, exponents.filter(pl.col("verdict") == verdict, ~has_loose_verdict()))
         for verdict, meaning in verdicts.MEANINGS.items()
     ]
     loose = "the stored verdict rests on a tolerance too wide to tell rates apart, so run it again"
-    groups.append((exponents.filter(has_loose_verdict()), loose))
+    groups.append(("by the loose rule", loose, exponents.filter(has_loose_verdict())))
+    return [group for group in groups if group[2].height]
+
+
+def _verdict_findings(exponents: pl.DataFrame) -> list[str]:
+    """Return a sentence for each verdict that some cell has."""
     return [
         f"{_which(cells, exponents.height)}, {meaning}."
-        for cells, meaning in groups
-        if cells.height
+        for _, meaning, cells in verdict_groups(exponents)
     ]
 
 
@@ -167,16 +172,29 @@ def findings(sweep: SweepTables) -> list[str]:
     return [*(text for one in answers for text in one.paragraphs), *non_trial_findings(sweep)]
 
 
+def _sample_of_notes(rows: pl.DataFrame, total: int) -> list[str]:
+    """Return the most common notes of one kind, and a sentence that counts the others."""
+    common = rows.group_by("text", maintain_order=True).len()
+    texts = common.sort("len", descending=True, maintain_order=True)["text"].head(_NOTES_OF_A_KIND)
+    lines = [f"{_which(rows.filter(pl.col('text') == text), total)}: {text}" for text in texts]
+    if others := rows.filter(~pl.col("text").is_in(texts.implode())).height:
+        lines.append(f"The table notes has {others:,} more of the kind {rows['kind'][0]}.")
+    return lines
+
+
 def notes(exponents: pl.DataFrame, noted: pl.DataFrame | None = None) -> list[str]:
     """Return each note on these cells once, with the cells that it concerns.
 
-    `noted` is the sweep's table of notes, or the part of it that is wanted.
+    `noted` is the sweep's table of notes, or the part of it that is wanted. If the notes are too
+    many to read, each kind is shown by its most common ones.
     """
     if noted is None:
         noted = migrated_notes({"exponents": exponents})
-    on_results = noted.filter(pl.col("kind") != NoteKind.DATA_WARNING.value).select("cell", "text")
+    on_results = noted.filter(pl.col("kind") != NoteKind.DATA_WARNING.value)
     rows = exponents.select("cell", "label").join(
-        on_results, on="cell", maintain_order="left_right"
+        on_results.select("cell", "kind", "text"), on="cell", maintain_order="left_right"
     )
-    parts = rows.partition_by("text")
-    return [f"{_which(cells, exponents.height)}: {cells['text'][0]}" for cells in parts]
+    total = exponents.height
+    if rows["text"].n_unique() > _MOST_NOTES:
+        return [line for own in rows.partition_by("kind") for line in _sample_of_notes(own, total)]
+    return [f"{_which(cells, total)}: {cells['text'][0]}" for cells in rows.partition_by("text")]

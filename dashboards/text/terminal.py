@@ -22,20 +22,21 @@ from dashboards.text.findings import (
     notes,
     single_horizon_curves,
 )
+from dashboards.text.overview import MOST_READ, verdict_counts
 from dashboards.text.paper_tables import STANDINGS_KEY
 from pipeline.results.reading import SweepTables
 
-_MOST_ROWS, _MOST_ANSWERS = 40, 8
+_MOST_ANSWERS = 8
 
 
 def _shortened(table: TextTable) -> str:
     """Return as text only as many of the table's first rows as a summary may show."""
-    return as_text(table._replace(rows=table.rows[:_MOST_ROWS]))
+    return as_text(table._replace(rows=table.rows[:MOST_READ]))
 
 
 def _rest(rows: pl.DataFrame, noun: str) -> str:
     """Return the line that counts the rows which a summary leaves out, if there are any."""
-    more = rows.height - _MOST_ROWS
+    more = rows.height - MOST_READ
     return f"\n... and {more} more {noun}, in the report." if more > 0 else ""
 
 
@@ -74,12 +75,14 @@ def _model_parts(sweep: SweepTables) -> Iterator[str]:
     if (exponents["explore"] == 0).any():  # otherwise every exponent is 1
         if several.height:
             yield (
-                _exponent_tables(several.head(_MOST_ROWS))
+                _exponent_tables(several.head(MOST_READ))
                 + _rest(several, "cells")
                 + f"\n{EXPONENT_KEY}"
             )
+        if several.height > MOST_READ:
+            yield as_text(verdict_counts(exponents))
         if single.height:
-            table = as_text(regret_table(single.head(_MOST_ROWS))) + _rest(single, "cells")
+            table = as_text(regret_table(single.head(MOST_READ))) + _rest(single, "cells")
             yield f"{table}\n{textwrap.fill(REGRET_KEY, 100)}"
         yield "\n".join(notes(exponents, sweep.notes))
     if (comparisons := non_trial_comparisons(sweep)) is not None:

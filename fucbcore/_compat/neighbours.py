@@ -5,7 +5,6 @@ arm's rows in the member's neighbourhood: the smallest ball with `neighbours` ro
 Its differences between arms include the trial's noise.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import Unsupported
 from fucbcore.compiled.calls import score_rows
 from fucbcore.covariates import Mixed, Space
@@ -110,7 +110,7 @@ class Trial(Population):
     def space(self) -> Space:
         return self.neighbourhoods.space
 
-    @functools.cached_property
+    @cached_property
     def _outcomes(self) -> Sequence[Array]:
         rng, outcomes = np.random.default_rng(self.placebo), self.neighbourhoods.outcomes
         return [rng.permutation(values) for values in outcomes] if self.placebo else outcomes
@@ -130,7 +130,7 @@ class Trial(Population):
             raise Unsupported(f"{functional.name} is not finite on this trial's outcomes.")
         return np.array(scores)
 
-    @functools.cached_property
+    @cached_property
     def _gaps(self) -> Array:
         scores = self.scores(self.functional)
         gaps = scores.max(axis=0) - scores

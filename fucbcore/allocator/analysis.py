@@ -1,6 +1,5 @@
 """The result of an adaptive experiment, in the user's names and units."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fucbcore.allocator.names import DeclaredCovariate, Label
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import InvalidValue, Unsupported
 from fucbcore.functionals import Functional
 from fucbcore.inference.experiment import FEWEST_OUTCOMES, Advice, Assigned, Compared, Experiment
@@ -202,7 +202,7 @@ class Analysis:
                     f"With under {FEWEST_FAIR_DRAWS}, intervals may be too narrow."
                 )
 
-    @functools.cached_property
+    @cached_property
     def _advice(self) -> Advice:
         return self._experiment.advise(self._compared)
 

@@ -1,7 +1,6 @@
 """An allocator's arguments, checked, and what follows from them."""
 
 import copy
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from fucbcore.allocator.names import (
 )
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.components import Component
 from fucbcore.base.errors import InvalidValue, Unsupported
 from fucbcore.covariates import Covariates, Space
@@ -136,7 +136,7 @@ class AllocatorArguments(Component):
             covariates={one.name: list(one.categories) or (one.low, one.high) for one in named.each}
         )
 
-    @functools.cached_property
+    @cached_property
     def arm_names(self) -> ArmNames:
         return ArmNames(self.arms)
 
@@ -144,11 +144,11 @@ class AllocatorArguments(Component):
     def labels(self) -> Sequence[Label]:
         return self.arm_names.labels
 
-    @functools.cached_property
+    @cached_property
     def _named(self) -> NamedCovariates | None:
         return None if self.covariates is None else NamedCovariates(self.covariates)
 
-    @functools.cached_property
+    @cached_property
     def rule(self) -> Rule:
         return Rule(
             policy=self.policy,

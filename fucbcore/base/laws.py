@@ -1,11 +1,12 @@
 """Outcome laws, and their reduction to weighted points."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 
 # Cell edges on [0, 1], denser at both ends, where densities and integrands tend to be singular.
 # With this many, the midpoint rule errs by about 1e-9 of the width for a smooth law.

@@ -159,10 +159,13 @@ def _compile(function: Any, signature: Any, options: dict[str, Any]) -> Any:
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a function of arrays for Python callers, at its first call."""
+    """Compile a function of arrays for Python callers, at its first call.
+
+    It runs without the interpreter's lock, since it may call a user's formula that never ends.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = functools.cache(lambda: _compile(function, signature, OPTIONS))
+        compiled = functools.cache(lambda: _compile(function, signature, OPTIONS | {"nogil": True}))
         return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 
     return decorate

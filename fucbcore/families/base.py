@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.components import Component
 from fucbcore.base.laws import CELLS, Law
 from fucbcore.base.numerics import by_arm

@@ -6,11 +6,11 @@ since scipy's are wrong or fail for some laws, and they cannot show a gap betwee
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.laws import Law
 
 Cdf = Callable[[Array], Array]

@@ -3,12 +3,12 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import InvalidValue
 from fucbcore.base.laws import Law
 from fucbcore.families.base import Line

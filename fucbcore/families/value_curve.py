@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import Unsupported
 from fucbcore.base.numerics import by_arm
 from fucbcore.compiled.cache import inline, kernel
@@ -134,7 +135,7 @@ class ValueCurve:
         _fill_gaps(by_arm(theta), self.scores, out)
         return out.T
 
-    @functools.cached_property
+    @cached_property
     def _direction(self) -> float:
         """1 if the curve never falls, -1 if it never rises, and otherwise 0."""
         steps = np.diff(self.scores)
@@ -157,7 +158,7 @@ class ValueCurve:
         least = float(max(slopes.min(), -slopes.max()))
         return least if least > 1e-3 * self.span else 0.0
 
-    @functools.cached_property
+    @cached_property
     def steep_segment(self) -> tuple[float, float] | None:
         """A stretch that can be the line of Assumption 2.4: all of it, or else its middle."""
         return next((ends for ends in ((0.0, 1.0), (0.1, 0.9)) if self.least_slope(*ends)), None)

@@ -1,7 +1,6 @@
 """L-functionals from a user's weight on the quantiles."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.polynomial import polynomial
 
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import InvalidValue
 from fucbcore.compiled.memory import Record
 from fucbcore.compiled.structs import constant_array

@@ -4,7 +4,6 @@ These are a trial's estimators, with each row weighted by the inverse of that pr
 error then has mean 0 given the past, whatever the policy, so the usual intervals hold.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.caching import cached_property
 from fucbcore.functionals import Functional
 from fucbcore.functionals.levels import levels_of
 from fucbcore.inference.cross_fitting import CrossFitting
@@ -131,12 +131,12 @@ class Experiment:
         first = x.shape[1] - len(self._categories)
         return np.hstack([x[:, :first], np.floor(x[:, first:] * self._categories)])
 
-    @functools.cached_property
+    @cached_property
     def _model(self) -> LawRegression:
         learning = self._answered.learning_rows()
         return LawRegression(learning, Features(learning), self._levels)
 
-    @functools.cached_property
+    @cached_property
     def _fitting(self) -> CrossFitting:
         return CrossFitting(self._functional, self._answered, self._model)
 

@@ -1,11 +1,11 @@
 """What every policy knows, and the first round that they share."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal
 
 from fucbcore.base import checks
+from fucbcore.base.caching import cached_property
 from fucbcore.base.components import Component
 from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
 from fucbcore.compiled import buffer
@@ -140,7 +140,7 @@ class Policy(Component):
     def validate(self) -> None:
         checks.one_of("reads", self.reads, ["estimates", "outcomes", "nothing"])
 
-    @functools.cached_property
+    @cached_property
     def fields_read(self) -> frozenset[str]:
         """The names of all fields that the user's `choose` and `arm_chance` may read."""
         formulas = [self.choose, self.arm_chance] if self.states_chances else [self.choose]

@@ -5,13 +5,13 @@ then cut into cells whose subjects fare differently under all arms alike: a cell
 those of its own rows, and the outcome under each arm is that arm's quantile at the rank.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.caching import cached_property
 from fucbcore.covariates import Space
 from fucbcore.functionals import Functional
 from fucbcore.functionals.levels import scores_of_laws
@@ -129,13 +129,13 @@ class Fitted(Population):
         """Return the true score of each arm for each member, with a row for each arm."""
         return self._cell_scores(functional)[self.laws.cell].T
 
-    @functools.cached_property
+    @cached_property
     def _gaps(self) -> Array:
         scores = self._cell_scores(self.functional)
         gaps = scores.max(axis=1, keepdims=True) - scores
         return np.where(gaps > 1e-12 * np.abs(scores).max(), gaps, 0.0)
 
-    @functools.cached_property
+    @cached_property
     def _ladders(self) -> Array:
         """For each arm, its cells' cdfs end to end, each starting at the cell's number."""
         raised = self.laws.cdfs + np.arange(len(self.laws.cdfs))[:, None, None]

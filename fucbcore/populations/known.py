@@ -1,12 +1,12 @@
 """What the binwise engine and the theory ask of a population whose laws are known at every x."""
 
-import functools
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.numerics import by_arm, spread_points
 from fucbcore.compiled.random import uniforms
 from fucbcore.covariates import Covariates, Space
@@ -107,7 +107,7 @@ class KnownLaws(Population):
         """The mixture line on which all its laws lie, if there is one."""
         return None
 
-    @functools.cached_property
+    @cached_property
     def line_slope(self) -> float | None:
         """The c_- of Assumption 2.4 on a mixture line among its laws, or None if none is found."""
         return None
@@ -135,7 +135,7 @@ class KnownLaws(Population):
         """Return a functional's true scores, or raise `Unsupported` if they never vary."""
         raise NotImplementedError
 
-    @functools.cached_property
+    @cached_property
     def curve(self) -> Valuation:
         """The true scores of the functional by which regret is measured."""
         return self.curve_of(self.functional)

@@ -1,11 +1,11 @@
 """The subjects of a `scenarios.Model`, whose true values are integrated and then tabulated."""
 
-import functools
 import time
 
 import numpy as np
 
 from fucbcore.base.arrays import Array
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
 from fucbcore.covariates import Covariates
 from fucbcore.families.scipy_laws import VETTED_DRAWS, ScipyLaw
@@ -125,7 +125,7 @@ class Stated(KnownLaws):
             raise CodeError(f"{self.stated.name}.laws gave a law that drew NaN.")
         return drawn.clip(*self.stated.support).T
 
-    @functools.cached_property
+    @cached_property
     def _curves(self) -> dict[Functional, StatedValues]:
         return {}
 
@@ -140,7 +140,7 @@ class Stated(KnownLaws):
             raise Unsupported(f"{functional.name} is the same for all laws of {self.stated.name}.")
         return curve
 
-    @functools.cached_property
+    @cached_property
     def curve(self) -> StatedValues:
         return self.curve_of(self.functional)
 
@@ -152,7 +152,7 @@ class Stated(KnownLaws):
         values = curve if isinstance(curve, StatedValues) else self.curve
         return values.scores(x, self._laws(x), in_bulk=True) if len(x) else np.empty((0, self.arms))
 
-    @functools.cached_property
+    @cached_property
     def _levels(self) -> tuple[Array, bool]:
         """The outcomes at which cdfs are tabulated, and whether every arm's law is discrete."""
         x = self.extreme_points(2**13, 1)
@@ -167,7 +167,7 @@ class Stated(KnownLaws):
     def has_discrete_arm(self) -> bool:
         return any(law.is_discrete for law in self._laws(self._spread(_PILOTS)))
 
-    @functools.cached_property
+    @cached_property
     def is_slow_to_examine(self) -> bool:
         x = self._spread(_TIMED_PAIRS)
 
@@ -183,7 +183,7 @@ class Stated(KnownLaws):
         levels, is_discrete = self._levels
         return stated_cdfs.law_table(self._laws(x), len(x), levels, is_discrete=is_discrete)
 
-    @functools.cached_property
+    @cached_property
     def line_slope(self) -> float | None:
         """The c_- of Assumption 2.4, on the mixtures of its worst law and its best."""
         x = self.extreme_points(_MIXED_NODES, 1)
@@ -247,7 +247,7 @@ class Stated(KnownLaws):
     def gaps(self, subjects: Subjects) -> Array:
         return subjects.truth
 
-    @functools.cached_property
+    @cached_property
     def _losses(self) -> tuple[Array, Array]:
         gaps = self.curve.gaps(self.scores(self._spread(_SURVEYED)))
         return gaps.mean(axis=0), (gaps > 0).mean(axis=0)

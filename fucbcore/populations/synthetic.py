@@ -7,6 +7,7 @@ import numpy as np
 
 from fucbcore.base import checks
 from fucbcore.base.arrays import Array, Keys
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import CodeError, InvalidValue, Unsupported
 from fucbcore.covariates import Covariates
 from fucbcore.families import Family, Line
@@ -63,11 +64,11 @@ class Synthetic(KnownLaws):
     def line(self) -> Line | None:
         return self.family if isinstance(self.family, Line) and self.family.is_line else None
 
-    @functools.cached_property
+    @cached_property
     def line_slope(self) -> float | None:
         return line_slope(self.curve) if self.line else None
 
-    @functools.cached_property
+    @cached_property
     def depends_on_horizon(self) -> bool:
         if self.scenario.depends_on_horizon or not is_foreign(self.scenario):
             return self.scenario.depends_on_horizon
@@ -77,7 +78,7 @@ class Synthetic(KnownLaws):
     def curve_of(self, functional: Functional) -> ValueCurve:
         return value_curve(functional, self.family)
 
-    @functools.cached_property
+    @cached_property
     def curve(self) -> ValueCurve:
         return self.curve_of(self.functional)
 

@@ -3,11 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from fucbcore.base import checks
+from fucbcore.base.caching import cached_property
 from fucbcore.base.components import Component
 from fucbcore.base.errors import InvalidValue, Unsupported
 from fucbcore.compiled.memory import keep_freed_memory

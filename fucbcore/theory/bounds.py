@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
+from fucbcore.base.caching import cached_property
 from fucbcore.base.notes import Note, unmet_assumption
 from fucbcore.base.numerics import spread_points
 from fucbcore.engines.assumptions import Assumption

@@ -1,13 +1,13 @@
 """From configs to validated cells, each named by its parameters."""
 
 import dataclasses
-import functools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fucbcore.base import checks
+from fucbcore.base.caching import cached_property
 from fucbcore.base.errors import InvalidInput, InvalidValue, Unsupported
 from fucbcore.functionals.poverty import PovertyLine
 from fucbcore.partitions import Partition
@@ -63,16 +63,16 @@ class Cell:
         """The number of replications at each horizon."""
         return {n: self.raised.get(n, self.replications) for n in self.horizons}
 
-    @functools.cached_property
+    @cached_property
     def source(self) -> Source:
         return source_of(self.config)
 
-    @functools.cached_property
+    @cached_property
     def modules(self) -> tuple[str, ...]:
         """The names of the user's modules that this cell needs."""
         return plugins.user_modules(self.simulation, self.user_code.packages)
 
-    @functools.cached_property
+    @cached_property
     def code(self) -> str:
         """A hash of the code and libraries that this cell runs.
 
@@ -80,7 +80,7 @@ class Cell:
         """
         return digest([plugins.code_hash(self.modules), self.user_code.digest, self.libraries])[:16]
 
-    @functools.cached_property
+    @cached_property
     def user_classes(self) -> str:
         """The names of the user's own classes and functions in this cell, for messages."""
         return names_of(foreign_parts(self.simulation))

@@ -8,8 +8,8 @@ RAY = {
     # Under `uv run`, Ray would copy the working directory and build a second environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
-# Without this, Ray finds its address through a socket aimed at a public server, and listens on all
-# interfaces. Despite its name it works on Linux too.
+# Without this, Ray searches for its address through a socket aimed at a public server. With it, a
+# node that is given no address keeps to loopback. Despite its name it works on Linux too.
 RAY_ON_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 MLFLOW = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 

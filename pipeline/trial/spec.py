@@ -1,12 +1,12 @@
 """The keys of `scenario=trial`."""
 
 import codecs
-import functools
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 from fucbcore.base import checks
+from fucbcore.base.caching import cached_property
 from fucbcore.base.components import Component
 from fucbcore.base.errors import InvalidValue
 from fucbcore.inference.rules import MOST_GROUPS
@@ -169,11 +169,11 @@ class TrialSpec(Component):
         design = (name for names in self._design_columns.values() for name in names)
         return list(dict.fromkeys([*self.columns, *map(self.spelled, design)]))
 
-    @functools.cached_property
+    @cached_property
     def conditions(self) -> tuple[Condition, ...]:
         return () if self.where is None else parse_conditions(self.where)
 
-    @functools.cached_property
+    @cached_property
     def keys(self) -> dict[str, str]:
         """A mapping from each column that must be read to the first key that names it."""
         named = {"arm": [self.arm], "outcome": [self.outcome], "covariates": self.covariates}

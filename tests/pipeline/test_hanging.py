@@ -122,7 +122,7 @@ def test_a_cell_that_hangs_fails_by_name_and_the_others_are_reported(own, backen
 
 @pytest.mark.slow
 def test_a_formula_that_hangs_in_the_checks_fails_only_its_cell(own):
-    _, err = run(f"{own} functional=LoopingTerms,mean {LIMIT}", code=1)
+    _, err = run(f"{own} functional=LoopingTerms,mean policy=thompson {LIMIT}", code=1)
     assert "functional=LoopingTerms failed: the check of its settings was stopped" in err
     assert load().exponents["functional"].to_list() == ["mean"]
 
@@ -161,7 +161,7 @@ def test_with_no_limit_a_hung_cell_is_named_and_the_others_run_meanwhile(own):
     ("keys", "ending", "code"),
     [
         ("policy=Loops", signal.SIGINT, 130),
-        ("functional=LoopingTerms", signal.SIGTERM, 143),
+        ("functional=LoopingTerms policy=thompson", signal.SIGTERM, 143),
         ("policy=HoldsTheLock", signal.SIGINT, -signal.SIGKILL),
         ("policy=HoldsTheLock backend=ray", signal.SIGTERM, 143),
     ],

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from fucbcore.base.errors import CodeError
 from pipeline.run.plan import Task
 from pipeline.run.progress import say
-from pipeline.run.ray import bundles, shipping, task_start
+from pipeline.run.ray import bundles, session, shipping, task_start
 from pipeline.run.ray.timekeeper import Timekeeper
 from pipeline.run.time_limit import OutOfTime, TimeLimit, is_overdue
 from pipeline.support.stopwatch import Reading
@@ -145,6 +145,7 @@ class _Dispatch:
 
     def _retry(self, task: Task, memory: int, error: Exception) -> Exception | None:
         """Try a lost task again and return None, or else return the error that ends it."""
+        session.require_alive()
         errors, cell, whole = self.ray.exceptions, task.cell.id, self.nodes.memory
         is_full = isinstance(error, errors.OutOfMemoryError)
         is_crash = isinstance(error, errors.WorkerCrashedError)
@@ -287,6 +288,7 @@ class _Dispatch:
                     yield result
                 if (now := time.monotonic()) >= next_look:
                     next_look = now + _LOOK_SECONDS
+                    session.require_alive()
                     if self.patience is not None:  # a cluster's nodes come and go
                         self.nodes = nodes_of(self.ray)
                         yield from self._give_up_on_unfit()

@@ -9,7 +9,7 @@ import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -72,6 +72,15 @@ def running(address: str) -> Any:
     return ray
 
 
+def require_alive() -> None:
+    """Raise `CommandError` if a Ray that this process has started is dead."""
+    if name := internals.dead_process():
+        raise CommandError(
+            f"The local Ray has died: its {name} was killed or has crashed. Finished work is kept: "
+            "the same command resumes it."
+        ) from None
+
+
 def is_job() -> bool:
     """Return whether `ray job submit` has started this process."""
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
@@ -89,17 +98,17 @@ def task_environment(modules: Collection[str], libraries: Collection[str] = ()) 
 
 
 @contextlib.contextmanager
-def _imported(environment: dict[str, str], *, loopback: bool, is_ours: bool) -> Iterator[Any]:
+def _imported(environment: dict[str, str], *, is_ours: bool) -> Iterator[Any]:
     """Give the module `ray` under our settings, then shut it down and restore the user's."""
     offline.switch_off_ray(loopback=False)
     import ray
 
     if part := internals.moved_part(to_start=is_ours):
         raise UnknownRay(
-            f"Ray {metadata.version('ray')} has no {part}, which fucb needs to keep Ray from contacting "
-            f"the outside. Upgrade fucb, or run pip install 'ray=={_TESTED_RAY}'."
+            f"Ray {metadata.version('ray')} has no {part}, which fucb needs to keep Ray from "
+            f"contacting the outside. Upgrade fucb, or run pip install 'ray=={_TESTED_RAY}'."
         )
-    environment = environment | _NO_NOISE | (offline.RAY_ON_LOOPBACK if loopback else {})
+    environment = environment | _NO_NOISE | offline.RAY_ON_LOOPBACK
     try:
         with _environment(environment), internals.without_signal_handlers():
             internals.read_environment()
@@ -143,21 +152,39 @@ def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
     with (
         _short_temp_folder() as folder,
         cleanup.watching(folder),
-        _imported(environment, loopback=True, is_ours=True) as ray,
+        _imported(environment, is_ours=True) as ray,
     ):
         with _starting("start Ray", lambda _: "Run the command again, or add backend=serial."):
             internals.init_without_api_server(folder, address="local", **sizes, **_QUIET)
-        yield ray
+        try:
+            yield ray
+        except Exception:  # any call to a dead Ray may fail, and in any way
+            require_alive()
+            raise
 
 
-def _require_listener(address: str, host: str, port: str) -> None:
+def serve_as_node(own_address: str, options: Sequence[str]) -> None:
+    """Run a cluster's node, with these options of `ray start`, until this process is stopped.
+
+    Its files go to a new folder, since Ray's usual one belongs to the machine's first user.
+    """
+    with (
+        _short_temp_folder() as folder,
+        cleanup.watching(folder),
+        _imported({"RAY_TMPDIR": folder}, is_ours=True),
+    ):
+        internals.run_start_command(own_address, [f"--temp-dir={folder}", "--block", *options])
+
+
+def require_listener(key: str, address: str) -> None:
     """Refuse an address at which nothing listens, since Ray itself would retry for minutes."""
+    host, _, port = address.rpartition("://")[2].rpartition(":")
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
     except (OSError, ValueError, OverflowError) as error:
         raise CommandError(
-            f"backend.address={address} does not answer ({error}). It must be auto, or host:port "
-            "of a running Ray head."
+            f"{key}={address} does not answer ({error}). It must be host:port of a running Ray "
+            "head."
         ) from None
 
 
@@ -177,12 +204,10 @@ def cluster(address: str, modules: Iterable[str] = ()) -> Iterator[Any]:
     for earlier releases pass it.
     """
     named = os.environ.get("RAY_ADDRESS", address) if address == "auto" else address
-    host, _, port = named.rpartition("://")[2].rpartition(":")
     if named != "auto":
-        _require_listener(named, host, port)
-    is_near = host == "localhost" or host.startswith("127.")
+        require_listener("backend.address", named)
     # Another node on this host may replace a job's working folder, so it is entered again after.
-    with contextlib.chdir(os.getcwd()), _imported({}, loopback=is_near, is_ours=False) as ray:
+    with contextlib.chdir(os.getcwd()), _imported({}, is_ours=False) as ray:
         with _starting(f"join backend.address={address}", _joining_advice):
             ray.init(address=address, **_QUIET)
         yield ray
