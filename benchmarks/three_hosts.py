@@ -3,6 +3,7 @@
 The slow tests run it with no delay, and this benchmark with 50 ms each way on two of the links.
 """
 
+import contextlib
 import json
 import os
 import secrets
@@ -15,14 +16,14 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
+import psutil
 
-from benchmarks.hosts import DISK, Host, isolated, network
+from benchmarks.hosts import Host, isolated, network
 from dashboards import load
 
 CUT_SECONDS = 30
 _PORT, _PATIENCE_SECONDS = 6379, 300
-_PLUGINS = f"""
-import os
+_PLUGINS = """
 import time
 
 from fucb.policies import PythonPolicy
@@ -35,10 +36,10 @@ class Narrow(Crossing):
 class Dawdles(PythonPolicy):
     block = 10_000
 
+    def start(self, task):
+        time.sleep(0.35)  # so that the sweep outlasts the faults, and needs little CPU
+
     def assign(self, x, rng):
-        if os.path.exists("{DISK}/dawdle"):  # so that the sweep outlasts the faults
-            os.makedirs("{DISK}/worked", exist_ok=True)
-            time.sleep(0.4)
         return (x[:, 0] > rng.random()).astype(int)
 
     def learn(self, x, arms, y):
@@ -46,7 +47,7 @@ class Dawdles(PythonPolicy):
 """
 _SWEEP = [
     *(sys.executable, "-m", "fucb", "sweep", "-m", "-cd", "own", "scenario=narrow"),
-    *("seed=range(60)", "policy=fucb,dawdles", "functional=mean", "family=bernoulli"),
+    *("seed=range(40)", "policy=fucb,dawdles", "functional=mean", "family=bernoulli"),
     *("horizons=[100,1000,10000]", "replications=3", "report=false", "tracking=false"),
 ]
 
@@ -58,8 +59,8 @@ def _write_plugins(folder: Path) -> None:
         (folder / "own" / group / f"{name.lower()}.yaml").write_text(f"_target_: mine.{name}\n")
 
 
-def _start_node(host: Host, head: Host) -> None:
-    """Start Ray on a host, and wait until it has joined."""
+def _start_node(host: Host, head: Host) -> psutil.Popen:
+    """Start Ray on a host, and return its process once it has joined."""
     role = ["--head", f"--port={_PORT}"] if host is head else [f"--address={head.address}:{_PORT}"]
     options = [
         f"--node-ip-address={host.address}",
@@ -70,6 +71,13 @@ def _start_node(host: Host, head: Host) -> None:
     node = host.start(command, stdout=subprocess.PIPE)
     if not any("Ray runtime started" in line for line in node.stdout):
         raise RuntimeError(f"Ray did not start on {host.name}.")
+    return node
+
+
+def _is_working(node: psutil.Process) -> bool:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return any("run_job" in " ".join(one.cmdline()) for one in node.children(recursive=True))
+    return False
 
 
 class _Driver:
@@ -99,8 +107,9 @@ class _Driver:
 def _run_with_faults(hosts: list[Host]) -> dict[str, Any]:
     """Cut one host off, lose another, kill the driver and resume. Return what was seen."""
     head, cut, lost = hosts
+    nodes = [_start_node(host, head) for host in hosts]
     driver = _Driver(head)
-    driver.wait_until(lambda: all((host.disk / "worked").exists() for host in hosts))
+    driver.wait_until(lambda: driver.count() > 6 and all(map(_is_working, nodes)))
     cut.disconnect()
     before = driver.count()
     time.sleep(CUT_SECONDS)
@@ -113,12 +122,11 @@ def _run_with_faults(hosts: list[Host]) -> dict[str, Any]:
     driver.process.children()[0].kill()
     driver.process.wait()
     seen["summaries before the kill"] = driver.count("summary-*")
-    for host in hosts:
-        (host.disk / "dawdle").unlink()
     resumed = _Driver(head).process
     said = resumed.communicate(timeout=_PATIENCE_SECONDS)[0]
     attempts += head.attempts_to_leave() + cut.attempts_to_leave()
     return seen | {
+        "the host that was cut off is back": nodes[1].poll() is None,
         "exit status": resumed.returncode,
         "resumed": "in the store already" in said,
         "attempts to reach other addresses": attempts,
@@ -129,9 +137,6 @@ def _inside(folder: Path, delay_ms: int) -> None:
     """Do the whole experiment, within namespaces that have no other network."""
     os.environ |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     hosts, start = network(folder / "disks", [0, delay_ms, delay_ms]), time.monotonic()
-    for host in hosts:
-        (host.disk / "dawdle").touch()
-        _start_node(host, hosts[0])
     _write_plugins(hosts[0].disk)
     seen = _run_with_faults(hosts) | {"seconds": round(time.monotonic() - start)}
     (folder / "seen.json").write_text(json.dumps(seen))
@@ -146,9 +151,9 @@ def experiment(folder: Path, delay_ms: int = 0) -> dict[str, Any]:
     """Return what was seen on the hosts, and which tables equal those of a serial run."""
     inside = [sys.executable, "-m", "benchmarks.three_hosts", str(folder), str(delay_ms)]
     home = {"PYTHONPATH": str(Path(__file__).parents[1])}
-    subprocess.run(isolated(inside), env=os.environ | home, check=True)
     _write_plugins(folder)
-    subprocess.run([*_SWEEP, "backend=serial"], cwd=folder, check=True, capture_output=True)
+    with subprocess.Popen([*_SWEEP, "backend=serial"], cwd=folder, stdout=subprocess.DEVNULL):
+        subprocess.run(isolated(inside), env=os.environ | home, check=True)
     ours, theirs = (load(path / "results").tables for path in (folder, folder / "disks" / "host1"))
     equal = {name: _exact(ours[name]) == _exact(theirs[name]) for name in {*ours, *theirs}}
     return json.loads((folder / "seen.json").read_text()) | {"equal to serial": equal}

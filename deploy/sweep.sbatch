@@ -10,7 +10,15 @@
 set -euo pipefail
 
 # The address by which the other nodes know this one. Ray would take that of the default route.
-own_ip() { getent ahostsv4 "$(hostname)" | awk 'NR == 1 { print $1 }'; }
+own_ip() {
+  local found
+  found=$(getent ahostsv4 "$(hostname)" | awk '$1 !~ /^127\./ { print $1; exit }' || true)
+  if [[ -z $found && $SLURM_JOB_NUM_NODES -gt 1 ]]; then
+    echo "The name $(hostname) has no address that other nodes can reach. Edit own_ip." >&2
+    return 1
+  fi
+  echo "${found:-127.0.0.1}"
+}
 
 cpus=${SLURM_CPUS_PER_TASK:?give sbatch --cpus-per-task}
 port=$((20000 + SLURM_JOB_ID % 10000)) # so that jobs can share a node

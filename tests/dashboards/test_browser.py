@@ -18,6 +18,7 @@ from dashboards.report import write_report
 from dashboards.text.display import significant
 from pipeline import tracking
 from tests.commands import QUICK, finish, is_alive, start, tables, wait_until
+from tests.dashboards.test_overview import large_sweep
 from tests.dashboards.test_report import hostile_trial
 
 CHROMIUM = (
@@ -77,6 +78,29 @@ def test_a_mark_tells_its_numbers_and_a_series_can_be_switched_off(page):
     expect(fucb.filter(visible=True)).to_have_count(3)
     switch.press(" ")
     expect(famoss.filter(visible=True)).to_have_count(3)
+
+
+def test_the_table_of_a_large_sweep_can_be_sorted_and_filtered(page):
+    found, problems = large_sweep(20, 20), []
+    page.on("pageerror", lambda problem: problems.append(problem))
+    page.goto(write_report([found], found.folder).as_uri())
+    table, status = page.locator("#overview .long"), page.get_by_role("status")
+    rows = table.locator("tbody tr")
+    expect(status).to_have_text("400 of 400 rows, of which the first 200 are shown")
+    for _ in range(2):
+        table.get_by_role("button", name="limit").click()
+    highest = found.exponents.sort("exponent_limit")["gamma", "alpha"].row(-1)
+    assert tuple(map(float, rows.first.locator("td").all_inner_texts()[:2])) == highest
+    page.get_by_role("button", name="Show all").click()
+    expect(rows).to_have_count(400)
+    page.get_by_label("Filter").fill("gamma=0.5")  # and not 0.51, nor alpha=0.5
+    expect(rows).to_have_count(20)
+    page.get_by_label("Filter").fill("gamma=0.50 easy")
+    expect(rows).to_have_count(1)
+    page.get_by_label("Filter").fill("")
+    page.get_by_label("Verdict", exact=True).select_option("above the rate")
+    expect(status).to_have_text("2 of 400 rows")
+    assert not problems
 
 
 @contextlib.contextmanager

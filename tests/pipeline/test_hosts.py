@@ -24,7 +24,9 @@ needs_namespaces = pytest.mark.skipif(
 SRUN = '#!/bin/bash\nwhile [[ $1 == --* ]]; do shift; done\nexec "$@"\n'
 # The usual folder of Ray belongs to someone else, and the last line counts aims at the outside.
 JOB = """
-ip link set lo up && hostname localhost
+ip link set lo up && ip link add eth0 up type bridge && ip address add 10.77.0.1/24 dev eth0
+printf '127.0.0.1 localhost\\n127.0.1.1 node\\n10.77.0.1 node\\n' >hosts
+hostname node && mount --bind hosts /etc/hosts
 mount -t tmpfs -o ro none "$TMPDIR/ray"
 bash "$@" && awk '/^Ip: [0-9]/ { print $13 }' /proc/net/snmp
 """
