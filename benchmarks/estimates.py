@@ -31,9 +31,8 @@ def _cases() -> dict[str, str]:
     """Return the arguments of each command by its title."""
     cases = {}
     for policy in sorted(path.stem for path in (CONF / "policy").glob("*.yaml")):
-        keys = f"policy={policy} replications=2" + (
-            " target=mean" if policy in _ONLY_FOR_MEANS else ""
-        )
+        target = "target=mean" if policy in _ONLY_FOR_MEANS else ""
+        keys = f"policy={policy} {target} replications=2"
         cases |= {f"{policy}, {size}": f"{keys} {more}" for size, more in SIZES.items()}
     return cases | {"regression, d=60": "policy=regression d=60 horizons=[1e6] replications=1"}
 

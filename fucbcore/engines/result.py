@@ -53,7 +53,11 @@ class Part(NamedTuple):
 
 
 class Workload(NamedTuple):
-    """What one epoch simulates, holds in memory and costs, for planning work."""
+    """What one epoch simulates, holds in memory and costs, for planning work.
+
+    `seconds` decides how a replication is split, and so which random numbers it draws. A cost that
+    must leave results as they are belongs in the engine's `further_cost`.
+    """
 
     steps: float
     held_subjects: float

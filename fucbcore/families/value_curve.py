@@ -65,13 +65,15 @@ def _score(scores: Array, theta: float) -> float:
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
 def _fill_gaps(theta: Array, scores: Array, out: Array) -> None:
     """Write how far each arm's score falls short of the subject's best."""
-    for subject in range(out.shape[1]):
-        best = -np.inf
-        for arm in range(out.shape[0]):
+    # Arm by arm, since one subject's arms lie far apart and would evict each other from the cache.
+    best = np.full(out.shape[1], -np.inf)
+    for arm in range(out.shape[0]):
+        for subject in range(out.shape[1]):
             out[arm, subject] = _score(scores, theta[arm, subject])
-            best = max(best, out[arm, subject])
-        for arm in range(out.shape[0]):
-            out[arm, subject] = best - out[arm, subject]
+            best[subject] = max(best[subject], out[arm, subject])
+    for arm in range(out.shape[0]):
+        for subject in range(out.shape[1]):
+            out[arm, subject] = best[subject] - out[arm, subject]
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8, i8[::1], f8[::1])")

@@ -192,6 +192,10 @@ class Policy(Component):
         """Return the rough cost of one subject, for planning work."""
         return 4e-9 * arms + functional.update_seconds(per_bin / 2)
 
+    def model_cost(self, arms: int, dimensions: int, subjects: int) -> tuple[float, float]:
+        """Return the rough seconds and bytes that a model of the covariates adds to a whole run."""
+        return 0, 0
+
     def chooser(self, constants: Constants) -> Choose:
         """Return the whole rule within a bin, first round included, ready to be compiled."""
         choose = guarded(self, "choose", ARM)

@@ -12,6 +12,8 @@ from fucbcore.functionals import Functional
 from fucbcore.policies.python import PolicyTask
 from fucbcore.policies.refitting import Refitting
 
+_SKLEARN_BYTES = 1.3e8  # which importing it takes
+
 
 def _require_libraries(policy: Refitting) -> None:
     for library in policy._libraries:
@@ -95,6 +97,10 @@ class Forest(Refitting):
 
     def step_seconds(self, functional: Functional, arms: int, per_bin: Any) -> float:
         return self.trees * (5e-6 + 0.02 * arms / max(per_bin, 300))
+
+    def model_cost(self, arms: int, dimensions: int, subjects: int) -> tuple[float, float]:
+        splitting = 1.5e-6 * self.trees * subjects * max(dimensions - 2, 0)
+        return splitting, _SKLEARN_BYTES + subjects * (30.0 + 24 * dimensions)
 
 
 class SquareCB(Refitting):

@@ -81,6 +81,10 @@ class Greedy(Refitting):
     def step_seconds(self, functional: Functional, arms: int, per_bin: Any) -> float:
         return 1e-6 + 0.03 / max(per_bin, 300)
 
+    def model_cost(self, arms: int, dimensions: int, subjects: int) -> tuple[float, float]:
+        inversion = 5e-6 + 7e-10 * (dimensions + 2) ** 3
+        return self._fits(arms, subjects) * arms * inversion, 50.0 * arms * (dimensions + 2) ** 2
+
 
 class LinearThompson(Greedy):
     """Thompson sampling on a linear model of each arm's mean.
@@ -124,3 +128,7 @@ class LinearThompson(Greedy):
         errors = np.sqrt(variances * np.einsum("ani,ni->na", z @ self.covariances, z))
         draws = rng.standard_t(2 * prior + self.counts, errors.shape)
         return (z @ self.slopes.T + self.noise * errors * draws).argmax(axis=1)
+
+    def model_cost(self, arms: int, dimensions: int, subjects: int) -> tuple[float, float]:
+        fitting, memory = super().model_cost(arms, dimensions, subjects)
+        return fitting + subjects * arms * (8e-8 + 7e-11 * dimensions**2), memory

@@ -67,6 +67,11 @@ class Refitting(PythonPolicy):
         until_next_fit = due - seen if seen < due else seen * self.refresh
         self.block = min(max(math.ceil(until_next_fit), 1), _LARGEST_BLOCK)
 
+    def _fits(self, arms: int, subjects: int) -> float:
+        """Return about how often the model is fitted in a run with so many subjects."""
+        growth = math.log(max(subjects / (self.first * arms), 1))
+        return min(growth / math.log1p(self.refresh), subjects) if self.refresh else subjects
+
     def _dealt(self, count: int, rng: np.random.Generator) -> Keys:
         """Return arms for `count` subjects that keep the arms' totals level, in random order."""
         turns = self.given[:, None] + np.arange(count) + rng.random((self.task.arms, count))

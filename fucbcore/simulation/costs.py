@@ -34,7 +34,8 @@ def _epoch_effort(simulation: Simulation, epoch: Epoch) -> Cost:
         + work.held_bins * (BIN_SIZE + 64 + rule.arms * (ARM_SIZE + 320 * keeps_outcomes))
         + min(rule.delay + rule.batch, epoch.length) * 2 * row
     )
-    return Cost(work.steps, work.seconds, memory)
+    further_seconds, further_bytes = simulation.runs_on.further_cost(epoch)
+    return Cost(work.steps, work.seconds + further_seconds, memory + further_bytes)
 
 
 def cost_of(simulation: Simulation, n: int) -> Cost:

@@ -11,8 +11,8 @@ from fucbcore.theory.forecast import allows_verdict
 from fucbcore.theory.leap_prediction import require_leaps
 from fucbcore.theory.prediction import NEEDED
 
-# Measured with `python -m benchmarks estimates`, for two arms and one covariate.
-_BOUNDS_SECONDS, _SURVEY_SECONDS, _CLOSED_FORM_SECONDS = 0.02, 0.12, 0.02
+# These are for two arms and one covariate. `python -m benchmarks estimates` checks them.
+_BOUNDS_SECONDS, _SURVEY_SECONDS, _CLOSED_FORM_SECONDS = 0.01, 0.28, 0.005
 _LEAPS_SECONDS, _EARLIER_LEAPS_SECONDS = 6.0, 2.0
 
 
@@ -34,7 +34,7 @@ def theory_seconds(
     population, assumptions = simulation.population, simulation.assumptions
     if not assumptions.hold(Assumption.KNOWN_LAWS):
         return 0.0
-    size = (population.arms + population.space.dimensions) / 3
+    size = ((population.arms + population.space.dimensions) / 3) ** 0.4
     bounds, survey = (0, 0) if is_surveyed else (_BOUNDS_SECONDS * size, _SURVEY_SECONDS * size)
     if not assumptions.hold(*NEEDED):
         return bounds

@@ -25,6 +25,7 @@ from pipeline.support.errors import CommandError, abridged
 
 # Tasks are long enough to hide the cost of scheduling, and short enough that losing one is cheap.
 _SHORTEST_TASK, _LONGEST_TASK, _TASKS_PER_WORKER = 0.2, PART_SECONDS, 16
+_SHORTEST_FOR_EACH_WORKER = 0.025  # seconds, several times what the driver spends on a task
 _MOST_ROWS_PER_TASK = 2000
 # A task that takes over this share of the whole time starts first, so that no core waits for it.
 _LONG_SHARE = 0.1
@@ -235,7 +236,9 @@ class Plan:
 
         Each task stays within one cell.
         """
-        goal = min(max(self.seconds / (workers * _TASKS_PER_WORKER), _SHORTEST_TASK), _LONGEST_TASK)
+        share = self.seconds / workers
+        shortest = max(min(workers * _SHORTEST_FOR_EACH_WORKER, share / 2), _SHORTEST_TASK)
+        goal = min(max(share / _TASKS_PER_WORKER, shortest), _LONGEST_TASK)
         tasks = []
         for (cell, part), works in itertools.groupby(self.pending, lambda w: (w.cell, w.part)):
             spans: list[Span] = []

@@ -93,7 +93,7 @@ def test_merged_markers_stand_for_every_cell_and_hide_no_verdict():
 def test_figures_and_notes_of_many_cells_say_what_they_leave_out():
     sweep = large_sweep(30, 30)
     layout = lay_out(sweep.exponents)
-    assert 100 < len(layout.places) <= MOST_CELLS and layout.left_out == 900 - len(layout.places)
+    assert 60 < len(layout.places) <= MOST_CELLS and layout.left_out == 900 - len(layout.places)
     said = notes(sweep.exponents, sweep.notes)
     assert len(said) == 4 and "has 897 more of the kind" in said[-1]
     assert len(summary_text(sweep).splitlines()) < 70

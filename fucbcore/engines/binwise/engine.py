@@ -18,9 +18,11 @@ from fucbcore.engines.result import BLOCK, Part, Result, Streams, Workload
 from fucbcore.engines.sequential.engine import Sequential
 from fucbcore.engines.sequential.runner import Rule, Runner, expected_per_bin
 from fucbcore.families import Line
+from fucbcore.functionals.order import OfSpread
 from fucbcore.partitions import Partition
 from fucbcore.partitions.grids import Grid
 from fucbcore.partitions.schemes import Epoch
+from fucbcore.policies import IndexPolicy
 from fucbcore.populations.known import KnownLaws
 
 # Left to itself, the engine runs about this many subjects of a replication, in this many bins.
@@ -31,6 +33,8 @@ _CONTROLLED_BUDGET, _FEWEST_CONTROLLED = 500_000, 4  # each of its bins says far
 # and a control gains nothing.
 _AVERAGE_FROM = 256
 _TILTED_BINS = 3  # for each plain one, where starved bins are weighted in
+# Roughly how many nodes the integrals over all bins take. With more arms, some surface varies more.
+_NODES_PER_ARM, _NODES_IF_SAMPLED = 15_000, 600_000
 _SCORED_FOR_SAMPLING = 50_000  # about as many points are scored to pick and to average the bins
 
 
@@ -324,6 +328,20 @@ class Binwise:
         if self.uses_lanes(epoch):
             return LANES * int(np.clip(12 * affordable / LANES, 1, _MOST_BINS / LANES))
         return int(np.clip(affordable, fewest, _MOST_BINS))
+
+    def further_cost(self, epoch: Epoch) -> tuple[float, float]:
+        """Return the seconds that many arms and very long bins add, and a block's bytes."""
+        assert isinstance(epoch.bins, Grid)
+        bins, arms = epoch.bins.bins, self.rule.arms
+        size = BLOCK * 8 * (3 * len(epoch.bins.axes) + 8 * arms)
+        if not uses_averages(self.population, per_bin := epoch.length / bins):
+            return 0, size
+        running = min(bins, self.most_bins(epoch))
+        nodes = arms * _NODES_PER_ARM if running == bins else _NODES_IF_SAMPLED
+        # In stages, each block of a spread's outcomes is merged with all the earlier ones.
+        policy, target = self.rule.policy, self.rule.target
+        merges = isinstance(target, OfSpread) and isinstance(policy, IndexPolicy)
+        return 1e-8 * nodes * (arms - 2) + (5e-14 * running * per_bin**2 if merges else 0), size
 
     def workload(self, epoch: Epoch) -> Workload:
         assert isinstance(epoch.bins, Grid)

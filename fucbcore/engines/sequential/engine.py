@@ -153,3 +153,10 @@ class Sequential:
         choosing = rule.policy.step_seconds(rule.target, rule.arms, length / bins) + splitting
         drawing = self.population.subject_seconds
         return Workload(float(length), float(length), min(bins, length), choosing, drawing, 2e-4)
+
+    def further_cost(self, epoch: Epoch) -> tuple[float, float]:
+        """Return the seconds and bytes of the policy's model and of the subjects in hand."""
+        rule, dimensions = self.rule, self.population.space.dimensions
+        seconds, size = rule.policy.model_cost(rule.arms, dimensions, epoch.length)
+        in_hand = min(epoch.length, BLOCK * _blocks_together(self.population, rule, epoch))
+        return seconds, size + in_hand * 8 * (3 * dimensions + 3 * rule.arms + 4)

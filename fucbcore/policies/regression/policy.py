@@ -106,7 +106,13 @@ class Regression(Refitting):
         return arms
 
     def step_seconds(self, functional: Functional, arms: int, per_bin: Any) -> float:
-        return 1e-5 + arms * (3e-6 + functional.value_seconds(100) + 0.1 / max(per_bin, 1000))
+        return 1.2e-5 + arms * (2e-6 + functional.value_seconds(100))
+
+    def model_cost(self, arms: int, dimensions: int, subjects: int) -> tuple[float, float]:
+        each_fit = 1.5e-3 + 2.5e-4 * arms * (1 + dimensions / 10)
+        seconds = self._fits(arms, subjects) * each_fit + subjects * dimensions * 2.5e-7
+        # Every row is kept and copied at each fit, and each arm has its patterns' products.
+        return seconds, subjects * (40 + 16 * dimensions) + arms * min(200 * subjects, 5e6)
 
 
 def _masses(cdfs: Single) -> Single:
