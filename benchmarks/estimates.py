@@ -29,7 +29,7 @@ def _announced(arguments: str, output: Path) -> tuple[float, float]:
 
 def _cases() -> dict[str, str]:
     """Return the arguments of each command by its title."""
-    cases = {}
+    cases: dict[str, str] = {}
     for policy in sorted(path.stem for path in (CONF / "policy").glob("*.yaml")):
         target = "target=mean" if policy in _ONLY_FOR_MEANS else ""
         keys = f"policy={policy} {target} replications=2"

@@ -43,10 +43,12 @@ def _cells(arguments: str) -> list[Cell]:
 
 def _grid_costs(revision: Revision, folder: Path) -> dict[int, Measured]:
     """Run each grid into a new folder, with its report and MLflow."""
-    sweep(f"{_BRIEF} d=1,2", folder / "compile", **revision.environment)
+    sweep(f"{_BRIEF} d=1,2", folder / "compile", watch=False, **revision.environment)
     measured = {}
     for count, grid in GRIDS.items():
-        measured[count] = sweep(f"{_BRIEF} {grid}", folder / str(count), **revision.environment)
+        measured[count] = sweep(
+            f"{_BRIEF} {grid}", folder / str(count), watch=False, **revision.environment
+        )
         assert load(folder / str(count)).exponents.height == count
         print(f"{revision.name}, {count} cells: {measured[count]}", flush=True)
     return measured

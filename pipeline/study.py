@@ -45,8 +45,7 @@ def _announced_plan(
     """Return what remains to be done, once it has been checked against the limits and printed."""
     work = plan.Plan(grid, finished)
     work.check(settings.limits, is_local=execute.is_local(settings.backend))
-    studies = (cell.source.study for cell in grid if cell.parameters["family"] == "empirical")
-    for account in dict.fromkeys(account_of(study) for study in studies if study):
+    for account in dict.fromkeys(account_of(cell.study) for cell in grid if cell.study):
         print(account)
     setup = _setup(work, settings)
     print(work.describe(setup.workers, every_cell=settings.dry_run, setup=setup), flush=True)

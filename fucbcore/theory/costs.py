@@ -12,7 +12,7 @@ from fucbcore.theory.leap_prediction import require_leaps
 from fucbcore.theory.prediction import NEEDED
 
 # These are for two arms and one covariate. `python -m benchmarks estimates` checks them.
-_BOUNDS_SECONDS, _SURVEY_SECONDS, _CLOSED_FORM_SECONDS = 0.01, 0.28, 0.005
+_SURVEY_SECONDS, _CLOSED_FORM_SECONDS = 0.3, 0.005
 _LEAPS_SECONDS, _EARLIER_LEAPS_SECONDS = 6.0, 2.0
 
 
@@ -35,12 +35,12 @@ def theory_seconds(
     if not assumptions.hold(Assumption.KNOWN_LAWS):
         return 0.0
     size = ((population.arms + population.space.dimensions) / 3) ** 0.4
-    bounds, survey = (0, 0) if is_surveyed else (_BOUNDS_SECONDS * size, _SURVEY_SECONDS * size)
+    survey = 0 if is_surveyed else _SURVEY_SECONDS * size
     if not assumptions.hold(*NEEDED):
-        return bounds
+        return survey
     if type(simulation.policy) is FUCB:
-        return bounds + survey + _CLOSED_FORM_SECONDS * size * len(horizons)
+        return survey + _CLOSED_FORM_SECONDS * size * len(horizons)
     if not _is_leaped(simulation, horizons):
-        return bounds
+        return survey
     earlier = _EARLIER_LEAPS_SECONDS * min((len(horizons) - TOP_HORIZONS) / 8, 1)
-    return bounds + survey + _LEAPS_SECONDS + earlier
+    return survey + _LEAPS_SECONDS + earlier

@@ -22,9 +22,10 @@ from pipeline.config.components import build, construct
 from pipeline.config.defaults import our_choices
 from pipeline.config.hydra.grid import Composed
 from pipeline.config.labels import GROUPS, NUMBERS, group_of, labels_of
-from pipeline.config.sources import INCIDENTAL, Source, source_of
+from pipeline.config.sources import INCIDENTAL, Source, is_trial, source_of
 from pipeline.support.errors import CommandError, warn, with_kind
 from pipeline.support.naming import digest
+from pipeline.trial.study import Study
 
 # Random numbers depend on these alone, so cells that differ in others meet the same subjects.
 _BINWISE_SWITCHES = ("engine.control", "engine.weighting")
@@ -66,6 +67,11 @@ class Cell:
     @cached_property
     def source(self) -> Source:
         return source_of(self.config)
+
+    @property
+    def study(self) -> Study | None:
+        """The trial that the cell's population is fitted to, or None if it has none."""
+        return self.source.study if is_trial(self.config) else None
 
     @cached_property
     def modules(self) -> tuple[str, ...]:

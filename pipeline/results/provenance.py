@@ -66,7 +66,7 @@ def _data(cells: Sequence[Cell]) -> Iterator[tuple[str, dict[str, str]]]:
 
     The file may be confidential, so it is described and not copied.
     """
-    for name in dict.fromkeys(cell.source.study.spec.path for cell in cells if cell.source.study):
+    for name in dict.fromkeys(cell.study.spec.path for cell in cells if cell.study):
         path = Path(name).expanduser().resolve()
         with path.open("rb") as file:
             checksum = hashlib.file_digest(file, "sha256").hexdigest()

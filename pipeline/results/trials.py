@@ -123,7 +123,7 @@ def trial_rows(
     tables: dict[str, list[tuple[Cell, Row]]] = {"arms": [], "gains": [], "rules": []}
     for summary in summaries:
         cell = summary.cell
-        if isinstance(source := cell.source, TrialSource):
+        if cell.study and isinstance(source := cell.source, TrialSource):
             found = source.findings
             tables["arms"] += [(cell, row) for row in _arms(source, found)]
             tables["gains"] += [(cell, row) for row in _gains(summary, source, found)]

@@ -47,7 +47,7 @@ def _without_note_rows(exponents: Row) -> Row:
 
 def _note_rows(summary: Summary) -> list[Row]:
     """Return the notes on a cell's result, and then the warnings about its trial's file."""
-    study = summary.cell.source.study
+    study = summary.cell.study
     warnings = warnings_of(study) if study else []
     own = [{"kind": str(note.kind), "text": str(note)} for note in warnings]
     return [*summary.exponents.get(NOTE_ROWS, ()), *own]

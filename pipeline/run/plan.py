@@ -174,19 +174,22 @@ class Plan:
         memory_gb = limits.memory_gb or (machine.usable_memory() / 1e9 if is_local else math.inf)
         for cell, span, each, part in self.pending:
             seconds = each.seconds * (1 if part is None else cell.simulation.parts(span.n))
-            way_out = f"Use shorter horizons, or {cell.simulation.runs_on.way_out}"
-            start = f"One replication of {cell.label} at horizons=[{span.n:.3g}] would"
+            excesses = []
             if seconds > limits.replication_hours * 3600:
-                raise CommandError(
-                    f"{start} take about {duration(seconds)} with "
-                    f"engine={cell.parameters['engine']}, over "
-                    f"limits.replication_hours={limits.replication_hours:g}. {way_out}, or raise "
-                    "that limit."
+                excesses.append(
+                    f"take about {duration(seconds)} with engine={cell.parameters['engine']}, over "
+                    f"limits.replication_hours={limits.replication_hours:g}"
                 )
             if each.memory > memory_gb * 1e9:
+                excesses.append(
+                    f"need about {each.memory / 1e9:.3g} GB, over limits.memory_gb={memory_gb:.3g}"
+                )
+            if excesses:
                 raise CommandError(
-                    f"{start} need about {each.memory / 1e9:.3g} GB, over "
-                    f"limits.memory_gb={memory_gb:.3g}. {way_out}, or raise that limit."
+                    f"One replication of {cell.label} at horizons=[{span.n:.3g}] would "
+                    f"{', and '.join(excesses)}. Use shorter horizons, or "
+                    f"{cell.simulation.runs_on.way_out}, or raise "
+                    f"{'that limit' if len(excesses) == 1 else 'those limits'}."
                 )
         if self.seconds > limits.cpu_hours * 3600:
             raise CommandError(

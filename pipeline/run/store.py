@@ -31,15 +31,31 @@ def _name(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:24] + ".parquet"
 
 
-def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
-    """Yield the tables in a folder, and set aside any whose checksum is wrong."""
+def _intact(folder: Path) -> Iterator[tuple[Path, bytes]]:
+    """Yield the pieces in a folder with their content, and set aside any with a wrong checksum."""
     for path in sorted(folder.glob("*.parquet")):
         content = path.read_bytes()
         if _name(content) == path.name:
-            yield pl.read_parquet(io.BytesIO(content))
+            yield path, content
         else:
             warn(f"{path} is damaged. It is set aside, and its work will be done again.")
             path.replace(path.with_suffix(".damaged"))
+
+
+def _pieces(folder: Path) -> Iterator[pl.DataFrame]:
+    """Yield the tables of the intact pieces in a folder."""
+    return (pl.read_parquet(io.BytesIO(content)) for _, content in _intact(folder))
+
+
+def _asked_for(cell: Cell, rows: NDArray[np.void]) -> NDArray[np.void]:
+    """Return the first row of each replication that the cell asks for, in order."""
+    rows = rows[np.lexsort([rows["replication"], rows["n"]])]
+    horizons, places = np.unique(rows["n"], return_inverse=True)
+    wanted = cell.counts
+    counts = np.array([wanted.get(n, 0) for n in horizons.tolist()])
+    is_first = np.ones(len(rows), dtype=bool)
+    is_first[1:] = (np.diff(places) > 0) | (np.diff(rows["replication"]) > 0)
+    return rows[is_first & (rows["replication"] < counts[places])]
 
 
 def missing(cell: Cell) -> CommandError:
@@ -63,6 +79,8 @@ class Store:
     def __init__(self, output: Path) -> None:
         self._root = output / "store"
         self._added: dict[str, list[Path]] = defaultdict(list)
+        # A cell is read soon after it is written, and this spares decoding its pieces.
+        self._unread: dict[str, NDArray[np.void]] = {}  # by the piece's name
 
     def _write(self, cell: Cell, folder: Path, content: bytes) -> None:
         """Write one piece of a cell's work, and remember it in case it must be withdrawn."""
@@ -86,7 +104,10 @@ class Store:
         table, folder = pl.DataFrame(rows), self._folder(cell)
         if part is not None:
             table, folder = table.with_columns(part=part), folder / _PARTS
-        self._write(cell, folder, parquet_bytes(table, {"parameters": json.dumps(cell.parameters)}))
+        content = parquet_bytes(table, {"parameters": json.dumps(cell.parameters)})
+        self._write(cell, folder, content)
+        if part is None:
+            self._unread[_name(content)] = rows
 
     def read_parts(self, cell: Cell) -> pl.DataFrame:
         """Return the finished parts of the cell's replications that are split."""
@@ -94,7 +115,7 @@ class Store:
         rows = pl.concat([_EMPTY.with_columns(part=0), *pieces])
         return rows.unique(["n", "replication", "part"], keep="first").sort("part")
 
-    def _joined(self, cell: Cell) -> pl.DataFrame:
+    def _joined(self, cell: Cell) -> NDArray[np.void]:
         """Return a row for each split replication whose parts are all finished."""
         groups = self.read_parts(cell).partition_by("n", "replication", as_dict=True)
         rows = [
@@ -108,18 +129,20 @@ class Store:
             for (n, k), parts in groups.items()
             if parts.height == cell.simulation.parts(n)
         ]
-        return pl.DataFrame(np.array(rows, dtype=ROW))
+        return np.array(rows, dtype=ROW)
+
+    def _rows(self, path: Path, content: bytes) -> NDArray[np.void]:
+        """Return the replications in one piece."""
+        if path.name in self._unread:
+            return self._unread.pop(path.name)
+        return pl.read_parquet(io.BytesIO(content)).to_numpy(structured=True)
 
     def read(self, cell: Cell) -> pl.DataFrame:
         """Return the stored replications that the cell asks for, in order and without repeats."""
-        pieces = list(_pieces(self._folder(cell)))
+        pieces = [self._rows(*piece) for piece in _intact(self._folder(cell))]
         if (self._folder(cell) / _PARTS).exists():
             pieces.append(self._joined(cell))
-        if not pieces:
-            return _EMPTY
-        asked = pl.col("replication") < pl.col("n").replace_strict(cell.counts, default=0)
-        rows = pl.concat(pieces).filter(asked).unique(["n", "replication"], keep="first")
-        return rows.sort("n", "replication")
+        return pl.DataFrame(_asked_for(cell, np.concatenate(pieces))) if pieces else _EMPTY
 
     def read_all(self, cell: Cell) -> pl.DataFrame:
         """Return all the replications of a cell that has been run, and fail if any is missing."""

@@ -58,7 +58,7 @@ def test_runs_appear_while_the_sweep_runs_and_a_resumed_sweep_keeps_them(folder)
     try:
         wait_until((folder / "results/mlflow.db").exists)
         (early,) = wait_until(lambda: logged(uri))
-        assert (early.info.run_name, early.info.status) == ("policy=uniform", "FINISHED")
+        assert (early.data.params["policy"], early.info.status) == ("uniform", "FINISHED")
         assert not list(folder.glob("results/sweeps/*"))
         assert wait_until(lambda: server.running_links(folder / "results", 5000))
     finally:

@@ -52,7 +52,7 @@ def test_parts_have_random_numbers_of_their_own():
 
 
 def test_only_a_long_replication_is_split_and_into_tasks_within_the_budget():
-    cells, settings = grid("horizons=[1e9,1e10] replications=1 engine.max_bins=100")
+    cells, settings = grid("functional=cvar horizons=[1e9,1e10] replications=1 engine.max_bins=200")
     assert simulation_of("d=1").parts(10**9) == 1
     assert simulation_of("engine=sequential").parts(10**10) == 1
     tasks = plan.Plan(cells, store.Store(settings.output)).tasks(workers=8)

@@ -126,7 +126,10 @@ def test_the_second_releases_allocator_goes_on_and_saves_to_its_file(name, folde
 def test_pickles_of_classes_that_have_moved_open():
     simulation, analysis = pickle.loads((STORED_V2 / "objects.pickle").read_bytes())
     assert list(simulation.replicate(300, 0, 1)) == pytest.approx(PRINTED_V2["simulation"][:5])
-    assert analysis.arms == Allocator.open(STORED_V2 / "allocator.json").analyse().arms
+    # Processors differ in the last digit of an interval's ends.
+    again = Allocator.open(STORED_V2 / "allocator.json").analyse().arms
+    for stored, fresh in zip(analysis.arms, again, strict=True):
+        assert stored.arm == fresh.arm and stored[1:] == pytest.approx(fresh[1:], rel=1e-12)
 
 
 @pytest.mark.slow
