@@ -3,6 +3,7 @@
 A further cell's cost is the difference in CPU time between a grid and a smaller one.
 """
 
+import functools
 import shutil
 import tempfile
 import time
@@ -25,7 +26,7 @@ from pipeline.run.worker import Span
 TINY = "functional=mean family=bernoulli horizons=[100]"
 LONG = "d=3 replications=200 horizons=[1e15] tracking=false"
 # Each cell has a model of its own. The smallest grid is large enough to fill the report's figures.
-_BRIEF = "horizons=[100,300,1000] replications=2 backend=ray"
+_BRIEF = "horizons=[100,300,1000] replications=2 backend=ray backend.workers=1"
 _GAMMAS = "gamma=range(0.505,1,0.01)"
 GRIDS = {
     150: f"{_GAMMAS} alpha=0.3,0.5,0.7",
@@ -43,12 +44,11 @@ def _cells(arguments: str) -> list[Cell]:
 
 def _grid_costs(revision: Revision, folder: Path) -> dict[int, Measured]:
     """Run each grid into a new folder, with its report and MLflow."""
-    sweep(f"{_BRIEF} d=1,2", folder / "compile", watch=False, **revision.environment)
+    run = functools.partial(sweep, watch=False, **revision.environment)
+    run(f"{_BRIEF} d=1,2", folder / "compile")
     measured = {}
     for count, grid in GRIDS.items():
-        measured[count] = sweep(
-            f"{_BRIEF} {grid}", folder / str(count), watch=False, **revision.environment
-        )
+        measured[count] = run(f"{_BRIEF} {grid}", folder / str(count))
         assert load(folder / str(count)).exponents.height == count
         print(f"{revision.name}, {count} cells: {measured[count]}", flush=True)
     return measured
@@ -119,8 +119,9 @@ def _unconnected_speedup(folder: Path) -> float:
 
 
 def _print_grids(against: str | None, folder: Path) -> None:
-    with side_by_side(against) as revisions:
-        costs = [_grid_costs(one, folder / str(k)) for k, one in enumerate(revisions)]
+    # At the same time, with a core for each, so that both meet the same load.
+    with side_by_side(against) as revisions, ThreadPoolExecutor() as pool:
+        costs = list(pool.map(_grid_costs, revisions, [folder / "0", folder / "1"]))
     values = {
         f"{title}, up to {count} cells": [1000 * _further_cell(one, count, what) for one in costs]
         for title, what in (("the driver", "driver_cpu"), ("MLflow", "mlflow_cpu"))
