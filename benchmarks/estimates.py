@@ -9,11 +9,9 @@ from benchmarks.commands import command_of, sweep
 from pipeline.config.defaults import CONF
 
 SIZES = {
-    "usual": "horizons=[1e3,1e4,1e5]",
-    "10 times n": "horizons=[1e6] replications=1",
-    "10 times d": "horizons=[1e5] d=20",
-    "10 times the arms": "horizons=[1e5] arms=20 scenario=smooth",
-    "default horizons": "",
+    "default horizons": "replications=2",
+    "10 times n": "d=2 horizons=[1e6] replications=1",
+    "10 times d and arms": "d=20 arms=20 scenario=smooth horizons=[1e5] replications=1",
 }
 _ONLY_FOR_MEANS = ("greedy", "linear_thompson", "forest", "squarecb")
 _UNITS = {"s": 1, "min": 60, "h": 3600, "MB": 1e-3, "GB": 1}
@@ -32,7 +30,7 @@ def _cases() -> dict[str, str]:
     cases: dict[str, str] = {}
     for policy in sorted(path.stem for path in (CONF / "policy").glob("*.yaml")):
         target = "target=mean" if policy in _ONLY_FOR_MEANS else ""
-        keys = f"policy={policy} {target} replications=2"
+        keys = f"policy={policy} {target}"
         cases |= {f"{policy}, {size}": f"{keys} {more}" for size, more in SIZES.items()}
     return cases | {"regression, d=60": "policy=regression d=60 horizons=[1e6] replications=1"}
 

@@ -36,7 +36,7 @@ debug: false # run your own formulas uncompiled, in this process, and let their 
 limits:
   cells: 100000
   cpu_hours: 100000
-  replication_hours: 24
+  replication_hours: 24 # of one replication, both as estimated and in real time
   memory_gb: null # of one replication; null for this machine's memory, or a cluster's
 
 hydra:

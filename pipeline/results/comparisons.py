@@ -13,8 +13,9 @@ from fucbcore.theory.verdicts import DEPARTS
 from pipeline.config.cells import Cell
 from pipeline.config.labels import CONTENDER_GROUPS, group_of, label_of, varying_keys
 from pipeline.results.curve_rows import Row, by_horizon
-from pipeline.results.exponent_row import exponents_of
-from pipeline.results.summaries import Summary, bounds_of
+from pipeline.results.exponent_row import BOUND_FACTS, exponents_of
+from pipeline.results.facts import BoundFacts
+from pipeline.results.summaries import Summary
 from pipeline.support.errors import CommandError
 from pipeline.support.naming import digest
 
@@ -147,11 +148,12 @@ def worst_cases(summaries: Sequence[Summary], key: str) -> list[Summary]:
         replications = pl.concat(parts)
         # A worst case has no prediction of its own, and a rate only if its cells share one.
         rates = {tuple(s.exponents[name] for name in ("upper_rate", "lower_rate")) for s in group}
+        facts = group[0].exponents.get(BOUND_FACTS)
         exponents = exponents_of(
             cell,
             replications,
             curve,
-            bounds_of(cell) if len(rates) == 1 else None,
+            BoundFacts(*facts) if facts and len(rates) == 1 else None,
             without_bounds="No rate: the cells of this worst case have no common one.",
         )
         envelopes.append(Summary(cell, replications, curve, exponents))

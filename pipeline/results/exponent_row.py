@@ -26,12 +26,13 @@ from fucbcore.theory.growth import NO_LIMITS, Limit, LossLimits
 from fucbcore.theory.remedies import remedy
 from fucbcore.theory.verdicts import ABOVE, LONG_BIN, RATIO_TOLERANCE, TOLERANCE, Evidence, judge
 from pipeline.results.curve_rows import Row, by_horizon
-from pipeline.results.facts import Summarised
+from pipeline.results.facts import BoundFacts, Summarised
 
 _RATES = ("upper_rate", "lower_rate", "suboptimal_upper_rate", "suboptimal_lower_rate")
 _PREFIXES = {"regret": "", "suboptimal": "suboptimal_"}  # of each loss' columns in `exponents`
-# This key of a row of `exponents` is not a column. It has the cell's rows of the table `notes`.
-NOTE_ROWS = "note_rows"
+# These keys of a row of `exponents` are not columns. They have the cell's rows of the table
+# `notes`, and its `BoundFacts` as a list.
+NOTE_ROWS, BOUND_FACTS = "note_rows", "bound_facts"
 
 
 def _lipschitz(cell: Summarised) -> float | None:
@@ -143,7 +144,7 @@ def _precision_notes(cell: Summarised, curve: list[Row]) -> list[Note]:
 
 
 def _judged_rate(
-    cell: Summarised, curve: list[Row], bounds: Bounds | None, *, has_limit: bool
+    cell: Summarised, curve: list[Row], bounds: Bounds | BoundFacts | None, *, has_limit: bool
 ) -> tuple[float | None, list[Note]]:
     """Return the rate that a cell is judged against, if any, with a note if that needs one."""
     if cell.simulation.explore:
@@ -177,7 +178,7 @@ def exponents_of(
     cell: Summarised,
     replications: pl.DataFrame,
     curve: list[Row],
-    bounds: Bounds | None,
+    bounds: Bounds | BoundFacts | None,
     predicted: LossLimits = NO_LIMITS,
     without_bounds: str | None = None,
     on_limits: Sequence[Note] = (),
@@ -242,6 +243,7 @@ def exponents_of(
         "tolerance": TOLERANCE,
         "notes": " ".join(notes),
         NOTE_ROWS: [{"kind": str(note.kind), "text": str(note)} for note in notes],
+        BOUND_FACTS: list(BoundFacts.of(bounds)) if isinstance(bounds, Bounds) else None,
         "lipschitz": _lipschitz(cell),
         "holder": bounds and bounds.holder,
         "margin": bounds and bounds.margin,

@@ -1,9 +1,11 @@
-"""As much of a cell as its summary needs, in a form that can go to a worker."""
+"""As much of a cell and of its bounds as a summary needs, in forms that can be sent or stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from fucbcore.base.notes import Note
 from fucbcore.simulation import Simulation
+from fucbcore.theory.bounds import Bounds
 
 
 class Summarised(Protocol):
@@ -35,3 +37,27 @@ class CellFacts(NamedTuple):
     config: Mapping[str, Any]
     code: str
     user_classes: str
+
+
+class BoundFacts(NamedTuple):
+    """What a row of `exponents` reads of `Bounds`, in values that JSON can hold.
+
+    A worst case takes them from one of its cells, so that the driver need not examine the model.
+    """
+
+    rates: Mapping[str, float | None]
+    two_arm_rate: float | None
+    rate_log_power: float
+    is_fallback: bool
+    holder: float | None
+    margin: float | None
+    kinds_and_texts: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, bounds: Bounds) -> "BoundFacts":
+        notes = [[str(note.kind), str(note)] for note in bounds.notes]
+        return cls._make([*(getattr(bounds, name) for name in cls._fields[:-1]), notes])
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note(kind, text) for kind, text in self.kinds_and_texts]

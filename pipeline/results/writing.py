@@ -16,7 +16,7 @@ from pipeline.config.cells import Cell
 from pipeline.config.options import Options
 from pipeline.results import comparisons, provenance
 from pipeline.results.curve_rows import Row
-from pipeline.results.exponent_row import NOTE_ROWS
+from pipeline.results.exponent_row import BOUND_FACTS, NOTE_ROWS
 from pipeline.results.joining import CellRows, joined_tables, parameter_table
 from pipeline.results.reading import CONFIG
 from pipeline.results.summaries import Summary, summarise
@@ -41,8 +41,8 @@ def _inspected(cell: Cell, needed: Sequence[Inspection], store: Store) -> dict[s
     return found
 
 
-def _without_note_rows(exponents: Row) -> Row:
-    return {key: value for key, value in exponents.items() if key != NOTE_ROWS}
+def _columns_only(exponents: Row) -> Row:
+    return {key: value for key, value in exponents.items() if key not in (NOTE_ROWS, BOUND_FACTS)}
 
 
 def _note_rows(summary: Summary) -> list[Row]:
@@ -57,7 +57,7 @@ def rows_of(summary: Summary) -> CellRows:
     """Return a cell's part of every table that depends on no other cell."""
     parts: dict[str, Any] = {
         "curves": summary.curve,
-        "exponents": [_without_note_rows(summary.exponents)],
+        "exponents": [_columns_only(summary.exponents)],
         "notes": _note_rows(summary),
     }
     if not summary.cell.parameters.get("worst_case_over"):  # which only repeats others' rows

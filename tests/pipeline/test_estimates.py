@@ -6,8 +6,9 @@ import tracemalloc
 import pytest
 
 from fucbcore.simulation.costs import cost_of
+from fucbcore.theory.bounds import Bounds
 from pipeline.run import plan, store
-from tests.commands import grid, in_process
+from tests.commands import QUICK, grid, in_process, tables
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -57,3 +58,12 @@ def test_a_large_cluster_gets_tasks_that_one_driver_can_keep_up_with():
     work = plan_of("gamma=range(0.505,1,0.01) alpha=0.3,0.4,0.5,0.6,0.7,0.8")
     tasks = work.tasks(workers=200)
     assert 2 * 200 <= len(tasks) <= work.seconds / 3
+
+
+def test_a_stored_sweep_needs_no_look_at_its_models_even_for_a_worst_case(monkeypatch):
+    keys = f"{QUICK} scenario=crossing,smooth alpha=1 policy=fucb,uniform worst_case_over=scenario"
+    first = tables(keys)
+    monkeypatch.setattr(Bounds, "__init__", None)
+    assert tables(keys).exponents.equals(first.exponents)
+    worst = first.exponents.filter(policy="fucb", worst_case_over="scenario")
+    assert worst["upper_rate"].item() == pytest.approx(1 / 3)
