@@ -3,7 +3,7 @@
 from altair.utils.schemapi import debug_mode
 
 from dashboards.figures import across, curves, design, gains, maps
-from dashboards.figures.layout import lay_out
+from dashboards.figures.layout import cells_that_fit, lay_out
 from dashboards.figures.style import Figure
 from dashboards.text.findings import headline_cells, non_trial_cells, non_trial_comparisons
 from pipeline.results.reading import SweepTables
@@ -42,7 +42,7 @@ def _model_figures(sweep: SweepTables) -> list[Figure | None]:
     exponents, comparisons = headline_cells(non_trial_cells(sweep)), non_trial_comparisons(sweep)
     if exponents.is_empty():
         return []
-    layout = lay_out(exponents)
+    layout = lay_out(exponents, most_cells=cells_that_fit(sweep.curves))
     return [
         None if comparisons is None else across.policy_league(comparisons),
         across.regret_by_bins(sweep.curves, exponents),

@@ -1,6 +1,6 @@
 """Figures that set cells against each other."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import altair as alt
 import polars as pl
@@ -91,7 +91,8 @@ def measured_against_theory(exponents: pl.DataFrame) -> Figure | None:
     if left_out := exponents.height - len(rows):
         remarks += f" Cells with no rate or no slope are left out: {left_out:,} of them."
     if len(rows) > MOST_CELLS:
-        rows = _merged(rows)
+        counts = Counter(row["verdict"] for row in rows)  # rare ones are drawn last, on top
+        rows = sorted(_merged(rows), key=lambda row: -counts[row["verdict"]])
         remarks += " Cells that share a verdict and a place share a marker and its interval."
     rates, margin = [row["rate"] for row in rows], verdicts.TOLERANCE
     looks = series_looks(list(dict.fromkeys(row[field] for row in rows)))

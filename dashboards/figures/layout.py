@@ -16,7 +16,9 @@ Row = dict[str, Any]
 Places = dict[str, tuple[str, str]]
 T = TypeVar("T")
 MOST_PANELS = 48
-MOST_CELLS = 130  # in one figure. Each adds up to 27 kB to the report
+MOST_CELLS = 130  # in one figure, as a rule
+# With so many points, or so many cells of at most two horizons, a report's figures have 3 MB.
+_MOST_POINTS, _MOST_SHORT_CURVES = 1400, 700
 _ONE_EACH_UP_TO = 12
 _RIVAL_GROUPS = (*CONTENDER_GROUPS, "sweep")
 _IDEAL_COLUMNS, _MOST_COLUMNS = 4, 6
@@ -114,24 +116,34 @@ def spread_out(items: Sequence[T], most: int) -> list[T]:
     return [items[round(k * (len(items) - 1) / max(most - 1, 1))] for k in range(most)]
 
 
-def _shown(places: Places, *, keeps_series: bool) -> Places:
+def cells_that_fit(curves: pl.DataFrame) -> int:
+    """Return how many cells with such curves the figures against the horizon may show."""
+    horizons = curves["cell"].unique_counts().to_list()
+    if max(horizons) < 3 and len(horizons) <= _MOST_SHORT_CURVES:  # no slopes are drawn
+        return _MOST_SHORT_CURVES
+    return max(_MOST_POINTS // (max(horizons) + 2), 40)  # a curve's lines weigh two points
+
+
+def _shown(places: Places, most_cells: int, *, keeps_series: bool) -> Places:
     """Return the places of as many cells as one figure can show.
 
     They are those of the first panels. Unless it `keeps_series`, a large grid first loses series.
     """
     panels = list(dict.fromkeys(panel for panel, _ in places.values()))[:MOST_PANELS]
     series = list(dict.fromkeys(name for _, name in places.values()))
-    if len(places) > MOST_CELLS:
-        most = MOST_CELLS if keeps_series else max(MOST_CELLS // len(panels), len(COLOURS))
+    if len(places) > most_cells:
+        most = most_cells if keeps_series else max(most_cells // len(panels), len(COLOURS))
         series = spread_out(series, most)
     wanted = set(series)
     sizes = Counter(panel for panel, name in places.values() if name in wanted)
     totals = itertools.accumulate(sizes[panel] for panel in panels)
-    fitting = {panel for panel, total in zip(panels, totals, strict=True) if total <= MOST_CELLS}
+    fitting = {panel for panel, total in zip(panels, totals, strict=True) if total <= most_cells}
     return {cell: at for cell, at in places.items() if at[0] in fitting and at[1] in wanted}
 
 
-def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -> Layout:
+def lay_out(
+    cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None, most_cells: int = MOST_CELLS
+) -> Layout:
     """Assign each cell to a panel and a series, so that rival policies share a panel.
 
     If `is_axis` is given, the keys for which it holds vary within a panel instead.
@@ -147,7 +159,7 @@ def lay_out(cells: pl.DataFrame, is_axis: Callable[[str], bool] | None = None) -
         for cell, row in zip(cells["cell"], rows, strict=True)
     }
     are_rivals = any(group_of(key) in _RIVAL_GROUPS for key in colour)
-    kept = _shown(places, keeps_series=are_rivals or is_axis is not None)
+    kept = _shown(places, most_cells, keeps_series=are_rivals or is_axis is not None)
     across, grid, short = _column_keys(rows, axes), {}, {}
     for row, (cell, (panel, series)) in zip(rows, places.items(), strict=True):
         if cell not in kept:

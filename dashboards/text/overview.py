@@ -29,10 +29,15 @@ class Overview(NamedTuple):
     disagreeing: TextTable | None
 
 
+def _share(count: int, total: int) -> str:
+    """Format a share in percent, which reads 100% only for all."""
+    return "over 99%" if 0.99 * total < count < total else percent(count / total)
+
+
 def verdict_counts(cells: pl.DataFrame) -> TextTable:
     """Return a table of how many cells have each verdict, the most common first."""
     rows = [
-        [verdict, f"{own.height:,}", percent(own.height / cells.height), meaning]
+        [verdict, f"{own.height:,}", _share(own.height, cells.height), meaning]
         for verdict, meaning, own in sorted(verdict_groups(cells), key=lambda one: -one[2].height)
     ]
     return TextTable(("verdict", "cells", "share", "meaning"), rows, (1, 2))

@@ -120,11 +120,17 @@ def check_worst_case(key: str | None, cells: Sequence[Cell]) -> None:
 def worst_cases(summaries: Sequence[Summary], key: str) -> list[Summary]:
     """Return a worst case for each group of cells that differ only in `key`.
 
-    At each horizon, the worst case takes the results of the cell with the most regret.
+    At each horizon, the worst case takes the results of the cell with the most regret. If the key
+    is a group, such as `scenario`, the cells may also differ in their choices' own keys.
     """
-    others = [k for k in varying_keys([s.cell.parameters for s in summaries]) if k != key]
+
+    def is_ranged_over(other: str) -> bool:
+        return key in (other, group_of(other))
+
+    swept = varying_keys([summary.cell.parameters for summary in summaries])
+    others = [other for other in swept if not is_ranged_over(other)]
     envelopes = []
-    for group in _grouped(summaries, lambda other: other == key):
+    for group in _grouped(summaries, is_ranged_over):
         worst: dict[int, tuple[Row, Summary]] = {}
         for summary in group:
             for row in summary.curve:
@@ -139,10 +145,11 @@ def worst_cases(summaries: Sequence[Summary], key: str) -> list[Summary]:
             parts.append(summary.replications.filter(pl.col("n") == n))
         first = group[0].cell
         label = f"{label_of(first.parameters, others)} " if others else ""
+        ranged_over = dict.fromkeys(filter(is_ranged_over, first.parameters))
         cell = dataclasses.replace(
             first,
             id=digest(sorted(summary.cell.id for summary in group))[:12],
-            parameters={**first.parameters, key: None, "worst_case_over": key},
+            parameters={**first.parameters, **ranged_over, key: None, "worst_case_over": key},
             label=f"{label}worst {key}",
         )
         replications = pl.concat(parts)

@@ -100,8 +100,10 @@ def test_figures_and_notes_of_many_cells_say_what_they_leave_out():
 
 
 @pytest.mark.slow
-def test_the_report_of_3000_cells_is_small_and_opens_with_the_overview():
+@pytest.mark.parametrize("horizons", [2, 3, 11])
+def test_the_report_of_3000_cells_is_small_and_opens_with_the_overview(horizons):
     sweep = large_sweep()
+    sweep.tables["curves"] = sweep.curves.group_by("cell", maintain_order=True).tail(horizons)
     page = write_report([sweep], sweep.folder).read_text()
     assert len(page.encode()) < 5e6
     assert re.search("<h2>(.*?)<", page)[1] == "Overview"

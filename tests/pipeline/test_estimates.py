@@ -67,3 +67,5 @@ def test_a_stored_sweep_needs_no_look_at_its_models_even_for_a_worst_case(monkey
     assert tables(keys).exponents.equals(first.exponents)
     worst = first.exponents.filter(policy="fucb", worst_case_over="scenario")
     assert worst["upper_rate"].item() == pytest.approx(1 / 3)
+    regrets = first.curves.filter(policy="fucb", n=3000)["regret_mean"].to_list()
+    assert regrets[2:] == [max(regrets[:2])]  # one worst case, over both scenarios
