@@ -10,7 +10,12 @@ from typing import Self
 
 # It imports the same package as we did, wherever that came from. It is too short-lived to need
 # garbage collection, which takes a third of a large import's time.
-_START = "import gc, sys; gc.set_threshold(10**5, 50); sys.path.insert(0, sys.argv[1])\n"
+_START = """
+import gc, signal, sys
+gc.set_threshold(10**5, 50)
+signal.signal(signal.SIGTERM, signal.SIG_DFL)  # which ends it, even if our caller ignores that
+sys.path.insert(0, sys.argv[1])
+"""
 TRACKER = "from pipeline.tracking.process import serve; serve()"
 
 
@@ -38,7 +43,7 @@ class Child:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         with contextlib.suppress(OSError), contextlib.closing(self._errors), self.process:
-            self.process.kill()
+            self.process.terminate()
 
     def tell(self, line: str) -> None:
         """Send the child a line. If it has died, nothing is raised, and its answer shows that."""

@@ -77,7 +77,7 @@ class Tracker:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._orders.put(None)
-        self._child.process.kill()  # first, since the courier may be waiting at a full pipe
+        self._child.process.terminate()  # first, since the courier may be waiting at a full pipe
         self._courier.join()
         self._child.__exit__(kind, error, trace)
 
