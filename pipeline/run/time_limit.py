@@ -27,6 +27,11 @@ class TimeLimit:
         self._hours = replication_hours
         self._named: set[str] = set()
 
+    @property
+    def grace_seconds(self) -> float:
+        """The time for which any task may run without being named or ended."""
+        return min(self._hours * 3600, _SLACK_SECONDS)
+
     def allowed_seconds(self, reading: Reading, estimate: float) -> float:
         """Return how long the present step may take.
 

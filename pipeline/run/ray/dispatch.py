@@ -54,11 +54,12 @@ def _rounded(memory: float) -> int:
 
 
 class _Submitted(NamedTuple):
-    """A task that Ray has been given, with the memory that it asked for and its ticket's number."""
+    """A task that Ray was given at some time, with the memory asked for and its ticket's number."""
 
     task: Task
     memory: int
     number: int
+    time: float
 
 
 class _Dispatch:
@@ -117,7 +118,7 @@ class _Dispatch:
             self.jobs[cell.id] = job if len(job) <= _LARGEST_INLINE_JOB else self.ray.put(job)
         work, ticket = pickle.dumps(task.work), self.timekeeper.new_ticket()
         started = self.asking_for(memory).remote(self.cargo, self.jobs[cell.id], work, *ticket)
-        self.running[started] = _Submitted(task, memory, ticket.number)
+        self.running[started] = _Submitted(task, memory, ticket.number, time.monotonic())
 
     def _submit(self) -> Finished:
         """Start waiting tasks while there is room, and yield any that cannot be sent."""
@@ -178,7 +179,7 @@ class _Dispatch:
         if len(ready) == wanted > 1:
             ready, _ = self.ray.wait(list(self.running), num_returns=len(self.running), timeout=0)
         for started in filter(self.running.__contains__, ready):
-            task, memory, _ = self.running.pop(started)
+            task, memory, *_ = self.running.pop(started)
             try:
                 outcome = self.ray.get(started)
             except self.ray.exceptions.RayTaskError as error:
@@ -203,7 +204,9 @@ class _Dispatch:
         """Name the tasks that are overdue, and end those that are past the limit."""
         numbered = {one.number: started for started, one in self.running.items()}
         stuck: list[Task] = []
-        for number, reading in self.timekeeper.readings(numbered).items():
+        oldest = min((one.time for one in self.running.values()), default=math.inf)
+        is_urgent = time.monotonic() - oldest > self.limit.grace_seconds - 2 * _LOOK_SECONDS
+        for number, reading in self.timekeeper.readings(numbered, is_urgent=is_urgent).items():
             if (started := numbered[number]) not in self.running:  # its cell has just failed
                 continue
             task = self.running[started].task
@@ -245,7 +248,7 @@ class _Dispatch:
         largest, now = self.nodes.memory, time.monotonic()
         unfit = {
             task.cell.id: (task, memory)
-            for task, memory, _ in self.running.values()
+            for task, memory, *_ in self.running.values()
             if self.nodes.cores and memory > largest
         }
         before = self.unfit_since

@@ -147,6 +147,9 @@ def local(workers: int, modules: Iterable[str]) -> Iterator[Any]:
         # A token of its own keeps other users out, and Ray out of the home folder.
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        # With no dashboard, nobody reads these, and they would keep the driver busy.
+        "RAY_enable_metrics_collection": "0",
+        "RAY_task_events_report_interval_ms": "0",
     }
     sizes = {"num_cpus": workers, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
     with (
