@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 from fucbcore.base.errors import InvalidInput, InvalidValue
 from fucbcore.functionals import Functional
 from fucbcore.plugins.renewal import fresh_copy
-from fucbcore.plugins.user_code import is_foreign
+from fucbcore.plugins.user_code import OURS, is_foreign
 from pipeline.support.errors import with_kind
 
 T = TypeVar("T")
@@ -44,10 +44,16 @@ def settings(group: str, node: Any) -> dict[str, Any]:
     return {key: value for key, value in node.items() if key not in _RESERVED}
 
 
+# Every cell looks up some ten names. The user's are never kept, since a module may be reloaded.
+_find_ours = functools.cache(pkgutil.resolve_name)
+_signature = functools.lru_cache(maxsize=128)(inspect.signature)
+
+
 def _find(key: str, dotted: Any) -> Any:
     """Import the object with this dotted name, or raise `InvalidValue` for the key."""
+    is_ours = isinstance(dotted, str) and dotted.partition(".")[0] in OURS
     try:
-        return pkgutil.resolve_name(dotted)
+        return _find_ours(dotted) if is_ours else pkgutil.resolve_name(dotted)
     except Exception as error:  # importing a user's module can raise anything
         problem = with_kind(error)
         raise InvalidValue(
@@ -69,7 +75,7 @@ def class_of(group: str, node: Any, kind: type[T]) -> type[T]:
 
 def field_names(cls: Any) -> list[str]:
     """Return the names of the arguments that a class's constructor takes."""
-    return list(inspect.signature(cls).parameters)
+    return list(_signature(cls).parameters)
 
 
 def construct(group: str, cls: type[T], node: Any) -> T:

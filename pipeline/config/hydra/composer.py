@@ -16,6 +16,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
@@ -97,7 +98,7 @@ class Composer:
         self._idle: dict[str, tuple[Override, dict[str, None]]] = {}  # with the keys that do exist
         self._is_plain: dict[str, bool] = {}
         self._parsed: dict[str, Override] = {}
-        self._files: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}
+        self._files: dict[tuple[str, ...], tuple[bytes, DictConfig]] = {}
 
     def _search(self, further: Sequence[str]) -> None:
         """Set up Hydra's loader and parser to search our folders, and then `further` ones."""
@@ -180,16 +181,18 @@ class Composer:
         return head
 
     def _load_once(self, files: Sequence[Override]) -> tuple[DictConfig, DictConfig]:
-        """Return our part and Hydra's part of the config for these files, from a cache."""
+        """Return a fresh copy of our part of the config for these files, and Hydra's part."""
         if _lines(files) not in self._files:
             self._keep(files, self.load(files))
-        return self._files[_lines(files)]
+        ours, hydras = self._files[_lines(files)]
+        return cloudpickle.loads(ours), hydras
 
     def _keep(self, files: Sequence[Override], loaded: DictConfig) -> None:
         """Cache a loaded config, split into our part and Hydra's."""
         ours = OmegaConf.masked_copy(loaded, [str(name) for name in loaded if name != "hydra"])
         OmegaConf.set_struct(ours, True)
-        self._files[_lines(files)] = ours, loaded.hydra
+        # Unpickling makes a copy several times as fast as deepcopy does.
+        self._files[_lines(files)] = cloudpickle.dumps(ours), loaded.hydra
 
     def _fills_own_node(self, override: Override) -> bool:
         """Return whether the file that an override chooses sets only its own group's node."""
@@ -207,8 +210,8 @@ class Composer:
         files = [override for override in overrides if self._chooses_file(override)]
         apart = [o for o in files if o.key_or_group in swept and self._fills_own_node(o)]
         shared = [override for override in files if override not in apart]
-        ours, hydras = self._load_once(shared)
-        config, choices, idle = copy.deepcopy(ours), dict(hydras.runtime.choices), set()
+        config, hydras = self._load_once(shared)
+        choices, idle = dict(hydras.runtime.choices), set()
         for override in apart:
             group = override.key_or_group
             config[group] = self._load_once([*shared, override])[0][group]
