@@ -1,7 +1,7 @@
 #!/bin/bash
 # One sweep on a Ray cluster made of a Slurm job's nodes. With fucb's environment active:
 #
-#   sbatch --nodes=4 --cpus-per-task=32 deploy/sweep.sbatch -m d=1,2,3 replications=1000
+#   sbatch --nodes=4 --cpus-per-task=32 --mem=60G deploy/sweep.sbatch -m d=1,2,3 replications=1000
 #
 #SBATCH --job-name=fucb
 #SBATCH --ntasks-per-node=1

@@ -1,5 +1,6 @@
 """A sweep, stage by stage: config, cells, tasks, tables, the report and MLflow."""
 
+import traceback
 from collections.abc import Sequence
 from contextlib import ExitStack, chdir, closing, nullcontext
 
@@ -26,6 +27,7 @@ from pipeline.tracking.process import Tracker
 from pipeline.trial.study import account_of
 
 _WORTH_WATCHING_SECONDS = 60
+_FRAMES_SHOWN = 5
 
 
 def _setup(work: plan.Plan, settings: options.Options) -> Setup:
@@ -149,7 +151,11 @@ def run_study(
             "limit on their real time."
         )
         with uncompiled(), last_resort.suspended():
-            return _run(composed, settings, finished, mlflow)
+            try:
+                return _run(composed, settings, finished, mlflow)
+            except KeyboardInterrupt:
+                traceback.print_exc(limit=-_FRAMES_SHOWN)  # which shows where a loop was
+                raise
     try:
         return _run(composed, settings, finished, mlflow)
     except CommandError:

@@ -24,12 +24,17 @@ function comparison(column, direction) {
   };
 }
 
-// A word such as "d=2" asks for that value in that column, and any other may stand anywhere.
+// A word such as "d=2", "d=1,2" or "limit>0.6" is about that column. Any other may stand anywhere.
 function condition(word, headings) {
-  const split = word.indexOf("="), column = split < 0 ? -1 : headings.indexOf(word.slice(0, split));
+  const [, name, sign, value] = /^(.+?)([<>]=?|=)(.*)$/.exec(word) ?? [];
+  const column = headings.indexOf(name);
   if (column < 0) return (row) => row.texts.some((text) => text.includes(word));
-  const value = word.slice(split + 1);
-  return (row) => row.texts[column] === value || Number(row.texts[column]) === Number(value || NaN);
+  const wanted = [value, ...value.split(",")], bound = Number(value || NaN);
+  return (row) => {
+    const text = row.texts[column], number = numberIn(text) ?? NaN;
+    if (sign === "=") return wanted.some((one) => text === one || Number(text) === Number(one || NaN));
+    return (sign[0] === "<" ? number < bound : number > bound) || (sign[1] === "=" && number === bound);
+  };
 }
 
 for (const frame of document.querySelectorAll(".long")) {
@@ -47,7 +52,8 @@ for (const frame of document.querySelectorAll(".long")) {
   let most = FIRST_ROWS;
 
   function refresh() {
-    const conditions = words.value.toLowerCase().split(/\s+/).map((word) => condition(word, headings));
+    const typed = words.value.toLowerCase().replace(/\s*([<>=]+)\s*/g, "$1").split(/\s+/);
+    const conditions = typed.map((word) => condition(word, headings));
     if (choice.value) conditions.push((row) => row.texts[verdictAt] === choice.value);
     const kept = rows.filter((row) => conditions.every((holds) => holds(row)));
     const shown = kept.slice(0, most), count = (some) => some.length.toLocaleString("en");
@@ -58,9 +64,8 @@ for (const frame of document.querySelectorAll(".long")) {
   }
 
   heads.forEach((head, column) => {
-    const button = element("button", {}, ...head.childNodes);
-    head.append(button);
-    button.addEventListener("click", () => {
+    head.append(element("button", {}, ...head.childNodes));
+    head.addEventListener("click", () => {
       const direction = head.ariaSort === "ascending" ? -1 : 1;
       for (const other of heads) other.ariaSort = null;
       head.ariaSort = direction > 0 ? "ascending" : "descending";

@@ -66,7 +66,7 @@ def _disagreement(count: int, undecided: int, total: int) -> str:
     else:
         sentences = [f"{count:,} of {total:,} cells {'has' if count == 1 else 'have'} {what}."]
     if undecided:
-        sentences.append(f"For {undecided:,} of the cells, the sweep does not decide that.")
+        sentences.append(f"The verdict leaves that open for {undecided:,} of the cells.")
     if count > MOST_READ:
         sentences.append(f"The first {MOST_READ} are here, and the table below has them all.")
     return " ".join(sentences)

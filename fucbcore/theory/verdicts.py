@@ -47,7 +47,7 @@ MEANINGS = {
     UNSETTLED: "the interval leaves the comparison open, and more replications will not close it",
     WITHHELD: "something that no simulation shows could decide the limit, as the note says",
     NO_BETTER: "regret is about that of assigning at random or more, whatever its slope",
-    NO_RATE: "the policy beats random assignment, and the paper has no rate for the case",
+    NO_RATE: "the paper has no rate for the case",
 }
 
 

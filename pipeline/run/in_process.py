@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fucbcore.plugins.guards import is_uncompiled
@@ -13,6 +13,8 @@ from pipeline.run.plan import Task
 from pipeline.run.ray import shipping
 from pipeline.run.ray.dispatch import Finished
 from pipeline.run.time_limit import OutOfTime, TimeLimit, is_overdue
+from pipeline.support import lookout
+from pipeline.support.errors import abridged
 from pipeline.support.stopwatch import Reading, Stopwatch, watched
 
 _LONGEST_SECONDS = 2 * RAY_START_SECONDS  # in all, before Ray takes over
@@ -20,6 +22,15 @@ _LONGEST_SECONDS = 2 * RAY_START_SECONDS  # in all, before Ray takes over
 
 class _HandOver(Exception):
     """The present task holds up the others, and is to be done on Ray."""
+
+
+def _lock_warning(task: Task) -> str:
+    """Return the warning for a task that keeps every other thread from running."""
+    return (
+        f"Warning: the cell {abridged(task.cell.label)} is held up in compiled code that Python "
+        "cannot interrupt. If that never ends, press Ctrl-C and add backend=ray, so that the "
+        "other cells run and limits.replication_hours can stop this one."
+    )
 
 
 class InProcess:
@@ -33,7 +44,9 @@ class InProcess:
         self._failed, self._limit, self.may_hand_over = failed, limit, may_hand_over
         self._seconds = 0.0
 
-    def _outcome(self, task: Task, *, keeps_others_waiting: bool) -> Any:
+    def _outcome(
+        self, task: Task, leave_word: Callable[[str], None], *, keeps_others_waiting: bool
+    ) -> Any:
         """Return a task's result or its exception, or raise `_HandOver`."""
         cell, stopwatch = task.cell, Stopwatch()
 
@@ -41,6 +54,7 @@ class InProcess:
             return worker.run_task(cell.simulation, cell.seed, *task.work, stopwatch)
 
         def look(reading: Reading) -> None:
+            leave_word(_lock_warning(task))
             self._limit.judge(cell.label, task.described, task.seconds, reading)
             is_in_the_way = keeps_others_waiting and is_overdue(reading.step_seconds, task.seconds)
             if self.may_hand_over and is_in_the_way and shipping.can_be_sent(cell):
@@ -48,6 +62,7 @@ class InProcess:
 
         if is_uncompiled():  # a debugger needs this thread, the time, and the exceptions
             return work()
+        leave_word(_lock_warning(task))
         try:
             return watched(work, stopwatch, look)
         except _HandOver:
@@ -57,15 +72,18 @@ class InProcess:
         except (Exception, SystemExit) as error:  # one cell's failure must not stop the others
             return blamed(error).with_traceback(None)  # whose frames hold the run's memory
         finally:
+            leave_word("")
             self._seconds += stopwatch.reading.seconds
 
     def finished(self, waiting: deque[Task]) -> Finished:
         """Yield each task with its result or its exception. Those left for Ray stay `waiting`."""
-        with contextlib.suppress(_HandOver):
+        is_theirs = any(task.cell.user_classes for task in waiting)
+        watch = lookout.posted() if is_theirs else contextlib.nullcontext(lambda _: None)
+        with watch as leave_word, contextlib.suppress(_HandOver):
             while waiting and not (self.may_hand_over and self._seconds > _LONGEST_SECONDS):
                 if (task := waiting[0]).cell.id in self._failed:
                     waiting.popleft()
                     continue
                 has_others = any(other.cell is not task.cell for other in waiting)
-                outcome = self._outcome(task, keeps_others_waiting=has_others)
+                outcome = self._outcome(task, leave_word, keeps_others_waiting=has_others)
                 yield waiting.popleft(), outcome

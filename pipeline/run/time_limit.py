@@ -50,8 +50,8 @@ class TimeLimit:
         limit = f"limits.replication_hours={self._hours:g}"
         if reading.step_seconds > (allowed := self.allowed_seconds(reading, estimate)):
             raise OutOfTime(
-                f"{step} was stopped after {duration(allowed)} by {limit}. Look for an endless "
-                "loop with debug=true, or raise that limit."
+                f"{step} was stopped after {duration(allowed)} by {limit}. Raise that limit, "
+                "or find an endless loop with debug=true and Ctrl-C."
             )
         if is_overdue(reading.seconds, estimate) and label not in self._named:
             self._named.add(label)

@@ -208,6 +208,8 @@ def serve() -> None:
         except CommandError as error:
             answer["problem"] = without_passwords(str(error))
         except Exception as error:  # MLflow has its own kinds, and those of databases and networks
-            answer["problem"] = one_line(without_passwords(str(error)), 200)
+            is_down = "Connection refused" in str(error)  # at the end of a long text
+            problem = "its server is not running" if is_down else without_passwords(str(error))
+            answer["problem"] = one_line(problem, 200)
         print(json.dumps(answer), flush=True)
     gc.freeze()  # or ending would take a second

@@ -62,14 +62,12 @@ def test_the_overview_counts_every_cell_and_lists_the_gravest_disagreement_first
         verdicts.BELOW: "1",
         verdicts.TOO_NOISY: "1",
     }
-    assert re.match(
-        r"3 of 100 cells have .* For 1 of the cells, the sweep does not decide", sentences
-    )
+    assert re.match(r"3 of 100 cells have .* The verdict leaves that open for 1 of", sentences)
     listed = [tuple(map(float, row[:2])) for row in disagreeing.rows]
     assert listed == [cells["gamma", "alpha"].row(number) for number in (61, 33, 17)]
     assert overview_of(cells.head(40)) is None
     undecided = overview_of(cells.with_columns(verdict=pl.lit(verdicts.SLOPE_ABOVE)))
-    assert undecided.disagreeing is None and "For 100 of the cells" in undecided.disagreement
+    assert undecided.disagreeing is None and "open for 100 of the cells" in undecided.disagreement
 
 
 def test_merged_markers_stand_for_every_cell_and_hide_no_verdict():

@@ -157,6 +157,29 @@ def test_with_no_limit_a_hung_cell_is_named_and_the_others_run_meanwhile(own):
 
 
 @pytest.mark.slow
+def test_a_loop_that_holds_the_drivers_lock_is_named_too(own):
+    sweep = start(f"{own} policy=HoldsTheLock,fucb horizons=[300]")
+    try:
+        said = next(line for line in sweep.stderr if "Warning" in line)
+    finally:
+        sweep.kill()
+    assert re.search(r"cell policy=HoldsTheLock.* is held up .* add backend=ray", said)
+    finish(sweep, code=-signal.SIGKILL)
+
+
+@pytest.mark.slow
+def test_an_interrupted_debugging_run_shows_where_it_was(own, folder):
+    (folder / "hanging.py").write_text(
+        HANGING.replace("time.sleep(1e6)", "Path('asleep').touch() or time.sleep(1e6)")
+    )
+    sweep = start(f"{own} policy=Sleeps debug=true")
+    wait_until((folder / "asleep").exists)
+    sweep.send_signal(signal.SIGINT)
+    assert re.search(r'hanging\.py", line \d+, in assign', sweep.communicate(timeout=30)[1])
+    assert sweep.returncode == 130
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "ending", "code"),
     [

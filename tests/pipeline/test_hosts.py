@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 
@@ -68,8 +69,17 @@ def test_the_slurm_script_runs_for_a_second_user_with_a_long_tmpdir(folder):
         ("--head --node-ip-address=head", "=head is not allowed: it must be an IP address"),
         ("--head --node-ip-address=127.0.0.1 --temp-dir=x", "--temp-dir=x is not allowed"),
         ("--head --node-ip-address=127.0.0.1 --cores=2", "No such option.*--cores"),
+        ("--head --node-ip-address=127.0.0.1 --port=99999", "--port=99999 is not allowed"),
+        ("--address=127.0.0.1 --node-ip-address=127.0.0.1", "must be host:port"),
         ("--address=127.0.0.1:9 --node-ip-address=127.0.0.1", "=127.0.0.1:9 does not answer"),
     ],
 )
 def test_a_node_refuses_what_it_cannot_do(options, message):
     assert re.search(message, run(f"node {options}", code=1, module="fucb")[1])
+
+
+@pytest.mark.slow
+def test_a_head_refuses_a_port_that_is_in_use():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        options = f"--head --node-ip-address=127.0.0.1 --port={taken.getsockname()[1]}"
+        assert "that is not in use" in run(f"node {options}", code=1, module="fucb")[1]

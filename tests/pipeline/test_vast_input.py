@@ -1,6 +1,7 @@
 """Vast or deeply nested input is refused at once, and in a few lines."""
 
 import functools
+import re
 import shlex
 
 import pytest
@@ -75,3 +76,8 @@ def test_a_long_value_is_cut_and_what_is_allowed_stays(word, ending):
 def test_many_bad_cells_are_counted():
     assert "and 96 more: d=0" in refusal("seed=range(100)", "d=0,1", "horizons=[10]")
     assert len(abridged("line\n" * 1000).splitlines()) < 45
+
+
+def test_a_number_of_thousands_of_digits_is_refused_by_its_key():
+    message = refusal("seed=" + "9" * 5000)
+    assert re.fullmatch(r"seed=9+\.\.\. is not allowed: a number may have 4300 digits\.", message)

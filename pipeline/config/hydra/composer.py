@@ -30,6 +30,7 @@ from pipeline.support.errors import CommandError, warn
 
 TARGET_GROUP = "functional@target"
 MOST_NESTED = 16  # levels of a value. The time that Hydra takes grows steeply with them
+_MOST_DIGITS = 4300  # as many as Python reads
 
 
 def spelled(override: str) -> str:
@@ -44,10 +45,15 @@ def nested_too_deeply(key: str) -> CommandError:
     )
 
 
-def _check_nesting(override: str) -> None:
-    """Refuse an override whose brackets are nested too deeply, before Hydra tries to parse it."""
+def _check_size(override: str) -> None:
+    """Refuse an override with too many digits or levels, before Hydra tries to parse it."""
     key, _, value = override.partition("=")
-    brackets = re.findall(r"[][(){}]", re.sub(r"'[^']*'|\"[^\"]*\"", "", value))
+    unquoted = re.sub(r"'[^']*'|\"[^\"]*\"", "", value)
+    if max(map(len, re.findall(r"\d+", unquoted)), default=0) > _MOST_DIGITS:
+        raise CommandError(
+            f"{override:.60}... is not allowed: a number may have {_MOST_DIGITS} digits."
+        )
+    brackets = re.findall(r"[][(){}]", unquoted)
     depths = itertools.accumulate(1 if bracket in "[({" else -1 for bracket in brackets)
     if max(depths, default=0) > MOST_NESTED:
         raise nested_too_deeply(key)
@@ -116,7 +122,7 @@ class Composer:
     def parse(self, text: str) -> Override:
         """Parse one `key=value` into Hydra's form of an override."""
         if text not in self._parsed:
-            _check_nesting(text)
+            _check_size(text)
             try:
                 self._parsed[text] = self._parser.parse_overrides([spelled(text)])[0]
             except HydraException:

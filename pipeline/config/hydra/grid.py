@@ -23,6 +23,7 @@ from pipeline.config.hydra.composer import MOST_NESTED, TARGET_GROUP, Composer, 
 from pipeline.support.errors import CommandError, one_line
 
 _PROBLEMS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
+_CHECKED_QUICKLY = 1000  # cells
 
 
 class Composed(NamedTuple):
@@ -160,6 +161,8 @@ def compose_cells(arguments: argparse.Namespace) -> list[Composed]:
     with _explained():
         composer = Composer(arguments)
         grid, swept = _grid(composer, arguments)
+        if len(grid) > _CHECKED_QUICKLY:
+            print(f"Checking {len(grid):,} cells, which takes a while.", file=sys.stderr)
         for lines in grid:
             config, idle = composer.compose([composer.parse(line) for line in lines], swept)
             applied = tuple(line for line in lines if composer.parse(line).key_or_group not in idle)
