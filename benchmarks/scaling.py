@@ -3,7 +3,6 @@
 A further cell's cost is the difference in CPU time between a grid and a smaller one.
 """
 
-import functools
 import shutil
 import tempfile
 import time
@@ -44,11 +43,14 @@ def _cells(arguments: str) -> list[Cell]:
 
 def _grid_costs(revision: Revision, folder: Path) -> dict[int, Measured]:
     """Run each grid into a new folder, with its report and MLflow."""
-    run = functools.partial(sweep, watch=False, **revision.environment)
-    run(f"{_BRIEF} d=1,2", folder / "compile")
+
+    def run(grid: str, name: str) -> Measured:
+        return sweep(f"{_BRIEF} {grid}", folder / name, watch=False, **revision.environment)
+
+    run("d=1,2", "compile")
     measured = {}
     for count, grid in GRIDS.items():
-        measured[count] = run(f"{_BRIEF} {grid}", folder / str(count))
+        measured[count] = run(grid, str(count))
         assert load(folder / str(count)).exponents.height == count
         print(f"{revision.name}, {count} cells: {measured[count]}", flush=True)
     return measured
