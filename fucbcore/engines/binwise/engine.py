@@ -341,7 +341,8 @@ class Binwise:
         # In stages, each block of a spread's outcomes is merged with all the earlier ones.
         policy, target = self.rule.policy, self.rule.target
         merges = isinstance(target, OfSpread) and isinstance(policy, IndexPolicy)
-        return 1e-8 * nodes * (arms - 2) + (5e-14 * running * per_bin**2 if merges else 0), size
+        merging = 5e-14 * running * per_bin * max(per_bin - BLOCK, 0) if merges else 0
+        return 1e-8 * nodes * (arms - 2) + merging, size
 
     def workload(self, epoch: Epoch) -> Workload:
         assert isinstance(epoch.bins, Grid)
