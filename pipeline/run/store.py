@@ -22,20 +22,20 @@ from pipeline.support.errors import CommandError, warn
 from pipeline.support.schema import parquet_bytes
 
 STAMP = "release"  # a file with the hash of our own code, by which outdated work is told
-_PARTS = "parts"
+_PARTS, _TABLE, _SUMMARY = "parts", ".parquet", ".json"
 _EMPTY = pl.DataFrame(np.empty(0, dtype=ROW))
 
 
-def _name(content: bytes) -> str:
+def _name(content: bytes, suffix: str = _TABLE) -> str:
     """Return a piece's file name, which is the checksum of its content."""
-    return hashlib.sha256(content).hexdigest()[:24] + ".parquet"
+    return hashlib.sha256(content).hexdigest()[:24] + suffix
 
 
-def _intact(folder: Path) -> Iterator[tuple[Path, bytes]]:
+def _intact(folder: Path, suffix: str = _TABLE) -> Iterator[tuple[Path, bytes]]:
     """Yield the pieces in a folder with their content, and set aside any with a wrong checksum."""
-    for path in sorted(folder.glob("*.parquet")):
+    for path in sorted(folder.glob(f"*{suffix}")):
         content = path.read_bytes()
-        if _name(content) == path.name:
+        if _name(content, suffix) == path.name:
             yield path, content
         else:
             warn(f"{path} is damaged. It is set aside, and its work will be done again.")
@@ -82,13 +82,13 @@ class Store:
         # A cell is read soon after it is written, and this spares decoding its pieces.
         self._unread: dict[str, NDArray[np.void]] = {}  # by the piece's name
 
-    def _write(self, cell: Cell, folder: Path, content: bytes) -> None:
+    def _write(self, cell: Cell, folder: Path, content: bytes, suffix: str = _TABLE) -> None:
         """Write one piece of a cell's work, and remember it in case it must be withdrawn."""
         folder.mkdir(parents=True, exist_ok=True)
         if not (stamp := self._root / cell.code / STAMP).exists():
             write_atomically(stamp, plugins.code_hash(()).encode())
-        write_atomically(folder / _name(content), content)
-        self._added[cell.id].append(folder / _name(content))
+        write_atomically(path := folder / _name(content, suffix), content)
+        self._added[cell.id].append(path)
 
     def withdraw(self, cell: Cell) -> None:
         """Remove what this sweep has added of a cell whose code turned out to be wrong."""
@@ -155,15 +155,14 @@ class Store:
 
     def add_summary_text(self, cell: Cell, key: str, text: str) -> None:
         """Store a summary that is in the form of JSON already."""
-        table = pl.DataFrame({"json": [text]})
-        self._write(cell, self._folder(cell) / f"summary-{key}", parquet_bytes(table))
+        self._write(cell, self._folder(cell) / f"summary-{key}", text.encode(), _SUMMARY)
 
     def has_summary(self, cell: Cell, key: str) -> bool:
-        return any((self._folder(cell) / f"summary-{key}").glob("*.parquet"))
+        return any((self._folder(cell) / f"summary-{key}").glob(f"*{_SUMMARY}"))
 
     def read_summary(self, cell: Cell, key: str) -> Any:
-        table = next(_pieces(self._folder(cell) / f"summary-{key}"), None)
-        return None if table is None else json.loads(table.item())
+        stored = _intact(self._folder(cell) / f"summary-{key}", _SUMMARY)
+        return next((json.loads(content) for _, content in stored), None)
 
     def add_inspection(self, cell: Cell, inspection: Inspection, parquet: bytes) -> None:
         self._write(cell, self._folder(cell, inspection), parquet)
