@@ -1,6 +1,7 @@
 """Rivals for the mean that run other libraries, and examples of how to do so."""
 
 import importlib.util
+import math
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,8 @@ class Forest(Refitting):
 
     def model_cost(self, arms: int, dimensions: int, subjects: int) -> tuple[float, float]:
         splitting = 1.5e-6 * self.trees * subjects * max(dimensions - 2, 0)
-        return splitting, _SKLEARN_BYTES + subjects * (30.0 + 24 * dimensions)
+        deepening = 8e-6 * self.trees * subjects * math.log10(max(subjects / 1e5, 1))
+        return splitting + deepening, _SKLEARN_BYTES + subjects * (30.0 + 24 * dimensions)
 
 
 class SquareCB(Refitting):
