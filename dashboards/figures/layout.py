@@ -16,7 +16,7 @@ Row = dict[str, Any]
 Places = dict[str, tuple[str, str]]
 T = TypeVar("T")
 MOST_PANELS = 48
-MOST_CELLS = 130  # in one figure, as a rule
+MOST_CELLS = 130  # in one figure, as a rule. More are slow to draw and hard to read
 # With so many points, or so many cells of at most two horizons, a report's figures have 3 MB.
 _MOST_POINTS, _MOST_SHORT_CURVES = 1400, 700
 _ONE_EACH_UP_TO = 12
@@ -121,7 +121,8 @@ def cells_that_fit(curves: pl.DataFrame) -> int:
     horizons = curves["cell"].unique_counts().to_list()
     if max(horizons) < 3 and len(horizons) <= _MOST_SHORT_CURVES:  # no slopes are drawn
         return _MOST_SHORT_CURVES
-    return max(_MOST_POINTS // (max(horizons) + 2), 40)  # a curve's lines weigh two points
+    fitting = _MOST_POINTS // (max(horizons) + 2)  # a curve's lines weigh two points
+    return min(max(fitting, 40), MOST_CELLS)
 
 
 def _shown(places: Places, most_cells: int, *, keeps_series: bool) -> Places:
