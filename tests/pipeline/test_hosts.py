@@ -70,7 +70,7 @@ def test_the_slurm_script_runs_for_a_second_user_with_a_long_tmpdir(folder):
         ("--head --node-ip-address=127.0.0.1 --temp-dir=x", "--temp-dir=x is not allowed"),
         ("--head --node-ip-address=127.0.0.1 --cores=2", "No such option.*--cores"),
         ("--head --node-ip-address=127.0.0.1 --port=99999", "--port=99999 is not allowed"),
-        ("--address=127.0.0.1 --node-ip-address=127.0.0.1", "must be host:port"),
+        ("--address=127.0.0.1 --node-ip-address=127.0.0.1", "it has no port number"),
         ("--address=127.0.0.1:9 --node-ip-address=127.0.0.1", "=127.0.0.1:9 does not answer"),
     ],
 )

@@ -182,13 +182,12 @@ def serve_as_node(own_address: str, options: Sequence[str]) -> None:
 def require_listener(key: str, address: str) -> None:
     """Refuse an address at which nothing listens, since Ray itself would retry for minutes."""
     host, _, port = address.rpartition("://")[2].rpartition(":")
-    if not (host and port.isdecimal()):
-        raise CommandError(f"{key}={address} is not allowed: it must be host:port of a Ray head.")
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
     except (OSError, ValueError, OverflowError) as error:
+        reason = error if port.isdecimal() else "it has no port number"
         raise CommandError(
-            f"{key}={address} does not answer ({error}). It must be host:port of a running Ray "
+            f"{key}={address} does not answer ({reason}). It must be host:port of a running Ray "
             "head."
         ) from None
 
