@@ -30,12 +30,16 @@ def _can_listen(address: str, port: int = 0) -> bool:
     return True
 
 
-def _check_place(address: str, port: int) -> None:
-    """Refuse an address that is not one of this machine's, or a port that cannot be had there."""
+def _require_own(address: str) -> None:
+    """Refuse an address that is not one of this machine's."""
     if not _can_listen(address):
         raise CommandError(
             f"--node-ip-address={address} is not allowed: it must be an IP address of this machine."
         )
+
+
+def _require_free(address: str, port: int) -> None:
+    """Refuse a port at which a head could not listen."""
     if not _can_listen(address, port):
         raise CommandError(
             f"--port={port} is not allowed: it must be a port up to 65535 that is not in use."
@@ -64,14 +68,14 @@ def main() -> None:
     parser.add_argument("--port", type=int, help=f"the head's port, {_USUAL_PORT} by default")
     given, options = parser.parse_known_args()
     _refuse_fixed_options(options)
+    if given.port is not None and not given.head:
+        raise CommandError(f"--port={given.port} is only for a head. Give --address=HEAD:PORT.")
+    _require_own(given.node_ip_address)
     if given.head:
         port = _USUAL_PORT if given.port is None else given.port
-        _check_place(given.node_ip_address, port)
+        _require_free(given.node_ip_address, port)
         options += ["--head", f"--port={port}", "--include-dashboard=false"]
-    elif given.port is not None:
-        raise CommandError(f"--port={given.port} is only for a head. Give --address=HEAD:PORT.")
     else:
-        _check_place(given.node_ip_address, 0)
         session.require_listener("--address", given.address)
         options += [f"--address={given.address}"]
     print("Where Ray's hints below say ray start, use fucb node. For ray stop, press Ctrl-C.")

@@ -46,6 +46,7 @@ def settings(group: str, node: Any) -> dict[str, Any]:
 
 # Every cell looks up some ten names. The user's are never kept, since a module may be reloaded.
 _find_ours = functools.cache(pkgutil.resolve_name)
+# This is kept by the class itself, so a class that is defined anew gets its own.
 _signature = functools.lru_cache(maxsize=128)(inspect.signature)
 
 

@@ -48,13 +48,13 @@ class InProcess:
         self, task: Task, leave_word: Callable[[str], None], *, keeps_others_waiting: bool
     ) -> Any:
         """Return a task's result or its exception, or raise `_HandOver`."""
-        cell, stopwatch = task.cell, Stopwatch()
+        cell, stopwatch, warning = task.cell, Stopwatch(), _lock_warning(task)
 
         def work() -> Any:
             return worker.run_task(cell.simulation, cell.seed, *task.work, stopwatch)
 
         def look(reading: Reading) -> None:
-            leave_word(_lock_warning(task))
+            leave_word(warning)
             self._limit.judge(cell.label, task.described, task.seconds, reading)
             is_in_the_way = keeps_others_waiting and is_overdue(reading.step_seconds, task.seconds)
             if self.may_hand_over and is_in_the_way and shipping.can_be_sent(cell):
@@ -62,7 +62,7 @@ class InProcess:
 
         if is_uncompiled():  # a debugger needs this thread, the time, and the exceptions
             return work()
-        leave_word(_lock_warning(task))
+        leave_word(warning)
         try:
             return watched(work, stopwatch, look)
         except _HandOver:

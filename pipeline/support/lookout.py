@@ -1,4 +1,4 @@
-"""Gives a warning on behalf of a process that has fallen silent.
+"""This module prints a warning on behalf of a process that has fallen silent.
 
 A compiled loop that holds the interpreter's lock stops every thread, so none of them can say what
 has happened. This file runs as a script beside such a process.
@@ -18,9 +18,9 @@ _SILENT_SECONDS = 15
 
 @contextlib.contextmanager
 def posted() -> Iterator[Callable[[str], None]]:
-    """Give a function that takes the warning to print unless it is called again in good time.
+    """Start a watching process, and give a function that hands it a warning.
 
-    An empty text calls the warning off.
+    The watcher prints that warning if no other comes for 15 s. An empty one is never printed.
     """
     if os.name == "nt":  # which cannot wait on a pipe
         yield lambda _: None

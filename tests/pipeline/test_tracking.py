@@ -129,6 +129,7 @@ def test_a_server_that_is_down_costs_a_warning_and_an_upload_mends_it(folder):
         started = time.monotonic()
         _, err = run(f"{QUICK} backend=serial", env=down)
     assert "pipeline.upload" in err
+    assert "its server is not running" in err
     assert time.monotonic() - started < 120  # by default MLflow blocks for four minutes
     assert load("results").replications.height == 12
 
